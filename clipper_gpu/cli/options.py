@@ -1,0 +1,13 @@
+"""Arguments and flags that mean the same in every command."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+City = Annotated[Path, typer.Argument(metavar="CITY", help="A city from `clipper prepare`.")]
+Run = Annotated[Path, typer.Argument(metavar="RUN", help="A folder from `clipper solve`.")]
+AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
+Backend = Annotated[str, typer.Option("--backend", help="auto, cpu, cuda or numpy.")]
+Force = Annotated[bool, typer.Option("--force", help="Replace the output folder if it exists.")]
+Seed = Annotated[int, typer.Option("--seed", help="The seed of all random choices.")]

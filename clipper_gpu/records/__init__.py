@@ -1,0 +1,1 @@
+"""What is stored: cities, policies, runs, archives and exports."""

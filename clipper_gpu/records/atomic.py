@@ -1,0 +1,144 @@
+"""Outputs that appear whole or not at all, whatever stops the writer.
+
+Each writer fills a hidden draft of its own beside the output and then renames it, so two writers
+never mix and no lock can go stale.
+"""
+
+import ctypes
+import os
+import shutil
+import sys
+import uuid
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from clipper_gpu.kernels.errors import ClipperError
+
+PathLike = str | os.PathLike[str]
+
+
+@contextmanager
+def atomic_file(output: PathLike) -> Iterator[Path]:
+    """Yield a draft path with the output's own name. On success it replaces the output."""
+    path = Path(os.path.realpath(output))
+    if os.path.isdir(path):  # noqa: PTH112 (Path.is_dir raises on a name that is too long)
+        raise ClipperError(f"{output} is a folder. Name a file to write.")
+    with _draft_folder(path, output) as folder:
+        if path.exists() and not path.is_file():
+            raise ClipperError(f"{output} is a device or a pipe. Name an ordinary file to write.")
+        draft = folder / path.name
+        yield draft
+        _flush(draft)
+        draft.replace(path)
+
+
+@contextmanager
+def atomic_folder(
+    output: PathLike, *, marker: str, owned: Collection[str], overwrite: bool
+) -> Iterator[Path]:
+    """Yield an empty draft folder. On success it takes the output's place.
+
+    A folder with content is replaced only with `overwrite`, and only if it holds the file
+    `marker`. What it holds beyond the `owned` names is the user's, and is carried over.
+    """
+    path = Path(os.path.realpath(output))
+    with _draft_folder(path, output) as folder:
+        check_folder(output, marker=marker, overwrite=overwrite)
+        draft = folder / "new"
+        draft.mkdir()
+        yield draft
+        for file in draft.rglob("*"):
+            if file.is_file():
+                _flush(file)
+        try:
+            with suppress(OSError):
+                path.rmdir()  # an empty one is in nobody's way
+            draft.rename(path)
+        except OSError:
+            if not path.exists():
+                raise
+            check_folder(output, marker=marker, overwrite=overwrite)
+            _carry_over(path, draft, owned)
+            _swap(draft, path)
+
+
+def check_folder(output: PathLike, *, marker: str, overwrite: bool) -> None:
+    """Refuse an output folder that `atomic_folder` would refuse, before long work begins."""
+    path = recovered(output)
+    if not path.exists() or (path.is_dir() and not any(path.iterdir())):
+        return
+    if not (path / marker).is_file():
+        raise ClipperError(f"{output} exists and holds no {marker}. Choose another output.")
+    if not overwrite:
+        raise ClipperError(
+            f"{output} exists already. Choose another output, or replace it with --force "
+            "(overwrite=True in Python)."
+        )
+
+
+def recovered(folder: PathLike) -> Path:
+    """The folder, put back first if a writer died between the two renames of `_swap`."""
+    path = Path(folder)
+    if not os.path.lexists(path):
+        with suppress(OSError, ValueError):
+            _aside(path).rename(path)
+    return path
+
+
+@contextmanager
+def _draft_folder(path: Path, output: PathLike) -> Iterator[Path]:
+    folder = path.parent / f".clipper-draft-{uuid.uuid4().hex[:12]}"
+    try:
+        folder.mkdir(parents=True)
+        yield folder
+    except OSError as error:
+        raise ClipperError(
+            f"Cannot write {output}: {error.strerror or error}. Whatever stood there is unchanged. "
+            "Free some space or choose another output."
+        ) from error
+    finally:
+        shutil.rmtree(folder, ignore_errors=True)
+
+
+def _flush(file: Path) -> None:
+    with file.open("rb+") as stream:
+        os.fsync(stream.fileno())
+
+
+def _carry_over(old: Path, new: Path, owned: Collection[str]) -> None:
+    for entry in old.iterdir():
+        target = new / entry.name
+        if entry.name in owned or target.exists():
+            continue
+        if entry.is_dir() and not entry.is_symlink():
+            shutil.copytree(entry, target, symlinks=True)
+        else:
+            shutil.copy2(entry, target, follow_symlinks=False)
+
+
+def _aside(path: Path) -> Path:
+    return path.with_name(f".{path.name}.previous")
+
+
+def _swap(draft: Path, path: Path) -> None:
+    """Put the draft in the folder's place: in one step where the system can, or else in two."""
+    if _exchange(draft, path):
+        return
+    aside = _aside(path)
+    shutil.rmtree(aside, ignore_errors=True)
+    try:
+        path.rename(aside)
+        draft.rename(path)
+    finally:
+        recovered(path)
+    shutil.rmtree(aside, ignore_errors=True)
+
+
+def _exchange(one: Path, other: Path) -> bool:
+    if sys.platform not in ("linux", "darwin"):
+        return False
+    libc, exchange, here = ctypes.CDLL(None), 2, -100
+    if hasattr(libc, "renameat2"):
+        return bool(libc.renameat2(here, bytes(one), here, bytes(other), exchange) == 0)
+    return hasattr(libc, "renamex_np") and libc.renamex_np(bytes(one), bytes(other), exchange) == 0

@@ -1,0 +1,1 @@
+"""The page on which planners edit a policy and see its plan."""

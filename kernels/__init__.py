@@ -1,0 +1,1 @@
+"""Arrays in, arrays out: the hot loops, in NumPy, Numba and CUDA."""

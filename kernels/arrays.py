@@ -1,0 +1,89 @@
+"""The array types that the layers pass to each other."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+Bools = NDArray[np.bool_]
+Floats = NDArray[np.float64]
+Int32s = NDArray[np.int32]
+Int64s = NDArray[np.int64]
+Ints = NDArray[np.signedinteger[Any]]
+
+
+class Csr(NamedTuple):
+    """Lists of integers, stored end to end. Offsets are 64-bit, entries 32-bit."""
+
+    indptr: Int64s
+    indices: Int32s
+
+    @classmethod
+    def from_lengths(cls, lengths: Ints | Sequence[int], entries: Ints) -> "Csr":
+        """Cut `entries` into lists of the given lengths."""
+        indptr = np.zeros(len(lengths) + 1, np.int64)
+        np.cumsum(lengths, dtype=np.int64, out=indptr[1:])
+        return cls(indptr, np.ascontiguousarray(entries, np.int32))
+
+    @classmethod
+    def from_lists(cls, lists: Iterable[Ints | Sequence[int]]) -> "Csr":
+        """Join lists of integers."""
+        parts = [np.asarray(part, np.int32) for part in lists]
+        entries = np.concatenate([*parts, np.empty(0, np.int32)])
+        return cls.from_lengths([len(part) for part in parts], entries)
+
+    @classmethod
+    def grouping(cls, keys: Ints, count: int, values: Ints | None = None) -> "Csr":
+        """List, for each key below `count`, its values (by default its positions) in order."""
+        order = np.argsort(keys, kind="stable")
+        lengths = np.bincount(keys, minlength=count)
+        return cls.from_lengths(lengths, order if values is None else values[order])
+
+    @property
+    def rows(self) -> int:
+        """The number of lists."""
+        return len(self.indptr) - 1
+
+    def row(self, row: int) -> Int32s:
+        """One list, as a view."""
+        return self.indices[self.indptr[row] : self.indptr[row + 1]]
+
+    def lengths(self) -> Int64s:
+        """The length of each list."""
+        return np.diff(self.indptr)
+
+    def owners(self) -> Int32s:
+        """The list to which each entry belongs."""
+        return np.repeat(np.arange(self.rows, dtype=np.int32), self.lengths())
+
+    def positions(self, rows: Ints) -> Int64s:
+        """Where the entries of the given lists stand in `indices`, list after list."""
+        starts = self.indptr[rows]
+        lengths = self.indptr[rows + 1] - starts
+        shifts = np.repeat(starts - (np.cumsum(lengths) - lengths), lengths)
+        return np.arange(len(shifts), dtype=np.int64) + shifts
+
+    def take(self, rows: Ints) -> "Csr":
+        """The given lists, in the given order."""
+        lengths = self.indptr[rows + 1] - self.indptr[rows]
+        return Csr.from_lengths(lengths, self.indices[self.positions(rows)])
+
+
+class Distances(NamedTuple):
+    """For each row, other candidates and the walk to each in whole millimetres. Absent is far."""
+
+    pairs: Csr
+    millimetres: Int32s
+
+
+def to_host(array: Any) -> Any:
+    """Bring a CuPy array or a cuDF series to the host. Anything else passes through."""
+    library = type(array).__module__.partition(".")[0]
+    if library in ("cupy", "cupyx"):
+        return array.get()
+    if library == "cuspatial":
+        return array.to_geopandas()
+    if library == "cudf":
+        return array.to_pandas()
+    return array

@@ -1,0 +1,54 @@
+"""The two ways in which Numba compiles our functions, with their types kept for mypy."""
+
+import logging
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.core import event
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+def kernel(function: Function) -> Function:
+    """Compile an entry point: cached on disk where that is possible, and free of the GIL.
+
+    The cache notices edits to the entry point's own file only. After editing a step in another
+    file, delete the `__pycache__` folder beside the entry point.
+    """
+    compiled = numba.njit(nogil=True, error_model="numpy")(function)
+    try:
+        compiled.enable_caching()
+    except RuntimeError:
+        logging.getLogger(__name__).debug("No writable cache folder for %s", function.__name__)
+    return cast(Function, compiled)
+
+
+def step(function: Function) -> Function:
+    """Compile a small step of a kernel, which LLVM inlines into its callers.
+
+    A step may neither allocate nor return an array. It is compiled without reference counting,
+    which would otherwise cost two atomic operations per array in its arguments on every call.
+    """
+    options = {"_nrt": False, "forceinline": True, "no_cpython_wrapper": True}
+    return cast(Function, numba.njit(error_model="numpy", **options)(function))
+
+
+class _FirstCompilation(event.Listener):  # type: ignore[misc]
+    """Says once that the wait is compilation. A kernel loaded from the cache raises no event."""
+
+    said = False
+
+    def on_start(self, started: Any) -> None:
+        ours = started.data["dispatcher"].py_func.__module__.startswith("clipper_gpu")
+        if ours and not self.said:
+            self.said = True
+            logging.getLogger(__name__).warning(
+                "Compiling the kernels for this machine. This happens once and takes some seconds."
+            )
+
+    def on_end(self, ended: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _FirstCompilation())

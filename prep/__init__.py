@@ -1,0 +1,1 @@
+"""Files and geometry in, arrays out."""

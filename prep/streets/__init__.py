@@ -1,0 +1,1 @@
+"""From street data to a walk network and its candidates."""

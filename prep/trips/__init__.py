@@ -1,0 +1,1 @@
+"""From trip files to counted endpoints."""

@@ -1,0 +1,1 @@
+"""From zone files to the geometry in which parking is banned."""

@@ -1,0 +1,56 @@
+"""Fixtures for the whole suite."""
+
+import json
+import os
+from pathlib import Path
+from typing import NamedTuple
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from clipper_gpu.cli.app import run
+
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=HealthCheck
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def data():
+    """The folder of public data. Tests that ask for it are skipped without it."""
+    default = Path(__file__).resolve().parents[2] / "shared" / "data"
+    folder = Path(os.environ.get("CLIPPER_DATA", default)).resolve()
+    if not (folder / "heidelberg").is_dir():
+        pytest.skip("set CLIPPER_DATA to the folder of public data")
+    return folder
+
+
+@pytest.fixture(scope="session")
+def frozen(data):
+    """The frozen Heidelberg instance: real streets, generated demand."""
+    from bench.frozen import frozen_instance
+
+    return frozen_instance(data)
+
+
+class Outcome(NamedTuple):
+    code: int
+    out: str
+    err: str
+
+    @property
+    def json(self):
+        return json.loads(self.out)
+
+
+@pytest.fixture
+def clipper(capsys):
+    """Run a command line in this process."""
+
+    def call(*arguments):
+        capsys.readouterr()
+        code = run([str(argument) for argument in arguments])
+        return Outcome(code, *capsys.readouterr())
+
+    return call
