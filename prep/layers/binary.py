@@ -1,0 +1,127 @@
+"""GeoPackage and Shapefile through GDAL, and GeoParquet through Arrow.
+
+GDAL picks its driver by content, and some drivers follow addresses written in a file. So it sees
+only private copies, under names of our own, of bytes that begin as one of these two formats.
+"""
+
+import json
+import sqlite3
+import tempfile
+import warnings
+from contextlib import closing
+from pathlib import Path
+from typing import Any
+
+import shapely
+
+from clipper_gpu.kernels.errors import ClipperError, warn
+from clipper_gpu.prep.documents import MOST_BYTES
+from clipper_gpu.prep.layers.bundle import GEOPACKAGE, Bundle
+from clipper_gpu.prep.layers.layer import LONLAT, Layer, choose_layer
+from clipper_gpu.prep.layers.tables import columns_layer
+
+
+def gdal_layer(bundle: Bundle) -> Layer:
+    """One layer of a GeoPackage, or a Shapefile."""
+    from pyogrio import errors
+
+    packaged = bundle.data.startswith(GEOPACKAGE)
+    format, suffix = ("GeoPackage", ".gpkg") if packaged else ("Shapefile", ".shp")
+    if not packaged:
+        _check_shapefile(bundle)
+    failures = (errors.DataSourceError, errors.DataLayerError, shapely.errors.ShapelyError)
+    with tempfile.TemporaryDirectory(prefix="clipper-") as folder:
+        for ending, data in {**bundle.side_cars, suffix: bundle.data}.items():
+            Path(folder, f"layer{ending}").write_bytes(data)
+        path = Path(folder, f"layer{suffix}")
+        try:
+            layer = _package_layer(path, bundle) if packaged else None
+            return _read(path, layer, bundle.name, format)
+        except (*failures, sqlite3.Error, ValueError, LookupError, RuntimeError) as error:
+            cause = str(error).replace(str(path), bundle.name)
+            raise ClipperError(
+                f"{bundle.name} is a damaged {format} ({cause}). Download or export it again."
+            ) from error
+
+
+def _check_shapefile(bundle: Bundle) -> None:
+    if ".shx" not in bundle.side_cars:
+        raise ClipperError(
+            f"{bundle.name} lacks its .shx file. A Shapefile is several files of one name "
+            "(.shp, .shx, .dbf, .prj): keep them together, or zip them."
+        )
+    # GDAL would give the features that are cut off no geometry, without a word.
+    if len(bundle.data) < 2 * int.from_bytes(bundle.data[24:28], "big"):
+        raise ClipperError(f"{bundle.name} is cut short. Download or export it again.")
+    if ".dbf" not in bundle.side_cars:
+        warn(f"{bundle.name} lacks its .dbf file, so its features have no attributes.")
+
+
+def _package_layer(path: Path, bundle: Bundle) -> str:
+    """Choose among the plain tables: views and virtual tables can run code or reach other files."""
+    with closing(sqlite3.connect(path)) as database:
+        entries = database.execute("SELECT lower(name), type, rootpage FROM sqlite_master")
+        active = {name for name, kind, page in entries if kind in ("table", "view") and not page}
+        if any(name.startswith("gpkg_") for name in active):
+            raise ValueError("its catalogue is not made of tables")
+        listed = database.execute("SELECT table_name FROM gpkg_geometry_columns")
+        layer = choose_layer(sorted(str(name) for (name,) in listed), bundle.layer, bundle.name)
+    if layer.lower() in active:
+        raise ClipperError(f"{bundle.name}: {layer!r} is a view. Export it as a layer of its own.")
+    return layer
+
+
+def _read(path: Path, layer: str | None, name: str, format: str) -> Layer:
+    from pyogrio import raw
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # about heights and ring order, which we settle ourselves
+        meta, fids, wkb, fields = raw.read(
+            path, layer=layer, force_2d=True, return_fids=True, datetime_as_string=True
+        )
+    columns = {
+        str(key): plain_values(values.tolist(), whole=str(kind).startswith("int"))
+        for key, kind, values in zip(meta["fields"], meta["dtypes"], fields, strict=True)
+    }
+    if layer is not None and meta.get("fid_column"):
+        columns.setdefault(meta["fid_column"], fids.tolist())
+    crs = meta["crs"] or ""
+    shapes = shapely.from_wkb(wkb, on_invalid="fix")
+    return Layer.from_columns(name, shapes, columns, "" if "Undefined" in crs else crs, format)
+
+
+def parquet_layer(bundle: Bundle) -> Layer:
+    """A GeoParquet file, or a plain Parquet table of points."""
+    import pyarrow as pa
+    from pyarrow import parquet
+
+    try:
+        file = parquet.ParquetFile(pa.BufferReader(bundle.data))
+        groups = map(file.metadata.row_group, range(file.num_row_groups))
+        cells = file.metadata.num_rows * file.metadata.num_columns
+        if max(sum(group.total_byte_size for group in groups), 8 * cells) > MOST_BYTES:
+            raise ClipperError(f"{bundle.name} unpacks to too much. Save only the city's part.")
+        columns = {key: plain_values(values) for key, values in file.read().to_pydict().items()}
+        geo = json.loads((file.metadata.metadata or {}).get(b"geo", b"null"))
+        if geo is None:
+            return columns_layer(columns, bundle.name, "Parquet")
+        facts = geo["columns"][geo["primary_column"]]
+        if facts["encoding"] != "WKB":
+            raise ClipperError(f"{bundle.name} holds GeoArrow geometry. Save it with WKB instead.")
+        shapes = shapely.from_wkb(columns.pop(geo["primary_column"]), on_invalid="fix")
+    except (
+        *(pa.ArrowException, shapely.errors.ShapelyError, OSError, OverflowError),
+        *(LookupError, TypeError, ValueError, RuntimeError),
+    ) as error:
+        raise ClipperError(
+            f"{bundle.name} is damaged GeoParquet ({error}). Download or export it again."
+        ) from error
+    crs = facts.get("crs", LONLAT) or ""
+    crs = crs if isinstance(crs, str) else json.dumps(crs)
+    return Layer.from_columns(bundle.name, shapes, columns, crs, "GeoParquet")
+
+
+def plain_values(values: list[Any], *, whole: bool = False) -> list[Any]:
+    """A column with None for what is missing. Gaps turn whole numbers to floats: turn them back."""
+    values = [None if isinstance(value, float) and value != value else value for value in values]
+    return [int(v) if isinstance(v, float) else v for v in values] if whole else values

@@ -1,0 +1,136 @@
+"""A file's bytes with its side-cars, unpacked in memory and within limits.
+
+Every parser works on these bytes, so a checksum always describes what was really read.
+"""
+
+import gzip
+import hashlib
+import io
+import zipfile
+import zlib
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path, PurePosixPath
+from typing import NamedTuple
+
+from clipper_gpu.kernels.errors import ClipperError
+from clipper_gpu.prep.documents import MOST_BYTES, read_bytes
+from clipper_gpu.prep.layers.layer import choose_layer
+
+MOST_MEMBERS = 10_000
+FORMATS = "GeoJSON, GeoPackage, Shapefile, KML, GeoParquet or CSV"
+
+SHAPEFILE, GEOPACKAGE, PARQUET, ZIP = b"\x00\x00\x27\x0a", b"SQLite format 3\0", b"PAR1", b"PK"
+_SHAPEFILE_PARTS = (".shx", ".dbf", ".prj", ".cpg")
+_SUFFIXES = ((".shp", ".gpkg", ".kml", ".geojson", ".parquet"), (".json", ".csv"))
+
+
+class Bundle(NamedTuple):
+    """What one path holds."""
+
+    name: str
+    data: bytes
+    side_cars: Mapping[str, bytes]
+    """By the ending that tells them from the main file."""
+    layer: str | None
+    """The layer still to be chosen inside `data`."""
+    files: Mapping[Path, str]
+
+
+def open_bundle(path: Path, layer: str | None) -> Bundle:
+    """Read a file, and what belongs to it, out of any zip or gzip wrapping."""
+    if path.suffix.lower() in _SHAPEFILE_PARTS:
+        raise ClipperError(f"{path} is a side-car of a Shapefile. Name the .shp file.")
+    data = read_bytes(path)
+    paths = _side_cars(path, data)
+    side_cars = {ending: read_bytes(file) for ending, file in paths.items()}
+    contents = {path: data} | {paths[ending]: side_cars[ending] for ending in paths}
+    files = {file: hashlib.sha256(content).hexdigest() for file, content in contents.items()}
+    bundle = Bundle(str(path), data, side_cars, layer, files)
+    if data.startswith(b"\x1f\x8b"):
+        with _unpacking(bundle.name), gzip.open(io.BytesIO(data)) as stream:
+            bundle = bundle._replace(data=stream.read(MOST_BYTES + 1))
+        _check_size(len(bundle.data), bundle.name)
+    elif data.startswith((ZIP + b"\3\4", ZIP + b"\5\6")):
+        with _unpacking(bundle.name), zipfile.ZipFile(io.BytesIO(data)) as archive:
+            bundle = _from_zip(bundle, archive)
+    if not bundle.data:
+        raise ClipperError(f"{path} is empty. Download or export it again.")
+    return bundle
+
+
+def _side_cars(path: Path, data: bytes) -> dict[str, Path]:
+    if data.startswith(SHAPEFILE):
+        beside = (file for file in sorted(path.parent.iterdir()) if file.stem == path.stem)
+        return {f.suffix.lower(): f for f in beside if f.suffix.lower() in _SHAPEFILE_PARTS}
+    # While a GeoPackage is open in a GIS, its latest edits stand only in the log beside it.
+    log = path.with_name(f"{path.name}-wal")
+    if data.startswith(GEOPACKAGE) and log.is_file() and log.stat().st_size:
+        return {".gpkg-wal": log}
+    return {}
+
+
+def _from_zip(bundle: Bundle, archive: zipfile.ZipFile) -> Bundle:
+    entries = archive.infolist()
+    if len(entries) > MOST_MEMBERS:
+        raise ClipperError(
+            f"{bundle.name} holds more than {MOST_MEMBERS:,} files. Zip only the layer you need."
+        )
+    _check_size(sum(entry.file_size for entry in entries), bundle.name)
+    if any(e.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED) for e in entries):
+        # The other methods cannot be stopped at the size that an entry declares.
+        raise ClipperError(f"{bundle.name} uses an unusual compression. Unpack it first.")
+
+    def content(entry: zipfile.ZipInfo) -> bytes:
+        with archive.open(entry) as stream:
+            return stream.read(entry.file_size + 1)
+
+    members = {PurePosixPath(entry.filename.replace("\\", "/")): entry for entry in entries}
+    if PurePosixPath("xl/workbook.xml") in members:
+        for entry in entries:
+            content(entry)  # fails if a member is larger than it declares
+        return bundle
+    main, layer = _main_member(list(members), bundle)
+    side_cars = {
+        member.suffix.lower(): content(entry)
+        for member, entry in members.items()
+        if (member.parent, member.stem) == (main.parent, main.stem)
+        and member.suffix.lower() in _SHAPEFILE_PARTS
+    }
+    return bundle._replace(data=content(members[main]), side_cars=side_cars, layer=layer)
+
+
+def _main_member(members: list[PurePosixPath], bundle: Bundle) -> tuple[PurePosixPath, str | None]:
+    """The member to read, and the layer that is left to choose inside it."""
+    visible = [member for member in members if not member.name.startswith(".")]
+    by_rank = ([m for m in visible if m.suffix.lower() in suffixes] for suffixes in _SUFFIXES)
+    found = next(filter(None, by_rank), None)
+    if not found:
+        raise ClipperError(
+            f"{bundle.name} holds no {FORMATS} file. If it holds another archive, unpack it first; "
+            "if another format, export that as a GeoPackage."
+        )
+    if len(found) == 1 and bundle.layer != found[0].stem:
+        return found[0], bundle.layer
+    distinct = len({member.stem for member in found}) == len(found)
+    named = {member.stem if distinct else str(member): member for member in found}
+    return named[choose_layer(list(named), bundle.layer, bundle.name)], None
+
+
+def _check_size(size: int, name: str) -> None:
+    if size > MOST_BYTES:
+        raise ClipperError(
+            f"{name} unpacks to more than the limit of {MOST_BYTES // 2**20} MB. "
+            "Pack only the layer and the area that you need."
+        )
+
+
+@contextmanager
+def _unpacking(name: str) -> Iterator[None]:
+    damage = (zipfile.BadZipFile, zlib.error, EOFError, OSError, ValueError)
+    try:
+        yield
+    except (*damage, OverflowError, RuntimeError) as error:
+        raise ClipperError(
+            f"{name} cannot be unpacked ({error}). Download it again, or unpack it yourself."
+        ) from error
