@@ -1,0 +1,108 @@
+"""Cleaning and counting, written once against the interface that pandas and cuDF share.
+
+Only comparisons and integer sums happen here, which no engine rounds. No null is left in a
+column that is compared: pandas would answer False for it, and cuDF null.
+"""
+
+import importlib
+import logging
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from clipper_gpu.kernels.arrays import Floats, Int32s, Int64s
+from clipper_gpu.kernels.errors import ClipperError
+from clipper_gpu.prep.trips.options import Filters
+from clipper_gpu.prep.trips.outcomes import Reason
+
+Engine = Any
+"""The module `pandas` or `cudf`."""
+
+_EPOCH_ORDINAL = 719_163
+_EPOCH_WEEKDAY = 3
+
+
+class Region(NamedTuple):
+    """A box around the city, in the coordinates of a table."""
+
+    west: float
+    south: float
+    east: float
+    north: float
+    in_degrees: bool
+
+
+class Endpoints(NamedTuple):
+    """One end of some trips. NaN is unknown."""
+
+    x: Floats
+    y: Floats
+    weight: Floats
+    clock: Floats | None
+
+
+def load_engine(name: str) -> Engine:
+    """Return cuDF if it is wanted, installed and has a device, and otherwise pandas."""
+    if name != "pandas":
+        try:
+            cudf = importlib.import_module("cudf")
+            int(cudf.Series([1]).sum())
+        except Exception as error:  # without a driver or device, each release raises its own kind
+            if name == "cudf":
+                raise ClipperError(
+                    f"cuDF cannot run here ({type(error).__name__}: {error}). It needs an NVIDIA "
+                    "GPU and the cuDF extra. Use --engine pandas, which gives the same counts."
+                ) from error
+        else:
+            logging.getLogger(__name__).info("Counting trips with cuDF")
+            return cudf
+    return importlib.import_module("pandas")
+
+
+def clean(engine: Engine, ends: Endpoints, region: Region, filters: Filters | None) -> Int32s:
+    """Give each endpoint the first reason that applies to it, or 0 if it is ready to snap."""
+    frame = engine.DataFrame({"x": ends.x, "y": ends.y, "weight": ends.weight})
+    missing = frame["x"].isna() | frame["y"].isna()
+    x, y, weight = frame["x"].fillna(0.0), frame["y"].fillna(0.0), frame["weight"].fillna(-1.0)
+    limit_x, limit_y = (180.0, 90.0) if region.in_degrees else (1e9, 1e9)
+    faults = {
+        **(_untimely(engine, ends.clock, filters) if filters and ends.clock is not None else {}),
+        Reason.MISSING_COORDINATES: missing,
+        Reason.ZERO_COORDINATES: (x == 0.0) & (y == 0.0),
+        Reason.SWAPPED_COORDINATES: _inside(y, x, region) & ~_inside(x, y, region),
+        Reason.OUT_OF_RANGE: (x.abs() > limit_x) | (y.abs() > limit_y),
+        Reason.BAD_WEIGHT: (weight < 0.0) | (weight == np.inf),
+    }
+    outcome = engine.Series(np.zeros(len(frame), np.int32))
+    for reason, applies in reversed(faults.items()):
+        if applies.any():
+            outcome = outcome.mask(applies, np.int32(reason))
+    return np.array(outcome.to_numpy(), np.int32)
+
+
+def _inside(x: Any, y: Any, region: Region) -> Any:
+    return (x >= region.west) & (x <= region.east) & (y >= region.south) & (y <= region.north)
+
+
+def _untimely(engine: Engine, clock: Floats, filters: Filters) -> dict[Reason, Any]:
+    seconds = engine.Series(clock)
+    missing = seconds.isna()
+    hour = seconds.fillna(0.0).astype("int64") // 3600
+    day = hour // 24
+    outside = missing
+    if filters.since:
+        outside = outside | (day < filters.since.toordinal() - _EPOCH_ORDINAL)
+    if filters.until:
+        outside = outside | (day > filters.until.toordinal() - _EPOCH_ORDINAL)
+    if filters.weekdays:
+        outside = outside | ~((day + _EPOCH_WEEKDAY) % 7).isin(list(filters.weekdays))
+    if filters.hours:
+        outside = outside | ~(hour % 24).isin(list(filters.hours))
+    return {Reason.MISSING_TIME: missing, Reason.FILTERED_OUT: outside}
+
+
+def sum_by(engine: Engine, keys: Int32s, amounts: Int64s) -> tuple[Int32s, Int64s]:
+    """The distinct keys, in no set order, and each row of `amounts` summed for each of them."""
+    parts = {f"part{number}": row for number, row in enumerate(amounts)}
+    sums = engine.DataFrame({"key": keys, **parts}).groupby("key", sort=False).sum().reset_index()
+    return sums["key"].to_numpy(), np.stack([sums[part].to_numpy() for part in parts])

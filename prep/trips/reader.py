@@ -1,0 +1,119 @@
+"""From the batches of one table to the outcome of every endpoint."""
+
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from clipper_gpu.kernels.arrays import Floats, Int32s
+from clipper_gpu.prep.trips import values
+from clipper_gpu.prep.trips.duplicates import Keys, hashed
+from clipper_gpu.prep.trips.engine import Endpoints, Engine, clean
+from clipper_gpu.prep.trips.findings import Findings, rounding_of
+from clipper_gpu.prep.trips.layout import find_layout
+from clipper_gpu.prep.trips.options import TripOptions
+from clipper_gpu.prep.trips.outcomes import ABSENT, Trips
+from clipper_gpu.prep.trips.projection import Projection, Target, crs_of
+from clipper_gpu.prep.trips.table import Batch, Column, Table
+from clipper_gpu.prep.trips.tally import reasons_in
+from clipper_gpu.prep.trips.times import Clock, time_columns
+
+
+class Reading(NamedTuple):
+    """What became of one batch."""
+
+    trips: Trips
+    keys: Keys | None
+    findings: Findings
+
+
+class TableReader:
+    """Settles how a table is to be read. After that, any thread can read its batches."""
+
+    def __init__(self, table: Table, target: Target, options: TripOptions, engine: Engine) -> None:
+        self.table, self._engine = table, engine
+        self.layout = layout = find_layout(table, options)
+        self._filters = options.filters()
+        self._clock = Clock(table, layout.places, options) if self._filters else None
+        self.roles = layout.roles() | (self._clock.roles() if self._clock else {})
+        self._projections = {
+            side: Projection(crs_of(table, place, options.trips_crs), target)
+            for side, place in layout.places.items()
+        }
+        several_rows_per_trip = layout.trip_id and len(layout.places) == 1
+        self._stamps = sorted(time_columns(table)) if several_rows_per_trip else []
+        samples = (table.sample[name] for place in layout.places.values() for name in place)
+        comma = any(values.matches(values.texts(s), r"^-?\d+,\d+$").any() for s in samples)
+        self._decimal_mark = "," if comma else "."
+
+    def batches(self) -> Iterator[Batch]:
+        """The columns in use, batch by batch."""
+        return self.table.read(sorted({*self.roles.values(), *self._stamps}))
+
+    def read(self, batch: Batch) -> Reading:
+        """Clean and snap one batch."""
+        columns = batch.columns
+        ends = self._ends(columns)
+        rows = len(ends[0][1].x)
+        weights = np.ones(rows)
+        if name := self.layout.weight:
+            where = f"Column {name!r} of {self.table.name}"
+            weights = values.weights(columns[name], self._decimal_mark, where)
+        clocks = self._clock.read(columns) if self._clock else {}
+        outcomes = np.full((rows, 2), ABSENT, np.int32)
+        rounding: Counter[int] = Counter()
+        for end, (side, points) in enumerate(ends):
+            outcome = self._outcome(side, Endpoints(points.x, points.y, weights, clocks.get(side)))
+            outcomes[:, end] = np.where(points.present, outcome, ABSENT)
+            if self._projections[side].region.in_degrees:
+                used = outcomes[:, end] >= 0
+                rounding += rounding_of(points.x[used], points.y[used])
+        findings = Findings(
+            rows=rows + batch.malformed,
+            malformed=batch.malformed,
+            used=tuple(int((outcome >= 0).sum()) for outcome in outcomes.T),
+            rejected=tuple(reasons_in(outcome) for outcome in outcomes.T),
+            rounding=rounding,
+        )
+        keys = self._keys(columns, ends[0][1], outcomes)
+        return Reading(Trips(outcomes, weights), keys, findings)
+
+    def _ends(self, columns: Mapping[str, Column]) -> list[tuple[str, values.Points]]:
+        ends = []
+        for side, place in self.layout.places.items():
+            if len(place) == 2:
+                x, y = (values.numbers(columns[name]) for name in place)
+                ends.append((side, values.Points(x, y, np.ones(len(x), bool))))
+            else:
+                first, last = values.points(columns[place[0]])
+                ends += [(side, first)] if side else [(side, first), (side, last)]
+        return ends
+
+    def _outcome(self, side: str, ends: Endpoints) -> Int32s:
+        projection = self._projections[side]
+        outcome = clean(self._engine, ends, projection.region, self._filters)
+        ready = outcome == 0
+        outcome[ready] = projection.snap(ends.x[ready], ends.y[ready])
+        return outcome
+
+    def _keys(
+        self, columns: Mapping[str, Column], first: values.Points, outcomes: Int32s
+    ) -> Keys | None:
+        if self.layout.trip_id is None:
+            return None
+        ids = hashed(columns[self.layout.trip_id])
+        single = (outcomes[:, 1] == ABSENT) & (ids[:, 0] != 0)
+        if single.any():
+            # A trip's start and end may be rows of their own: a repeat has the same place and time.
+            events = ids ^ _bits(first.x, first.y)
+            for name in self._stamps:
+                events = hashed(columns[name], events)
+            ids[single] = events[single]
+        if self.layout.operator is None:
+            return Keys(ids, np.zeros(len(ids), np.uint64))
+        return Keys(ids, hashed(columns[self.layout.operator])[:, 0])
+
+
+def _bits(x: Floats, y: Floats) -> np.ndarray:
+    return np.nan_to_num(np.column_stack([x, y])).view(np.uint64)
