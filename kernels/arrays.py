@@ -62,7 +62,8 @@ class Csr(NamedTuple):
         starts = self.indptr[rows]
         lengths = self.indptr[rows + 1] - starts
         shifts = np.repeat(starts - (np.cumsum(lengths) - lengths), lengths)
-        return np.arange(len(shifts), dtype=np.int64) + shifts
+        positions: Int64s = np.arange(len(shifts)) + shifts
+        return positions
 
     def take(self, rows: Ints) -> "Csr":
         """The given lists, in the given order."""

@@ -181,7 +181,7 @@ class Instance:
 
     @cached_property
     def checksum(self) -> str:
-        arrays = {
+        arrays: dict[str, Iterable[Any]] = {
             "incidence": self.incidence,
             "units": [self.units],
             "groups": [self.groups.codes, *self.proposal_groups.members],

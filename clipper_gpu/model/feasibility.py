@@ -1,0 +1,150 @@
+"""The feasibility checker: a second reading of the rules, which every plan must pass.
+
+It starts again from the scenario's ids and shares no code with the selectors, the resolved
+constraints or the resolved caps, so that one mistake cannot both make a plan and approve it.
+"""
+
+import math
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from clipper_gpu.kernels.arrays import Bools, Ints
+from clipper_gpu.kernels.errors import listing
+from clipper_gpu.model.instance import Instance
+from clipper_gpu.model.scenario import Scenario
+
+
+def violations(city: Instance, scenario: Scenario, sites: Any) -> list[str]:
+    """Every way in which the sites, given as rows, break the scenario. Empty means feasible."""
+    rows = np.asarray(sites, np.int64)
+    if len(rows) and not 0 <= rows.min() <= rows.max() < len(city.ids):
+        return ["A site is not a candidate of this city."]
+    check = _Check(city, scenario, rows)
+    return [*check.membership(), *check.mutual()]
+
+
+def lock_violations(city: Instance, scenario: Scenario, locks: Ints) -> list[str]:
+    """Every way in which the locks alone break the scenario."""
+    return list(_Check(city, scenario, locks).mutual()) if len(locks) else []
+
+
+class _Check:
+    def __init__(self, city: Instance, scenario: Scenario, rows: Ints) -> None:
+        self.city, self.scenario, self.rows = city, scenario, rows
+        self.ids = city.ids[rows].tolist()
+        self.named, self.locks = set(self.ids), set(scenario.locks)
+        self.chosen = np.zeros(len(city.ids), bool)
+        self.chosen[rows] = True
+
+    def membership(self) -> Iterator[str]:
+        """The rules about single sites."""
+        if len(self.named) < len(self.ids):
+            twice = [name for name, count in Counter(self.ids).items() if count > 1]
+            yield f"Sites {listing(twice)} are in the plan more than once."
+        if missing := self.locks - self.named:
+            yield f"The locks {listing(sorted(missing, key=str))} are not in the plan."
+        new = self.named - self.locks
+        if banned := new.intersection(self.scenario.forbidden):
+            yield f"Sites {listing(sorted(banned))} are forbidden and not locked."
+        outside = self.city.ids[self.rows[~self._in_active_group()[self.rows]]].tolist()
+        if outside := sorted(new.intersection(outside)):
+            yield f"Sites {listing(outside)} are in no active proposal group and not locked."
+
+    def mutual(self) -> Iterator[str]:
+        """The rules about sites together."""
+        if len(self.rows) > self.scenario.budget:
+            yield (
+                f"{len(self.rows):,} sites ({listing(self.ids)}) are more than the budget of "
+                f"{self.scenario.budget:,}. Raise the budget or drop some."
+            )
+        yield from self._caps()
+        yield from self._conflicts()
+        yield from self._spacing()
+
+    def _in_active_group(self) -> Bools:
+        labels, members = self.city.proposal_groups
+
+        def union(wanted: Any) -> Bools:
+            inside, names = np.zeros(len(self.chosen), bool), set(map(str, wanted))
+            for position, label in enumerate(labels):
+                inside[members.row(position)] |= str(label) in names
+            return inside
+
+        if self.scenario.active_groups is None:
+            return self.city.derived("checker's proposed", lambda: union(labels))
+        return union(self.scenario.active_groups)
+
+    def _caps(self) -> Iterator[str]:
+        if self.scenario.caps == "none":
+            return
+        labels, codes = self.city.groups
+        held = np.bincount(codes[self.rows], minlength=len(labels)).tolist()
+        for group, (count, cap) in enumerate(zip(held, self._limits(), strict=True)):
+            if count > cap:
+                names = self.city.ids[self.rows[codes[self.rows] == group]].tolist()
+                yield (
+                    f"Group {labels[group]!r} holds {count:,} sites ({listing(names)}), more than "
+                    f"its cap of {cap:,}. Raise the cap or drop some."
+                )
+
+    def _limits(self) -> list[float]:
+        (labels, codes), policy, budget = self.city.groups, self.scenario.caps, self.scenario.budget
+        if isinstance(policy, Mapping):
+            return [policy.get(str(label), math.inf) for label in labels]
+        locks = self.city.rows_of(self.scenario.locks)
+        locked = np.bincount(codes[locks], minlength=len(labels)).tolist()
+        if policy == "balanced":
+            return [max(math.ceil(budget / len(labels)), count) for count in locked]
+        free = self._in_active_group().copy()
+        free[locks] = free[self.city.rows_of(self.scenario.forbidden)] = False
+        sizes = np.bincount(codes[free], minlength=len(labels)).tolist()
+        rest, total = max(0, budget - len(locks)) * any(sizes), max(1, sum(sizes))
+        shares = [rest * size // total for size in sizes]
+        by_remainder = np.argsort([-(rest * size % total) for size in sizes], kind="stable")
+        for group in by_remainder[: rest - sum(shares)]:
+            shares[group] += 1
+        factor = Fraction(3, 2)
+        return [own + math.ceil(factor * share) for own, share in zip(locked, shares, strict=True)]
+
+    def _conflicts(self) -> Iterator[str]:
+        classes = self.city.conflicts
+        together = [self.named.intersection(members) for members in self.scenario.conflicts]
+        if classes.rows:
+            held = np.flatnonzero(self.chosen[classes.indices])
+            owners = np.searchsorted(classes.indptr, held, side="right") - 1
+            for crowded in np.unique(owners[1:][owners[1:] == owners[:-1]]):
+                members = self.city.ids[classes.row(crowded)].tolist()
+                together.append(self.named.intersection(members))
+        for names in together:
+            if len(names) > 1:
+                yield f"Sites {listing(sorted(names))} are in one conflict class. Keep one of them."
+
+    def _spacing(self) -> Iterator[str]:
+        city, spacing = self.city, round(self.scenario.spacing * 1000)
+        if spacing == 0 or len(self.rows) < 2:
+            return
+        if city.near is not None and (city.near_limit is None or spacing <= city.near_limit):
+            (pairs, lengths), sources = city.near, self.rows
+        elif city.geography is not None:
+            pairs, lengths = city.geography.walks(self.rows, spacing)
+            sources = np.arange(len(self.rows))
+        else:
+            yield "The spacing cannot be checked: the city's distances do not reach that far."
+            return
+        entries = pairs.positions(sources)
+        starts = np.repeat(self.rows, pairs.indptr[sources + 1] - pairs.indptr[sources])
+        ends = pairs.indices[entries]
+        close = self.chosen[ends] & (starts < ends) & (lengths[entries] < spacing)
+        for entry in np.flatnonzero(close):
+            one, other = city.ids[[starts[entry], ends[entry]]].tolist()
+            both_locked = one in self.locks and other in self.locks
+            if not (both_locked and self.scenario.exempt_locks):
+                yield (
+                    f"Sites {one!r} and {other!r} are {lengths[entries[entry]] / 1000:g} m apart, "
+                    f"less than the spacing of {self.scenario.spacing:g} m. Drop one, "
+                    f"{'set exempt_locks, ' if both_locked else ''}or lower the spacing."
+                )

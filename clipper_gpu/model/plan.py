@@ -1,0 +1,106 @@
+"""A feasible plan, with all that is needed to audit and replay it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from clipper_gpu.kernels.arrays import Int64s
+from clipper_gpu.model.feasibility import violations
+from clipper_gpu.model.groups import Label
+from clipper_gpu.model.instance import Instance
+from clipper_gpu.model.scenario import Scenario
+from clipper_gpu.model.settings import Settings
+
+STOPS = ("budget", "exhausted", "truncated", "unverified")
+
+
+class InfeasiblePlanError(RuntimeError):
+    """A selector broke a rule. That is a fault in CLIPPER, never in the user's input."""
+
+
+def _none() -> Int64s:
+    return np.empty(0, np.int64)
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Plan:
+    """Sites that keep every rule of a scenario. No plan is made without passing the checker.
+
+    Attributes
+    ----------
+    sites : numpy.ndarray
+        Rows: the locks, then the selections in order. `ids` names them.
+    gains : numpy.ndarray
+        The weight that each selection added.
+    covered : int or float
+        The weight that all sites cover, and `coverage` the same in percent.
+    stop : str
+        "budget": it is spent. "exhausted": no valid candidate adds anything. "truncated": one
+        outside the pool would. "unverified": the pool ran dry and no scan was made.
+    caps : dict
+        The resolved cap of each accounting group.
+    screening : numpy.ndarray
+        Per round, an upper bound on the gain that the pool omitted.
+    triggered, enlarged : numpy.ndarray
+        The rounds, counted from 0, that ended above the trigger, and those that doubled the pool.
+    backend : str
+        The back end that ran. It never changes the plan.
+    """
+
+    city: Instance
+    scenario: Scenario
+    settings: Settings
+    sites: Int64s
+    gain_units: Int64s
+    covered_units: int
+    stop: str
+    caps: Mapping[Label, int]
+    backend: str
+    screening_units: Int64s = field(default_factory=_none)
+    enlarged: Int64s = field(default_factory=_none)
+    steps: tuple[Mapping[str, Any], ...] = ()
+    """What was done beyond `solve` with these settings, in order, as plain values for a replay."""
+
+    def __post_init__(self) -> None:
+        if broken := violations(self.city, self.scenario, self.sites):
+            raise InfeasiblePlanError(
+                f"The checker refused a plan. Please report this. {' '.join(broken[:3])}"
+            )
+        for array in (self.sites, self.gain_units, self.screening_units, self.enlarged):
+            array.flags.writeable = False
+
+    @property
+    def ids(self) -> np.ndarray[Any, Any]:
+        return self.city.ids[self.sites]
+
+    @property
+    def gains(self) -> Any:
+        return self.city.weight_of(self.gain_units)
+
+    @property
+    def covered(self) -> Any:
+        return self.city.weight_of(self.covered_units)
+
+    @property
+    def coverage(self) -> float:
+        return self.city.percent_of(self.covered_units)
+
+    @property
+    def screening(self) -> Any:
+        return self.city.weight_of(self.screening_units)
+
+    @property
+    def triggered(self) -> Int64s:
+        trigger = self.settings.trigger
+        return _none() if trigger is None else np.flatnonzero(self.screening > trigger)
+
+    def to_geodataframe(self) -> Any:
+        """The sites as points in WGS 84, with `id`, `group`, `locked` and `gain`."""
+        from clipper_gpu.model.site_table import site_frame
+
+        return site_frame(self)
+
+    def __repr__(self) -> str:
+        return f"<Plan: {len(self.sites):,} sites cover {self.coverage:.2f} %, stop: {self.stop}>"

@@ -1,0 +1,52 @@
+"""A plan from sites that some search other than the greedy rollout has chosen."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from clipper_gpu.kernels.arrays import Int64s, Ints
+from clipper_gpu.kernels.reference import row_sums
+from clipper_gpu.model.constraints import resolve
+from clipper_gpu.model.instance import Instance
+from clipper_gpu.model.plan import Plan
+from clipper_gpu.model.scenario import Scenario
+from clipper_gpu.model.sequence import added_units, closed_by, first_cover
+from clipper_gpu.model.settings import Settings
+
+
+def assemble(
+    city: Instance,
+    scenario: Scenario,
+    settings: Settings,
+    selections: Ints,
+    *,
+    backend: str,
+    steps: tuple[Mapping[str, Any], ...] = (),
+) -> Plan:
+    """Put the locks before the selections, count the gains in that order, and name the stop."""
+    rules = resolve(city, scenario)
+    sites = np.concatenate([rules.locks, selections]).astype(np.int64)
+    added = added_units(city, sites)
+    stop = "budget"
+    if len(selections) < rules.rounds:
+        valid = closed_by(rules, sites) == len(sites)
+        stop = "truncated" if remaining_gains(city, sites)[valid].any() else "exhausted"
+    return Plan(
+        city=city,
+        scenario=scenario,
+        settings=settings,
+        sites=sites,
+        gain_units=added[len(rules.locks) :],
+        covered_units=int(added.sum()),
+        stop=stop,
+        caps=dict(zip(city.groups.labels, rules.caps.tolist(), strict=True)),
+        backend=backend,
+        steps=steps,
+    )
+
+
+def remaining_gains(city: Instance, sites: Ints) -> Int64s:
+    """What each candidate would add to the sites, whether or not it is valid."""
+    uncovered = first_cover(city, sites) == len(sites)
+    return row_sums(city.incidence, np.where(uncovered, city.units, 0))

@@ -1,0 +1,92 @@
+"""Where the work runs. Every back end gives the same result, bit for bit."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Protocol
+
+from clipper_gpu.kernels.arrays import Int64s
+from clipper_gpu.kernels.device import Device
+from clipper_gpu.kernels.problem import Job, Timeline, Trace
+from clipper_gpu.kernels.reference import NumpyDevice
+from clipper_gpu.model.instance import Instance
+from clipper_gpu.model.scenario import one_of
+from clipper_gpu.selection import host_loop
+from clipper_gpu.selection.ranking import singleton_units
+
+if TYPE_CHECKING:
+    from clipper_gpu.kernels.cpu.tiles import Tiles
+
+BACKENDS = ("auto", "cpu", "numpy")
+
+
+class Backend(Protocol):
+    """One city on one back end."""
+
+    @property
+    def name(self) -> str: ...
+
+    def rollouts(self, jobs: Sequence[Job]) -> list[Trace]:
+        """Run each job to its stop."""
+
+    def row_sums(self, values: Int64s) -> Int64s:
+        """For each candidate, the sum of the values of the demand points that it covers."""
+
+    def step_maxima(self, timeline: Timeline) -> Int64s:
+        """For each round, the best key among the gain steps that end in it."""
+
+
+def choose_backend(city: Instance, name: str, *, scenarios: int = 1) -> Backend:
+    """The back end of that name, or for "auto" the one that suits this many scenarios."""
+    if one_of(name, BACKENDS, "backend") == "numpy":
+        return HostLoop("numpy", city, NumpyDevice(city.coverage, city.incidence, city.units))
+    return Compiled("cpu", city)
+
+
+def tiles_of(city: Instance) -> "Tiles":
+    """The city as the compiled rollout reads it."""
+    from clipper_gpu.kernels.cpu.tiles import build_tiles
+
+    return city.derived(
+        "tiles", lambda: build_tiles(city.incidence, city.units, singleton_units(city))
+    )
+
+
+@dataclass(frozen=True)
+class Compiled:
+    """The whole rollout in Numba."""
+
+    name: str
+    city: Instance
+
+    def rollouts(self, jobs: Sequence[Job]) -> list[Trace]:
+        from clipper_gpu.kernels.cpu.rollout import rollout
+
+        return [rollout(tiles_of(self.city), job) for job in jobs]
+
+    def row_sums(self, values: Int64s) -> Int64s:
+        from clipper_gpu.kernels.cpu.product import row_sums
+
+        return row_sums(tiles_of(self.city), values)
+
+    def step_maxima(self, timeline: Timeline) -> Int64s:
+        from clipper_gpu.kernels.cpu.audit import step_maxima
+
+        return step_maxima(self.city.incidence, self.city.units, timeline)
+
+
+@dataclass(frozen=True)
+class HostLoop:
+    """The host loop, with gains from NumPy or from a GPU."""
+
+    name: str
+    city: Instance
+    device: Device
+
+    def rollouts(self, jobs: Sequence[Job]) -> list[Trace]:
+        return host_loop.rollouts(self.city, self.device, jobs)
+
+    def row_sums(self, values: Int64s) -> Int64s:
+        return self.device.row_sums(values)
+
+    def step_maxima(self, timeline: Timeline) -> Int64s:
+        return self.device.step_maxima(timeline)

@@ -1,0 +1,22 @@
+"""The sparse product of the incidence and an integer vector, through the tiles."""
+
+import numpy as np
+
+from clipper_gpu.kernels.arrays import Int64s
+from clipper_gpu.kernels.cpu.tiles import Tiles
+from clipper_gpu.kernels.cpu.vectors import subtract_where
+from clipper_gpu.kernels.jit import kernel
+
+
+@kernel
+def row_sums(tiles: Tiles, values: Int64s) -> Int64s:
+    """For each candidate, the sum of the values of the demand points that it covers."""
+    sums = np.zeros(len(tiles.singleton), np.int64)
+    for point in range(len(values)):
+        if values[point]:
+            for entry in range(tiles.starts[point], tiles.starts[point + 1]):
+                subtract_where(sums, tiles.entries[np.uint64(entry)], -values[point])
+    by_row = np.empty(len(tiles.lanes), np.int64)
+    for row in range(len(by_row)):
+        by_row[row] = sums[tiles.lanes[row]]
+    return by_row

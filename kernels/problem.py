@@ -1,0 +1,109 @@
+"""A solve and an audit as plain arrays: what every back end takes and returns.
+
+Candidates are rows, weights are whole units and lengths are millimetres.
+"""
+
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+
+from clipper_gpu.kernels.arrays import Bools, Csr, Distances, Int32s, Int64s
+
+Bundle = TypeVar("Bundle")
+
+WHOLE, FIXED, ADAPTIVE = range(3)
+"""How long a group's list is: all its valid candidates, `width` of them, or a share of `slots`."""
+
+WIDEST = 2**31 - 1
+
+
+class Order(NamedTuple):
+    """The proposal groups' rank orders, joined in group order. A position in them is a slot."""
+
+    starts: Int64s
+    """Each group's first slot, and then the number of slots."""
+    rows: Int32s
+    groups: Int32s
+    slots_of: Csr
+    """Each candidate's slots, ascending."""
+    singleton: Int64s
+    by_singleton: Int32s
+    """All candidates by falling singleton coverage."""
+    by_group_singleton: Int32s
+    """The same within each group. It equals `rows` unless another source ranks them."""
+
+
+class Constraints(NamedTuple):
+    """What makes a candidate valid. The locks are known to keep every rule."""
+
+    rounds: int
+    """The most selections: the budget less the locks."""
+    locks: Int32s
+    allowed: Bools
+    """Per candidate: in an active proposal group and not forbidden."""
+    active: Bools
+    accounts: Int32s
+    """Each candidate's accounting group."""
+    members: Csr
+    caps: Int64s
+    classes: Csr
+    classes_of: Csr
+    near: Distances
+    spacing: int
+
+
+class Pooling(NamedTuple):
+    """How a round's pool is formed, and when it grows."""
+
+    kind: int
+    width: int
+    slots: int
+    min_slots: int
+    enlarge: bool
+    """Double the pool and restart a round that finds no gain or passes the trigger."""
+    trigger: int
+
+
+class Job(NamedTuple):
+    """One rollout."""
+
+    order: Order
+    constraints: Constraints
+    pooling: Pooling
+
+
+class Trace(NamedTuple):
+    """What a rollout did."""
+
+    rows: Int64s
+    gains: Int64s
+    screening: Int64s
+    """The screening score of each round, the one that found no gain included."""
+    enlarged: Int64s
+    """The round, counted from 0, of each doubling of the pool."""
+    locked: int
+    """The units that the locks cover."""
+    gain_left: bool
+    """The rollout stopped short, and a valid candidate outside the pool has a positive gain."""
+
+
+class Timeline(NamedTuple):
+    """A finished sequence as the audit needs it. Rounds count from 0, and -1 is before them all."""
+
+    rounds: int
+    covered_in: Int32s
+    """Per demand point, the last round in which it still counts towards gains."""
+    valid_until: Int32s
+    """Per candidate, the last round in which it is valid."""
+    ties: Int32s
+
+
+def read_only(bundle: Bundle) -> Bundle:
+    """Protect the arrays of nested named tuples. Numba then also sees one type, and compiles once."""
+    value: Any = bundle
+    if isinstance(value, np.ndarray):
+        value.flags.writeable = False
+    elif isinstance(value, tuple):
+        for part in value:
+            read_only(part)
+    return bundle
