@@ -35,6 +35,14 @@ class Bundle(NamedTuple):
     layer: str | None
     """The layer still to be chosen inside `data`."""
     files: Mapping[Path, str]
+    """The SHA-256 of the file, and then of each side-car."""
+
+    @property
+    def sha256(self) -> str:
+        """The file's SHA-256; with side-cars, that of all their checksums, one to a line."""
+        digests = list(self.files.values())
+        lines = "".join(f"{digest}\n" for digest in digests)
+        return digests[0] if len(digests) == 1 else hashlib.sha256(lines.encode()).hexdigest()
 
 
 def open_bundle(path: Path, layer: str | None) -> Bundle:

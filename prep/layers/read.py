@@ -50,7 +50,7 @@ def read_layer(
     where : mapping, optional
         For each attribute, the value or the list of values that a feature must have.
     """
-    found, _ = open_source(source, layer)
+    found = open_source(source, layer)
     if found.format == GBFS_ZONES and not where:
         raise ClipperError(
             f"{found.name} holds GBFS geofencing zones, which mix bans and permissions. Use it "
@@ -65,15 +65,15 @@ def read_layer(
     return result
 
 
-def open_source(source: Any, layer: str | None) -> tuple[Layer, Any]:
-    """A source's features as they stand in it, and its parsed content if it is JSON."""
-    if not isinstance(source, str | os.PathLike):
-        return _object_layer(to_host(source)), None
-    bundle = open_bundle(local_path(source), layer)
-    content = parse_bundle(bundle)
-    if isinstance(content, Layer):
-        return replace(content, files=bundle.files), None
-    return replace(json_layer(content, bundle.name), files=bundle.files), content
+def open_source(source: Any, layer: str | None) -> Layer:
+    """A source's features as they stand in it."""
+    if isinstance(source, str | os.PathLike):
+        source = open_bundle(local_path(source), layer)
+    if not isinstance(source, Bundle):
+        return source if isinstance(source, Layer) else _object_layer(to_host(source))
+    content = parse_bundle(source)
+    found = content if isinstance(content, Layer) else json_layer(content, source.name)
+    return replace(found, files=source.files)
 
 
 def parse_bundle(bundle: Bundle) -> Any:
