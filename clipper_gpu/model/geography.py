@@ -1,12 +1,27 @@
 """Where a city's candidates and demand points lie. An instance made from arrays has none."""
 
+import json
 from dataclasses import dataclass
-from typing import Any
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from clipper_gpu.kernels.arrays import Distances, Floats, Int32s, Int64s, Ints
-from clipper_gpu.model.groups import Partition
+from clipper_gpu.kernels.network import Network
+from clipper_gpu.model.groups import Label, Partition
+from clipper_gpu.model.soundness import is_vector, require
+
+_FARTHEST = 2**31 - 2  # millimetres: a walk and one more must fit 31 bits
+
+
+class Outlines(NamedTuple):
+    """The closed rings of the districts, end to end, in millimetres. Holes are rings too."""
+
+    xy: Int64s
+    indptr: Int64s
+    codes: Int32s
+    """The district of each ring."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,15 +36,84 @@ class Geography:
     radius: int
     """The longest covered walk, in millimetres."""
     districts: Partition | None = None
+    network: Network | None = None
+    """Its first nodes are the candidates. Without it, no walk leads from one to another."""
+    outlines: Outlines | None = None
+
+    def __post_init__(self) -> None:
+        # The compiled kernels trust every index, so they are all checked here, once.
+        count = len(self.xy)
+        require(_is_pairs(self.xy, np.int64) and _is_pairs(self.lonlat, np.float64), "positions")
+        require(len(self.lonlat) == count and np.all(np.abs(self.lonlat) <= (180, 90)), "positions")
+        require(is_vector(self.demand_rows, np.int32, self.demand_rows.size, count), "demand")
+        require(0 <= self.radius <= _FARTHEST, "radius")
+        labels = self.districts.labels if self.districts else ()
+        if self.districts:
+            require(is_vector(self.districts.codes, np.int32, count, len(labels)), "districts")
+        if self.outlines:
+            xy, indptr, codes = self.outlines
+            require(_is_pairs(xy, np.int64), "districts")
+            require(is_vector(codes, np.int32, codes.size, len(labels)), "districts")
+            require(is_vector(indptr, np.int64, codes.size + 1, len(xy) + 1), "districts")
+            require(np.all(np.diff(indptr) > 0), "districts")
+        if self.network:
+            xy, ends, millimetres = self.network
+            require(_is_pairs(xy, np.int64) and np.array_equal(xy[:count], self.xy), "streets")
+            require(_is_pairs(ends, np.int32), "streets")
+            require(is_vector(ends.reshape(-1), np.int32, ends.size, len(xy)), "streets")
+            require(is_vector(millimetres, np.int32, len(ends), 2**31), "streets")
 
     def walks(self, rows: Ints, limit: int) -> Distances:
-        """The candidates within `limit` millimetres of each given row, itself included."""
-        raise NotImplementedError
+        """The candidates within `limit` millimetres of each given row, itself included.
+
+        Each list ascends. A result too large for memory is refused with a `ClipperError`.
+        """
+        from clipper_gpu.kernels.cpu.paths import walks
+
+        rows = np.asarray(rows)
+        if limit < 0 or np.any((rows < 0) | (rows >= len(self.xy))):
+            raise ValueError("walks takes rows of candidates and a limit from 0 up")
+        return walks(self._adjacency, rows, min(int(limit), _FARTHEST), len(self.xy))
 
     def street_segments(self) -> Floats:
         """The walk network as straight pieces: shape (pieces, 2 ends, 2), metres in `crs`."""
-        raise NotImplementedError
+        xy, ends, millimetres = self._streets
+        return xy[ends[millimetres > 0]] / 1000
+
+    def district_rings(self) -> list[tuple[Label, Floats]]:
+        """Each ring of each district, holes too: its label, and its points in metres in `crs`."""
+        if not self.districts or not self.outlines:
+            return []
+        xy, indptr, codes = self.outlines
+        return [
+            (self.districts.labels[code], xy[indptr[ring] : indptr[ring + 1]] / 1000)
+            for ring, code in enumerate(codes)
+        ]
 
     def arrays(self) -> dict[str, np.ndarray[Any, Any]]:
         """All that the city's checksum covers, by name."""
-        return {"xy": self.xy, "demand_rows": self.demand_rows}
+        facts = [self.crs, self.radius, *(self.districts.labels if self.districts else ())]
+        arrays: dict[str, np.ndarray[Any, Any]] = {
+            "facts": np.frombuffer(json.dumps(facts).encode(), np.uint8),
+            "xy": self.xy,
+            "lonlat": self.lonlat,
+            "demand_rows": self.demand_rows,
+        }
+        if self.districts:
+            arrays["districts"] = self.districts.codes
+        for name, part in (("network", self.network), ("outlines", self.outlines)):
+            if part:
+                arrays |= {f"{name}.{key}": array for key, array in part._asdict().items()}
+        return arrays
+
+    @property
+    def _streets(self) -> Network:
+        return self.network or Network(self.xy, np.empty((0, 2), np.int32), np.empty(0, np.int32))
+
+    @cached_property
+    def _adjacency(self) -> Distances:
+        return self._streets.adjacency()
+
+
+def _is_pairs(array: np.ndarray[Any, Any], dtype: type) -> bool:
+    return bool(array.dtype == dtype and array.ndim == 2 and array.shape[1] == 2)
