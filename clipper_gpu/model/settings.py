@@ -22,6 +22,7 @@ class Settings:
     trigger: float | None = None
     enlarge: bool = False
     scan: bool = True
+    seed: int = 0
 
     def __post_init__(self) -> None:
         for name in ("enlarge", "scan"):
@@ -36,6 +37,7 @@ class Settings:
             trigger=None if self.trigger is None else amount(self.trigger, "trigger"),
             enlarge=bool(self.enlarge),
             scan=bool(self.scan),
+            seed=whole_number(self.seed, "seed", most=2**63 - 1),
         )
 
     def to_dict(self) -> dict[str, Any]:

@@ -37,6 +37,7 @@ def solve(
     trigger: float | None = None,
     enlarge: bool = False,
     scan: bool = True,
+    seed: int = 0,
 ) -> Plan:
     """Choose sites greedily under a policy.
 
@@ -58,6 +59,8 @@ def solve(
         Double the pool, for good, and restart any round that finds no gain or passes the trigger.
     scan : bool
         Let a full scan classify a stop short of the budget. Without it the stop is "unverified".
+    seed : int
+        Fixes the random choices of the methods that make any.
 
     Raises
     ------
@@ -65,7 +68,7 @@ def solve(
         If the policy names what the city does not have, or its locks break its own rules.
     """
     ranked = ranking_from(expect_city(city), ranking)
-    settings = Settings(method, width, slots, min_slots, ranked, trigger, enlarge, scan)
+    settings = Settings(method, width, slots, min_slots, ranked, trigger, enlarge, scan, seed)
     return solve_with(city, expect_scenario(policy), settings, backend)
 
 
@@ -89,13 +92,14 @@ def solve_many(
     trigger: float | None = None,
     enlarge: bool = False,
     scan: bool = True,
+    seed: int = 0,
 ) -> list[Plan]:
     """The plans that `solve` gives, in the order of the policies: on all cores, or in lockstep.
 
     The options are those of `solve`. A policy that cannot be solved is named by its position.
     """
     ranked = ranking_from(expect_city(city), ranking)
-    settings = Settings(method, width, slots, min_slots, ranked, trigger, enlarge, scan)
+    settings = Settings(method, width, slots, min_slots, ranked, trigger, enlarge, scan, seed)
     if not isinstance(policies, Iterable):
         raise ClipperError("policies must be a list of scenarios. For one, use cg.solve.")
     scenarios, order = list(map(expect_scenario, policies)), order_of(city, ranked)
