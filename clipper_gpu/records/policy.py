@@ -38,6 +38,7 @@ from clipper_gpu.records.policy_format import (
     parse_policy,
 )
 from clipper_gpu.records.policy_text import policy_text, write_policy
+from clipper_gpu.records.policy_values import MOST_METRES
 
 __all__ = [
     "Exclusion",
@@ -206,7 +207,7 @@ def ids_inside(
     from clipper_gpu.prep.zones.read import read_zones
     from clipper_gpu.records.policy_geometry import candidates_of, report_zones
 
-    options = ZoneOptions(crs=crs, where=where, buffer=amount(buffer, "buffer", 20_000))
+    options = ZoneOptions(crs=crs, where=where, buffer=amount(buffer, "buffer", MOST_METRES))
     found = read_zones(zones, candidates_of(city), options)
     report_zones(found)
     return tuple(city.ids[found.rows].tolist())

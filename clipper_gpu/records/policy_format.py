@@ -1,21 +1,21 @@
-"""The policy file as text and as a document: its keys, their checks, reading and writing.
+"""The policy file as text and as a document: its keys, and which of them go together.
 
-The checks are written out because importing a validation library would take a tenth of the time
-that a whole `clipper solve` may.
+The checks are written out because importing a validation library would slow every command's start.
 """
 
 import os
 import re
 import tomllib
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from datetime import date
 from typing import Any
 
 from clipper_gpu.kernels.errors import ClipperError, suggestion
-from clipper_gpu.model.scenario import Scenario, amount, one_of, whole_number
+from clipper_gpu.model.scenario import Scenario, whole_number
 from clipper_gpu.prep.documents import MOST_NESTING
 from clipper_gpu.prep.zones.dates import parse_date
+from clipper_gpu.records.policy_values import checked_value
 
 Document = dict[str, Any]
 
@@ -25,7 +25,6 @@ SECTIONS = ("exclude", "lock")
 FILE_KEYS = ("file", "geographies")
 DATE_KEYS = ("as_of", "valid_from", "valid_until")
 
-_MOST_METRES = 20_000
 _ANY_ENTRY = ("name", "source", "valid_from", "valid_until")
 _ANY_FILE = ("sha256", "layer", "crs", "where")
 _FEEDS = ("precedence", "vehicle_type", "geographies", "geographies_sha256")
@@ -113,6 +112,13 @@ def checked(document: Any) -> Document:
     return plain
 
 
+def checked_entry(section: str, entry: Mapping[str, Any]) -> Document:
+    """A checked copy of one [[exclude]] or [[lock]] entry."""
+    plain: Document = _plain(entry, 0)
+    _check_entry(plain, _ENTRIES[section])
+    return plain
+
+
 def _plain(value: Any, depth: int) -> Any:
     if depth > MOST_NESTING:
         raise ClipperError("It nests too deeply. Remove the extra brackets.")
@@ -150,117 +156,8 @@ def _check_entry(entry: Document, kinds: dict[str, tuple[str, ...]]) -> None:
     for key, value in entry.items():
         if key not in (*given, *_ANY_ENTRY, *kinds[given[0]]):
             raise ClipperError(f"{key} does not go with {given[0]}. Remove it.")
-        entry[key] = _VALUES.get(key, _text)(value, key)
+        entry[key] = checked_value(key, value)
     if entry.get("valid_from", "") > entry.get("valid_until", "9999-12-31"):
         raise ClipperError("valid_until comes before valid_from. Swap them.")
     if "geographies_sha256" in entry and "geographies" not in entry:
         raise ClipperError("geographies_sha256 pins the file named by geographies. Add that.")
-
-
-def _text(value: Any, key: str) -> str:
-    if not isinstance(value, str) or not value.strip():
-        raise ClipperError(f"{key} must be one text in quotes, not {_short(value)}.")
-    return value
-
-
-def _short(value: Any) -> str:
-    text = repr(value)
-    return text if len(text) <= 60 else f"{text[:57]}..."
-
-
-def _metres(value: Any, key: str) -> Any:
-    amount(value, f"{key} (in metres)", _MOST_METRES)
-    return value
-
-
-def _day(value: Any, key: str) -> str:
-    if len(text := parse_date(value, key).isoformat()) > 10:
-        raise ClipperError(f"{key} is a whole day. Write {text[:10]} without a time.")
-    return text
-
-
-def _checksum(value: Any, key: str) -> str:
-    digits = _text(value, key).strip().lower().removeprefix("sha256:")
-    if not re.fullmatch("[0-9a-f]{64}", digits):
-        raise ClipperError(f"{key} must be 64 hexadecimal digits, as clipper register prints them.")
-    return digits
-
-
-def _ids(value: Any, key: str) -> Any:
-    if not isinstance(value, list) or not all(type(item) in (int, str) for item in value):
-        raise ClipperError(f'{key} must be a list such as ["a", "b"], not {_short(value)}.')
-    return value
-
-
-def _where(value: Any, key: str) -> Any:
-    def simple(wanted: Any) -> bool:
-        items = wanted if isinstance(wanted, list) else [wanted]
-        return bool(items) and not any(isinstance(i, list | dict) or i != i for i in items)
-
-    if not isinstance(value, dict) or not all(map(simple, value.values())):
-        raise ClipperError(
-            f'{key} must be a table such as {{ kind = ["no_parking", "no_ride"] }}, '
-            f"not {_short(value)}."
-        )
-    return value
-
-
-def _is_position(value: Any) -> bool:
-    return (
-        isinstance(value, list)
-        and len(value) == 2
-        and all(type(number) in (int, float) and abs(number) < 1e9 for number in value)
-    )
-
-
-def _point(value: Any, key: str) -> Any:
-    if isinstance(value, dict) and set(value) == {"lon", "lat"}:
-        value = [value["lon"], value["lat"]]
-    if not _is_position(value):
-        raise ClipperError(f"{key} must be [longitude, latitude], not {_short(value)}.")
-    return value
-
-
-def _circle(value: Any, key: str) -> Any:
-    example = f"{key} = {{ lon = 10.75, lat = 59.91, radius = 150 }}"
-    if isinstance(value, dict):
-        with naming(example):
-            _check_keys(value, ("lon", "lat", "radius"), {})
-    if not isinstance(value, dict) or not _is_position([value.get("lon"), value.get("lat")]):
-        raise ClipperError(f"Write {example}, not {_short(value)}.")
-    if not _metres(value.get("radius"), "The circle's radius"):
-        raise ClipperError("The circle's radius is 0. Give it in metres.")
-    return value
-
-
-def rings_of(polygon: list[Any]) -> list[Any]:
-    """An inline polygon as its outline followed by its holes."""
-    return [polygon] if _is_position(polygon[0]) else polygon
-
-
-def _polygon(value: Any, key: str) -> Any:
-    if not (isinstance(value, list) and value) or not all(
-        isinstance(ring, list) and len(ring) >= 3 and all(map(_is_position, ring))
-        for ring in rings_of(value)
-    ):
-        raise ClipperError(
-            f"{key} must list at least three corners as [longitude, latitude], not {_short(value)}."
-        )
-    return value
-
-
-_VALUES: dict[str, Callable[[Any, str], Any]] = {
-    "ids": _ids,
-    "point": _point,
-    "circle": _circle,
-    "polygon": _polygon,
-    "where": _where,
-    "buffer": _metres,
-    "within": _metres,
-    "valid_from": _day,
-    "valid_until": _day,
-    "sha256": _checksum,
-    "geographies_sha256": _checksum,
-    "crs": lambda value, key: f"EPSG:{value}" if type(value) is int else _text(value, key),
-    "precedence": lambda value, key: one_of(value, ("bans", "order"), key),
-}

@@ -25,8 +25,8 @@ def member(document: Any, key: str) -> Any:
 def json_layer(document: Any, name: str) -> Layer:
     """The features of a parsed JSON file of any kind that we know."""
     try:
-        format, features = _find_features(document, name)
-        features = list(features)
+        format, found = _find_features(document, name)
+        features = list(found)
         records = [_attributes(feature) for feature in features]
         crs = _declared_crs(document)
     except (AttributeError, KeyError, TypeError) as error:

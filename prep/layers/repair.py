@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import shapely
 
+from clipper_gpu.kernels.arrays import Bools, Floats
 from clipper_gpu.kernels.errors import ClipperError
 from clipper_gpu.prep.layers.layer import Layer
 
@@ -54,13 +55,22 @@ def _crossings(geometry: Any) -> int:
     while any(shapely.get_type_id(parts) >= shapely.GeometryType.MULTIPOINT):
         parts = shapely.get_parts(parts)
     xy, ring = shapely.get_coordinates(shapely.get_rings(parts), return_index=True)
-    edges = shapely.linestrings(np.stack([xy[:-1], xy[1:]], axis=1)[ring[:-1] == ring[1:]])
-    tree, twice, near = shapely.STRtree(edges), 0, 0
-    step = max(1, 1_000_000 // max(1, len(edges)), min(64, len(edges) // 1000))
+    edges = np.stack([xy[:-1], xy[1:]], axis=1)[ring[:-1] == ring[1:]]
+    lines = shapely.linestrings(edges)
+    tree, twice, near = shapely.STRtree(lines), 0, 0
+    step = max(8, 1_000_000 // max(1, len(edges)))
     for start in range(0, len(edges), step):
-        ones, others = tree.query(edges[start : start + step])
+        ones, others = tree.query(lines[start : start + step])
+        one, other = edges[start + ones], edges[others]
         near += len(ones)
-        twice += int(shapely.crosses(edges[start + ones], edges[others]).sum())
+        twice += int((_straddles(one, other) & _straddles(other, one)).sum())
         if twice > 2 * MOST_CROSSINGS or near > _MOST_NEAR_EDGES:
             return MOST_CROSSINGS + 1
     return twice // 2
+
+
+def _straddles(edges: Floats, lines: Floats) -> Bools:
+    """Whether the two ends of each edge lie on opposite sides of its line."""
+    along, ends = lines[:, 1:] - lines[:, :1], edges - lines[:, :1]
+    sides = along[..., 0] * ends[..., 1] - along[..., 1] * ends[..., 0]
+    return sides[:, 0] * sides[:, 1] < 0

@@ -94,11 +94,13 @@ def columns_layer(columns: dict[str, list[Any]], name: str, format: str) -> Laye
             f"{listing(c for choice in choices for c in choice)}. Rename or remove the others."
         )
     used = [choice[0] for choice in choices]
+    shapes: Any
     if len(used) == 1:
         shapes, crs = _from_wkt(columns[used[0]], name)
     else:
         xy = np.column_stack([_numbers(columns[column], column, name) for column in used])
-        shapes, crs = np.where(np.isnan(xy).any(axis=1), None, shapely.points(xy)), ""
+        shapes, crs = shapely.points(xy), ""
+        shapes[np.isnan(xy).any(axis=1)] = None
     attributes = {key: values for key, values in columns.items() if key not in used}
     return Layer.from_columns(name, shapes, attributes, crs, format)
 

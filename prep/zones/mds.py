@@ -63,7 +63,8 @@ def mds_bans(feed: Any, name: str, options: ZoneOptions) -> Bans:
     rows_by_id: dict[str, list[int]] = {}
     for row, key in enumerate(places.attributes.get("geography_id", ())):
         rows_by_id.setdefault(as_text(key), []).append(row)
-    rows, shapes = [], []
+    rows: list[int] = []
+    shapes: list[Any] = []
     for _, group in groupby(rules, key=lambda rule: rule.policy):
         permitted = places.geometries[:0]
         for rule in group:
