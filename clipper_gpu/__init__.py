@@ -24,6 +24,10 @@ _HOMES = {
     "read_policy": "records.policy",
     "improve": "selection.improve",
     "bound": "selection.bound",
+    "replan": "selection.replan",
+    "compare": "records.compare",
+    "save_run": "records.run",
+    "load_run": "records.run",
 }
 __all__ = sorted(_HOMES)
 

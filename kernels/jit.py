@@ -44,7 +44,7 @@ class _FirstCompilation(event.Listener):  # type: ignore[misc]
         if ours and not self.said:
             self.said = True
             logging.getLogger(__name__).warning(
-                "Compiling the kernels for this machine. This happens once and takes some seconds."
+                "Compiling kernels for this machine. That takes some seconds, on first use only."
             )
 
     def on_end(self, ended: Any) -> None:

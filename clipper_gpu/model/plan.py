@@ -19,6 +19,13 @@ STOPS = ("budget", "exhausted", "truncated", "unverified")
 class InfeasiblePlanError(RuntimeError):
     """A selector broke a rule. That is a fault in CLIPPER, never in the user's input."""
 
+    def __init__(self, broken: list[str]) -> None:
+        super().__init__(broken)
+        self.broken = broken
+
+    def __str__(self) -> str:
+        return f"The checker refused a plan. Please report this. {' '.join(self.broken[:3])}"
+
 
 def _none() -> Int64s:
     return np.empty(0, np.int64)
@@ -65,9 +72,7 @@ class Plan:
 
     def __post_init__(self) -> None:
         if broken := violations(self.city, self.scenario, self.sites):
-            raise InfeasiblePlanError(
-                f"The checker refused a plan. Please report this. {' '.join(broken[:3])}"
-            )
+            raise InfeasiblePlanError(broken)
         for array in (self.sites, self.gain_units, self.screening_units, self.enlarged):
             array.flags.writeable = False
 

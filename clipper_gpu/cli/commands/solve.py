@@ -1,0 +1,127 @@
+"""`clipper solve`: from a city and a policy to a run."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from clipper_gpu.cli.options import AsJson, Backend, City, Force, Method, Seed
+from clipper_gpu.cli.output import print_json, say
+from clipper_gpu.cli.wording import change_lines, plan_lines
+from clipper_gpu.kernels.errors import ClipperError
+
+if TYPE_CHECKING:
+    from clipper_gpu.model.instance import Instance
+    from clipper_gpu.records.policy import Policy
+    from clipper_gpu.records.run import Run
+
+
+def _flag(metavar: str, text: str, *names: str) -> Any:
+    return typer.Option(*names, metavar=metavar, help=text)
+
+
+def command(
+    city: City,
+    policy: Annotated[
+        Path | None, typer.Argument(metavar="[POLICY]", help="The rules, as a TOML file.")
+    ] = None,
+    *,
+    output: Annotated[Path, _flag("RUN", "The run folder to write.", "-o", "--output")],
+    budget: Annotated[int | None, _flag("N", "The most sites, in place of the policy's.")] = None,
+    target: Annotated[
+        float | None, _flag("PERCENT", "Find the smallest budget that covers this much.")
+    ] = None,
+    as_of: Annotated[str | None, _flag("DATE", "The day to plan for, as 2026-05-17.")] = None,
+    improve: Annotated[float, _flag("SECONDS", "Then search this long for a better plan.")] = 0,
+    previous: Annotated[
+        Path | None, _flag("RUN", "Keep what is still feasible of this run's sites.", "--from")
+    ] = None,
+    max_changes: Annotated[int | None, _flag("N", "With --from: move up to N more sites.")] = None,
+    min_gain: Annotated[
+        float | None, _flag("WEIGHT", "With --from: move a site if that gains this much.")
+    ] = None,
+    method: Method = "full",
+    width: Annotated[int, _flag("K", "Candidates per group, for the method fixed.")] = 1024,
+    slots: Annotated[int, _flag("N", "Candidates in all, for the method adaptive.")] = 8192,
+    min_slots: Annotated[int, _flag("N", "The fewest of those slots per group.")] = 16,
+    trigger: Annotated[
+        float | None, _flag("WEIGHT", "Flag the rounds whose screening score is higher.")
+    ] = None,
+    enlarge: Annotated[
+        bool, typer.Option("--enlarge", help="Double a pool that runs dry or passes the trigger.")
+    ] = False,
+    scan: Annotated[bool, typer.Option(help="Classify an early stop by a full scan.")] = True,
+    seed: Seed = 0,
+    backend: Backend = "auto",
+    force: Force = False,
+    as_json: AsJson = False,
+) -> None:
+    """Choose sites under a policy, and store the run."""
+    import clipper_gpu as cg
+    from clipper_gpu.model.scenario import amount
+    from clipper_gpu.model.settings import Settings
+    from clipper_gpu.records.run import check_run_output
+    from clipper_gpu.records.run_record import summary
+    from clipper_gpu.selection.solve import solve_with
+
+    settings = Settings(method, width, slots, min_slots, None, trigger, enlarge, scan, seed)
+    amount(improve, "--improve")
+    if previous is None and (max_changes is not None or min_gain is not None):
+        raise ClipperError("--max-changes and --min-gain have no use without --from RUN. Add that.")
+    if previous and (target is not None or settings != Settings(seed=seed)):
+        raise ClipperError("--from searches in its own way. Drop --target and the method's flags.")
+    if target is not None and budget is not None:
+        raise ClipperError("--target finds the budget. Drop one of --target and --budget.")
+    check_run_output(output, overwrite=force)
+
+    instance = cg.load(city)
+    earlier = previous and _earlier(previous, instance)
+    rules = _policy(
+        instance, policy, earlier, budget if target is None else len(instance.ids), as_of
+    )
+    if earlier:
+        plan = cg.replan(instance, rules, earlier.plan, max_changes=max_changes, min_gain=min_gain)
+    elif target is not None:
+        from clipper_gpu.study.target import solve_for_coverage
+
+        plan = solve_for_coverage(instance, rules.scenario, target, settings, backend)
+    else:
+        plan = solve_with(instance, rules.scenario, settings, backend)
+    notes: dict[str, Any] = {"budget": plan.scenario.budget, "method": plan.settings.method}
+    if improve:
+        notes["coverage_before_improving"] = plan.coverage
+        plan = cg.improve(instance, plan, seconds=improve, seed=seed)
+    if trigger is not None:
+        notes["triggered"] = len(plan.triggered)
+    changes = earlier and cg.compare(earlier.plan, plan)
+    cg.save_run(plan, output, city_path=city, policy=rules, overwrite=force)
+
+    result = summary(plan) | notes | {"backend": plan.backend, "output": str(output)}
+    if as_json:
+        print_json(result | ({"changes": changes.to_dict()} if changes else {}))
+    else:
+        wrote = f"Wrote {output} (checksum {result['checksum'][:12]})"
+        say(*plan_lines(result), *(change_lines(changes) if changes else ()), wrote)
+
+
+def _earlier(folder: Path, city: "Instance") -> "Run":
+    """The run to start from, which may have been solved on other trips."""
+    from clipper_gpu.records.run import load_run, read_record
+
+    same = read_record(folder)[1]["city"].get("checksum") == city.checksum
+    return load_run(folder, city=city if same else None)
+
+
+def _policy(
+    city: "Instance", file: Path | None, earlier: "Run | None", budget: int | None, day: str | None
+) -> "Policy":
+    from clipper_gpu.records.policy import read_policy, resolve_policy
+    from clipper_gpu.records.run_files import POLICY
+
+    if file:
+        return read_policy(file, city, budget=budget, as_of=day)
+    if earlier:
+        return read_policy(earlier.folder / POLICY, city, budget=budget, as_of=day, confined=True)
+    if budget is None:
+        raise ClipperError("Say how many sites to place: give --budget N, or a policy file.")
+    return resolve_policy({}, city, budget=budget, as_of=day)

@@ -1,0 +1,1 @@
+"""A worked example on central Helsinki that needs no network."""

@@ -1,0 +1,32 @@
+"""An audit as plain values, for tables, JSON and archives."""
+
+from typing import Any
+
+from clipper_gpu.model.plan import Plan
+from clipper_gpu.selection.audit import Audit
+
+
+def audit_summary(report: Audit) -> dict[str, Any]:
+    """The audit's totals."""
+    return {
+        "rounds": report.rounds,
+        "rounds_without_omission": report.rounds_without_omission,
+        "share_without_omission": report.share_without_omission,
+        "omitted": sum(report.omitted.tolist()),
+        "omitted_over_added": report.omitted_over_added,
+        "stop": report.stop,
+    }
+
+
+def audit_columns(plan: Plan, report: Audit) -> dict[str, list[Any]]:
+    """A row per round, counted from 1. The round of an early stop has no site."""
+    selections = plan.ids[len(plan.scenario.locks) :].tolist()
+    ids = plan.city.ids
+    return {
+        "round": list(range(1, report.rounds + 1)),
+        "site": [*selections, None][: report.rounds],
+        "best": report.best.tolist(),
+        "pooled": report.pooled.tolist(),
+        "omitted": report.omitted.tolist(),
+        "missed": [None if row < 0 else ids[row].item() for row in report.missed],
+    }

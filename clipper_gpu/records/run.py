@@ -1,0 +1,233 @@
+"""A run: a folder that holds a plan, the policy behind it, and all that a replay needs."""
+
+import hashlib
+import os
+import warnings
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path, PurePosixPath
+
+from clipper_gpu.kernels.errors import ClipperError, ClipperWarning
+from clipper_gpu.model.arguments import expect_plan
+from clipper_gpu.model.instance import Instance
+from clipper_gpu.model.plan import Plan
+from clipper_gpu.prep.documents import read_bytes
+from clipper_gpu.records import city_file
+from clipper_gpu.records.atomic import PathLike, atomic_folder, check_folder, recovered
+from clipper_gpu.records.json_text import json_bytes
+from clipper_gpu.records.policy import Policy, read_policy
+from clipper_gpu.records.run_files import INPUTS, POLICY, copy_names, policy_files, site_files
+from clipper_gpu.records.run_record import (
+    AlteredError,
+    Record,
+    altered,
+    describe,
+    environment,
+    parse_record,
+    plan_of,
+    sealed,
+)
+
+RECORD, OWN_CITY, BOUND = "run.json", "city.city", "bound.json"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Run:
+    """A stored plan.
+
+    Attributes
+    ----------
+    plan : Plan
+    city : Instance
+    policy : Policy
+        Read from the run's own copies, on first use.
+    checksum : str
+        The output checksum.
+    folder, city_path : pathlib.Path
+    record : mapping
+        The content of run.json.
+    """
+
+    folder: Path
+    record: Record
+    plan: Plan
+    city_path: Path
+
+    @property
+    def city(self) -> Instance:
+        return self.plan.city
+
+    @property
+    def checksum(self) -> str:
+        return str(self.record["checksum"])
+
+    @cached_property
+    def policy(self) -> Policy:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", ClipperWarning)  # they were given when it was solved
+            return read_policy(self.folder / POLICY, self.city, confined=True)
+
+    def refuse_as_output(self, output: PathLike) -> None:
+        """Keep a file made from this run from replacing the run's own files or its city."""
+        own = [self.folder / name for name in (RECORD, BOUND, *self.record["files"])]
+        if os.path.realpath(output) in map(os.path.realpath, [*own, self.city_path]):
+            raise ClipperError(f"{output} belongs to the run. Choose another output.")
+
+    def __repr__(self) -> str:
+        return f"<Run {self.folder}: {repr(self.plan).removeprefix('<Plan: ')}"
+
+
+def save_run(
+    plan: Plan,
+    output: PathLike,
+    *,
+    city_path: PathLike | None = None,
+    policy: Policy | None = None,
+    overwrite: bool = False,
+) -> Run:
+    """Write a plan as a run folder, whole or not at all.
+
+    Parameters
+    ----------
+    plan : Plan
+    output : path
+        The folder to write.
+    city_path : path, optional
+        The file that holds the plan's city. Without it, the run gets a copy of the city.
+    policy : Policy, optional
+        The policy from `read_policy` that was solved. Without it, the rules are stored by id.
+    overwrite : bool
+        Replace a run that stands there. Files of your own in its folder are kept.
+    """
+    city = expect_plan(getattr(plan, "city", None), plan).city
+    if not isinstance(policy, Policy):
+        policy = Policy.from_scenario(plan.scenario, city)
+    budget = plan.scenario.budget  # a search for a target coverage finds its own
+    if replace(policy.scenario, budget=budget) != plan.scenario:
+        raise ClipperError("The plan was solved under another policy. Pass that one, or none.")
+    policy = replace(policy, scenario=plan.scenario, document=policy.document | {"budget": budget})
+    folder = Path(os.path.realpath(output))
+    city_at = folder / OWN_CITY if city_path is None else Path(os.path.realpath(city_path))
+    files = site_files(plan) | policy_files(policy)
+    record = sealed(
+        describe(plan, policy)
+        | {
+            "files": {name: hashlib.sha256(data).hexdigest() for name, data in files.items()},
+            "environment": environment(plan),
+            "locations": _locations(folder, city_at, policy),
+        }
+    )
+    files[RECORD] = json_bytes(record)
+    owned = (*files, INPUTS, BOUND)
+    with atomic_folder(output, marker=RECORD, owned=owned, overwrite=overwrite) as draft:
+        for name, data in files.items():
+            (draft / name).parent.mkdir(parents=True, exist_ok=True)
+            (draft / name).write_bytes(data)
+        if city_path is None:
+            city_file.save(city, draft / OWN_CITY)
+    return Run(folder, parse_record(files[RECORD], RECORD), plan, city_at)
+
+
+def check_run_output(output: PathLike, *, overwrite: bool) -> None:
+    """Refuse an output that `save_run` would refuse, before long work begins."""
+    check_folder(output, marker=RECORD, overwrite=overwrite)
+
+
+def load_run(folder: PathLike, *, city: Instance | PathLike | None = None) -> Run:
+    """Read a run, verify its checksums, and put its plan through the feasibility checker.
+
+    Parameters
+    ----------
+    folder : path
+        What `clipper solve` or `save_run` wrote.
+    city : Instance or path, optional
+        The run's city, if it is already loaded or no longer where the run says.
+    """
+    path, record = read_record(folder)
+    if faults := altered_files(path, record):
+        raise altered(path, "; ".join(f"{name} {fault}" for name, fault in faults.items()))
+    instance, city_path = city_of(path, record, city)
+    return Run(path, record, plan_of(record, instance, path / RECORD), city_path)
+
+
+def read_record(folder: PathLike) -> tuple[Path, Record]:
+    """The run's folder and its record, of a version that we read. Nothing is verified yet."""
+    path = recovered(folder)
+    if path.name == RECORD and path.is_file():
+        path = path.parent
+    if not (path / RECORD).is_file():
+        cause = f"is not a folder with a {RECORD}" if path.exists() else "does not exist"
+        raise ClipperError(f"{folder} {cause}. Name a folder that `clipper solve` wrote.")
+    return path, parse_record(read_bytes(path / RECORD), path / RECORD)
+
+
+def altered_files(folder: Path, record: Record) -> dict[str, str]:
+    """Each file of the run that is not as it was written, and what is wrong with it."""
+    mismatch = "does not match its checksum"
+    faults = {} if sealed(record) == record else {RECORD: mismatch}
+    for name, checksum in record["files"].items():
+        if not _stays_inside(name):
+            faults[RECORD] = "names a file outside the run"
+        elif not (folder / name).is_file():
+            faults[name] = "is missing"
+        elif hashlib.sha256(read_bytes(folder / name)).hexdigest() != checksum:
+            faults[name] = mismatch
+    return faults
+
+
+def city_of(
+    folder: Path, record: Record, given: Instance | PathLike | None = None
+) -> tuple[Instance, Path]:
+    """The city on which the run was solved, and its file. Any other is an `AlteredError`."""
+    if isinstance(given, Instance):
+        city, path = given, _city_places(folder, record)[0]
+    else:
+        path = _city_places(folder, record)[0] if given is None else Path(given)
+        if given is None and not path.is_file():
+            raise ClipperError(
+                f"The city of the run {folder} is no longer at {path}. Put it back, or name it "
+                "with --city (city= in Python)."
+            )
+        city = city_file.load(path)
+    if city.checksum != (solved_on := str(record["city"].get("checksum"))):
+        name = "This city" if isinstance(given, Instance) else f"The city {path}"
+        raise AlteredError(
+            f"{name} has changed, or is not the one on which {folder} was solved: its checksum is "
+            f"{city.checksum[:12]}, not {solved_on[:12]}. Name the earlier city with --city "
+            "(city= in Python), or solve again."
+        )
+    return city, path
+
+
+def _locations(folder: Path, city: Path, policy: Policy) -> dict[str, object]:
+    """Where the inputs lay, as seen from the run, so that all can be moved together."""
+
+    def seen_from_run(path: Path) -> str:
+        try:
+            return Path(os.path.relpath(os.path.realpath(path), folder)).as_posix()
+        except ValueError:  # on another drive
+            return path.as_posix()
+
+    copies = copy_names(policy)
+    return {
+        "city": [seen_from_run(city), city.as_posix()],
+        "policy": policy.origin and seen_from_run(policy.origin.path),
+        "originals": {copies[file.name]: seen_from_run(file.path) for file in policy.files},
+    }
+
+
+def _city_places(folder: Path, record: Record) -> list[Path]:
+    """Where the city may be, those places first at which there is a file."""
+    locations = record.get("locations")
+    named = locations.get("city") if isinstance(locations, dict) else None
+    names = [str(name) for name in named] if isinstance(named, list) and named else [OWN_CITY]
+    start = folder.resolve()
+    places = [Path(os.path.normpath(start / name)) for name in names]
+    places.insert(1, start.parent / places[0].name)
+    return sorted(places, key=lambda place: not os.path.isfile(place))  # noqa: PTH113
+
+
+def _stays_inside(name: str) -> bool:
+    path = PurePosixPath(name)
+    foreign = "\\" in name or "\0" in name or bool(Path(name).drive)
+    return not (foreign or path.is_absolute() or ".." in path.parts)

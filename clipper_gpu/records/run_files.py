@@ -1,0 +1,60 @@
+"""The files that stand beside a run's record: its sites, its policy and the policy's inputs."""
+
+import hashlib
+from pathlib import PurePosixPath
+
+from clipper_gpu.kernels.errors import ClipperError
+from clipper_gpu.model.plan import Plan
+from clipper_gpu.model.site_table import site_columns
+from clipper_gpu.prep.documents import read_bytes
+from clipper_gpu.records.json_text import json_bytes
+from clipper_gpu.records.policy import Policy, policy_text, rename_files
+from clipper_gpu.records.policy_format import VERSION as POLICY_VERSION
+from clipper_gpu.records.spreadsheet import csv_bytes
+
+POLICY, INPUTS, SITES_CSV, SITES_GEOJSON = "policy.toml", "inputs", "sites.csv", "sites.geojson"
+_POLICY_HEAD = "# The policy of this run, kept for its replay. To change the rules, edit a copy.\n"
+
+
+def site_files(plan: Plan) -> dict[str, bytes]:
+    """The sites as a table and as points, by file name."""
+    columns = site_columns(plan)
+    features = []
+    for values in zip(*columns.values(), strict=True):
+        site = dict(zip(columns, values, strict=True))
+        point = {"type": "Point", "coordinates": [site["lon"], site["lat"]]}
+        geometry = None if site["lon"] is None else point
+        features.append({"type": "Feature", "geometry": geometry, "properties": site})
+    points = json_bytes({"type": "FeatureCollection", "features": features})
+    return {SITES_CSV: csv_bytes(columns), SITES_GEOJSON: points}
+
+
+def copy_names(policy: Policy) -> dict[str, str]:
+    """For each file as the policy names it, where its copy lies in the run.
+
+    Files of one folder stay together, so that a Shapefile keeps its side-cars.
+    """
+    folders: dict[PurePosixPath, str] = {}
+    names = {}
+    for file in policy.files:
+        path = PurePosixPath(file.name.replace("\\", "/"))
+        further = f"{INPUTS}/folder-{len(folders) + 1}"
+        folder = folders.setdefault(path.parent, further if folders else INPUTS)
+        names[file.name] = f"{folder}/{path.name}"
+    return names
+
+
+def policy_files(policy: Policy) -> dict[str, bytes]:
+    """A policy file that needs nothing outside the run, and its inputs, by file name."""
+    names = copy_names(policy)
+    # An entry that is not in force was not read. It has no copy, and keeps only its file's name.
+    document = rename_files(
+        policy.document, lambda name: names.get(name, name.replace("\\", "/").rpartition("/")[2])
+    )
+    text = _POLICY_HEAD + policy_text({"version": POLICY_VERSION} | document)
+    files = {POLICY: text.encode()}
+    for file in policy.files:
+        data = files[names[file.name]] = read_bytes(file.path)
+        if hashlib.sha256(data).hexdigest() != file.sha256:
+            raise ClipperError(f"{file.path} changed after the policy was read. Solve again.")
+    return files
