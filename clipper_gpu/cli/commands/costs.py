@@ -1,0 +1,72 @@
+"""`clipper costs`: what each rule of a policy costs in coverage."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from clipper_gpu.cli.options import AsJson, Backend, MovedCity
+from clipper_gpu.cli.output import print_json, print_table, say
+from clipper_gpu.cli.subject import Budget, OtherMethod, PolicyFile, Source, load_subject, suffix_of
+
+if TYPE_CHECKING:
+    from clipper_gpu.study.rule_costs import RuleCosts
+
+
+def command(
+    source: Source,
+    policy: PolicyFile = None,
+    output: Annotated[
+        Path | None, typer.Option("-o", "--output", help="Write the table to this CSV file.")
+    ] = None,
+    budget: Budget = None,
+    method: OtherMethod = None,
+    city: MovedCity = None,
+    backend: Backend = "auto",
+    as_json: AsJson = False,
+) -> None:
+    """Show what each rule costs in coverage, by solving again without it."""
+    from clipper_gpu.records.spreadsheet import write_csv
+    from clipper_gpu.study.rule_costs import RuleCost, rule_costs
+
+    asked = load_subject(source, policy, budget=budget, method=method, moved_city=city)
+    if output:
+        suffix_of(output, ".csv")
+        asked.refuse_as_output(output)
+    costs = rule_costs(asked.city, asked.policy, asked.settings, backend)
+    plan, rows = costs.plan, costs.to_rows()
+    if output:
+        write_csv({key: [row[key] for row in rows] for key in RuleCost._fields}, output)
+    if as_json:
+        base = {"sites": len(plan.sites), "covered": plan.covered, "coverage": plan.coverage}
+        print_json({"method": plan.settings.method, **base, "rules": rows})
+        return
+    _print_costs(costs)
+    if asked.run and asked.run.plan.steps:
+        say("These are greedy plans. The run's own plan was searched further.")
+    if output:
+        say(f"Wrote {output}")
+
+
+def _print_costs(costs: "RuleCosts") -> None:
+    from clipper_gpu.study.words import counted, percent, points
+
+    plan, rules = costs.plan, costs.rules
+    say(
+        f"Under all rules: {counted(len(plan.sites), 'site')}, {percent(plan.coverage)} covered.",
+        "",
+    )
+    if not rules:
+        say("The policy has no rule but its budget. For what that costs, see clipper curve.")
+        return
+    print_table(
+        ["Without", "Coverage", "Cost in points", "Sites removed", "Sites added"],
+        [(r.label, percent(r.coverage), points(r.cost), r.removed, r.added) for r in rules],
+    )
+    if len(rules) > 1:
+        say("", "Rules overlap, so their costs need not add up.")
+    if any(rule.cost < 0 for rule in rules):
+        say(
+            "A negative cost means that greedy selection happened to do better with the rule. "
+            "No rule can raise the best possible coverage."
+        )

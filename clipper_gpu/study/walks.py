@@ -1,0 +1,58 @@
+"""The walk from each demand point to its nearest site."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from clipper_gpu.kernels.arrays import Floats, Int32s, Int64s, Ints
+from clipper_gpu.kernels.network import Network
+from clipper_gpu.model.instance import Instance
+
+
+class Nearest(NamedTuple):
+    """Per demand point. Both are -1 where no path leads to a site."""
+
+    site: Int64s
+    """A position in the list of sites. Of two at the same distance, the lower row."""
+    millimetres: Int64s
+
+
+def nearest_sites(city: Instance, sites: Ints, *, covered_only: bool = False) -> Nearest | None:
+    """Walk from all sites at once. A city without streets has no walks, and gives None.
+
+    With `covered_only`, the search ends at the city's radius.
+    """
+    from scipy import sparse
+    from scipy.sparse.csgraph import dijkstra
+
+    if (geography := city.geography) is None or (network := geography.network) is None:
+        return None
+    indptr, heads, lengths = city.derived("plain streets", lambda: _plain_graph(network))
+    # One extra node leads to every site, at a cost of the site's rank. With every street scaled by
+    # the number of sites, a distance then holds both the walk and who wins a tie, exactly.
+    order, scale, start = np.argsort(sites), max(len(sites), 1), len(network.xy)
+    graph = sparse.csr_array(
+        (
+            np.concatenate([lengths * scale, np.arange(len(sites))]),
+            np.concatenate([heads, sites[order]], dtype=np.int32),
+            np.append(indptr, indptr[-1] + len(sites)).astype(np.int32),
+        ),
+        shape=(start + 1, start + 1),
+    )
+    limit = (geography.radius + 1) * scale - 1 if covered_only else np.inf
+    found = dijkstra(graph, indices=start, limit=limit)[geography.demand_rows]
+    reached = np.isfinite(found)
+    nearest = Nearest(*np.full((2, len(found)), -1, np.int64))
+    nearest.millimetres[reached], ranks = np.divmod(found[reached].astype(np.int64), scale)
+    nearest.site[reached] = order[ranks]
+    return nearest
+
+
+def _plain_graph(network: Network) -> tuple[Int64s, Int32s, Floats]:
+    """The streets with only the shortest of parallel edges, which SciPy would add up."""
+    pairs, lengths = network.adjacency()
+    tails, heads = pairs.owners(), pairs.indices
+    order = np.lexsort((lengths, heads, tails))
+    kept = order[np.diff(tails[order].astype(np.int64) * pairs.rows + heads[order], prepend=-1) > 0]
+    indptr = np.searchsorted(tails[kept], np.arange(pairs.rows + 1))
+    return indptr, heads[kept], lengths[kept].astype(np.float64)
