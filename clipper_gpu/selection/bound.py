@@ -1,0 +1,113 @@
+"""How much any plan can cover at most, with a proof that one sparse product checks."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from clipper_gpu.kernels.arrays import Int64s
+from clipper_gpu.kernels.errors import ClipperError
+from clipper_gpu.kernels.problem import read_only
+from clipper_gpu.model.arguments import expect_city, expect_plan, expect_scenario
+from clipper_gpu.model.constraints import resolve
+from clipper_gpu.model.instance import Instance
+from clipper_gpu.model.plan import Plan
+from clipper_gpu.model.scenario import Scenario, amount
+from clipper_gpu.selection.backends import choose_backend
+from clipper_gpu.selection.certificate import check_certificate
+from clipper_gpu.selection.remainder import remainder
+from clipper_gpu.selection.steps import MOST_SECONDS
+
+__all__ = ["Bound", "bound", "check_certificate"]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Bound:
+    """What no plan under a policy can pass. No bound is made without checking its certificate.
+
+    Attributes
+    ----------
+    value : int or float
+        In the unit of `plan.covered`, and `coverage` the same in percent.
+    certificate : numpy.ndarray
+        A whole multiplier per demand point, which `check_certificate` turns into the bound.
+    """
+
+    city: Instance
+    scenario: Scenario
+    certificate: Int64s
+    units: int = field(init=False)
+
+    def __post_init__(self) -> None:
+        units = check_certificate(self.city, self.scenario, self.certificate)
+        certificate = read_only(np.array(self.certificate, np.int64))
+        self.__dict__.update(units=units, certificate=certificate)
+
+    @property
+    def value(self) -> Any:
+        return self.city.weight_of(self.units)
+
+    @property
+    def coverage(self) -> float:
+        return self.city.percent_of(self.units)
+
+    def sentence(self, plan: Plan) -> str:
+        """The bound beside a plan's coverage, for people. The bound is rounded up."""
+        if expect_plan(self.city, plan).scenario != self.scenario:
+            raise ClipperError("The plan was solved under another policy. Bound that policy.")
+        optimal = " It is optimal." if plan.covered_units == self.units else ""
+        return (
+            f"No plan under this policy can cover more than {self._rounded_up()} %; "
+            f"this one covers {plan.coverage:.2f} %.{optimal}"
+        )
+
+    def _rounded_up(self) -> str:
+        hundredths = -(-self.units * 10_000 // max(self.city.total_units, 1))
+        return f"{hundredths / 100:.2f}"
+
+    def __repr__(self) -> str:
+        return f"<Bound: no plan covers more than {self._rounded_up()} %>"
+
+
+def bound(
+    city: Instance,
+    policy: Scenario,
+    seconds: float = 10,
+    *,
+    backend: str = "auto",
+    progress: Callable[[float, float], object] | None = None,
+) -> Bound:
+    """Prove how much a plan under a policy can cover at most.
+
+    Parameters
+    ----------
+    city, policy
+        What to cover, and the rules to keep. Spacing and conflict classes count only where they
+        involve a lock, so the bound is loose if they cost much.
+    seconds : float
+        The time limit, compilation aside. The bound holds however short that is, and tightens
+        with time. The search ends sooner once no certificate can prove less.
+    backend : {"auto", "cpu", "cuda", "numpy"}
+        Where the sparse products run.
+    progress : function, optional
+        Called after each step with the share of the time that is spent and the bound in percent.
+    """
+    # Here, so that checking a stored bound needs no compiler.
+    from clipper_gpu.selection.clock import running_clock
+    from clipper_gpu.selection.relaxation import Relaxation
+
+    city, scenario = expect_city(city), expect_scenario(policy)
+    seconds = amount(seconds, "seconds", MOST_SECONDS)
+    with running_clock() as clock:
+        rules, product = resolve(city, scenario), choose_backend(city, backend).row_sums
+        left = remainder(city, rules, rules.locks)
+        locked = city.total_units - int(left.weights.sum())
+        relaxation = Relaxation(city.incidence, rules.accounts, left, product)
+        for _ in relaxation.steps():
+            spent = min(clock.seconds / seconds, 1.0) if seconds else 1.0
+            if progress is not None:
+                progress(spent, city.percent_of(locked + relaxation.limit))
+            if spent == 1:
+                break
+    return Bound(city, scenario, relaxation.certificate)

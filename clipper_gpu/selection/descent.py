@@ -1,0 +1,102 @@
+"""Sites that take any swap that pays, among all candidates, until none is left."""
+
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from clipper_gpu.kernels.arrays import Bools, Int64s
+from clipper_gpu.kernels.cpu.layout import best_valid, empty_layout, toggle
+from clipper_gpu.kernels.cpu.subproblem import Subproblem
+
+
+class Swap(NamedTuple):
+    gain: int
+    site: int
+    replacement: int
+    """-1 if no swap of this site pays."""
+
+
+class Descent:
+    """A changing set of sites. Its generators yield after each small piece of work.
+
+    `standing` marks the candidates on which an earlier plan has a site. Such a site is not given
+    up here, except for another such site.
+    """
+
+    def __init__(self, problem: Subproblem, standing: Bools | None = None) -> None:
+        self.problem, self.layout = problem, empty_layout(problem)
+        self.anyone = np.ones(len(problem.rows), bool)
+        self.standing = ~self.anyone if standing is None else standing
+        self.covered = self.count = 0
+
+    @property
+    def sites(self) -> Int64s:
+        return np.flatnonzero(self.layout.chosen)
+
+    def toggle(self, site: int) -> None:
+        """Place a site, or lift it if it stands."""
+        self.count += -1 if self.layout.chosen[site] else 1
+        self.covered += toggle(self.problem, self.layout, site)
+
+    def fits(self, row: int) -> bool:
+        """Whether a site may be placed here."""
+        room = self.layout.room[self.problem.accounts[row]]
+        return bool(self.count < self.problem.budget and room > 0 and not self.layout.closed[row])
+
+    def best_swap(self, site: int, among: Bools) -> Swap:
+        """The best place for a site among the given candidates. Nothing is changed."""
+        loss, gains = int(self.layout.losses[site]), self.layout.gains
+        self.toggle(site)
+        best = best_valid(self.problem, self.layout, among, loss)
+        gain = int(gains[best]) - loss if best >= 0 else 0
+        self.toggle(site)
+        return Swap(gain, site, best)
+
+    def take(self, swap: Swap) -> list[int]:
+        """Make a swap, and return the sites whose own coverage it changed."""
+        self.toggle(swap.site)
+        touched = self._owners([swap.site, swap.replacement])
+        self.toggle(swap.replacement)
+        return [*touched, swap.replacement]
+
+    def fill(self) -> Iterator[int]:
+        """Spend the rest of the budget greedily, and yield each new site."""
+        while self.count < self.problem.budget:
+            best = best_valid(self.problem, self.layout, self.anyone, 0)
+            if best < 0:
+                return
+            self.toggle(best)
+            yield best
+
+    def settle(self, sites: Iterable[int]) -> Iterator[int]:
+        """Swap these sites, and those that a swap touches, while it pays. Yield each one tried."""
+        waiting = dict.fromkeys(sites)
+        spare = self.standing.sum() > self.standing[self.layout.chosen].sum()
+        while True:
+            for site in self.fill():
+                waiting[site] = None
+                yield site
+            if not waiting:
+                return
+            for site in list(waiting):
+                del waiting[site]
+                if self.layout.chosen[site]:
+                    if spare or not self.standing[site]:
+                        waiting |= dict.fromkeys(self._try(site))
+                    yield site
+
+    def _try(self, site: int) -> list[int]:
+        standing = self.standing[site]
+        swap = self.best_swap(site, self.standing if standing else self.anyone)
+        if swap.replacement >= 0:
+            return self.take(swap)
+        if standing or self.layout.losses[site]:
+            return []
+        self.toggle(site)  # it adds nothing, and its place may serve another group
+        return self._owners([site])
+
+    def _owners(self, rows: list[int]) -> list[int]:
+        points = np.concatenate([self.problem.covers.row(row) for row in rows])
+        owners = self.layout.owners[points[self.layout.depths[points] == 1]]
+        return sorted(set(owners.tolist()))

@@ -1,0 +1,200 @@
+"""A plan for a new policy that changes an earlier plan as little as it must."""
+
+import math
+from collections.abc import Iterator
+from decimal import Decimal
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from clipper_gpu.kernels.arrays import Int32s
+from clipper_gpu.kernels.errors import ClipperError, warn
+from clipper_gpu.model.arguments import expect_city, expect_scenario
+from clipper_gpu.model.constraints import resolve
+from clipper_gpu.model.instance import Instance
+from clipper_gpu.model.plan import Plan
+from clipper_gpu.model.scenario import Scenario
+from clipper_gpu.model.sequence import added_units
+from clipper_gpu.model.settings import Settings
+from clipper_gpu.selection.assemble import assemble
+from clipper_gpu.selection.descent import Descent, Swap
+from clipper_gpu.selection.ordering import by_falling_gain
+from clipper_gpu.selection.remainder import open_problem
+from clipper_gpu.selection.repair import keep_feasible
+from clipper_gpu.selection.steps import Replanning, written
+
+
+class Tradeoff(NamedTuple):
+    """What `replan` gives with one value of `max_changes`.
+
+    Attributes
+    ----------
+    max_changes : int
+        The sites given up by choice, beyond those that the policy rules out.
+    retained, removed, added : int
+        Sites, counted against the earlier plan. Locks count too.
+    covered : int or float
+        The weight covered, and `coverage` the same in percent.
+    """
+
+    max_changes: int
+    retained: int
+    removed: int
+    added: int
+    covered: Any
+    coverage: float
+
+
+def replan(
+    city: Instance,
+    policy: Scenario,
+    previous: Plan,
+    *,
+    max_changes: int | None = None,
+    min_gain: float | None = None,
+) -> Plan:
+    """Keep the sites of an earlier plan that are still feasible, and spend the rest of the budget.
+
+    With neither option, no site that could stay is moved.
+
+    Parameters
+    ----------
+    city, policy
+        What to cover, and the rules to keep from now on.
+    previous : Plan
+        The earlier plan. It may be of another edition of the city: sites are matched by id.
+    max_changes : int, optional
+        Move up to this many further sites, beyond those that the policy rules out.
+    min_gain : float, optional
+        Move a further site only if that adds at least this weight, in the unit of `plan.covered`.
+
+    Returns
+    -------
+    Plan
+        The locks, the retained sites in their earlier order, and the new sites by falling gain.
+    """
+    city = expect_city(city)
+    step = Replanning(max_changes, min_gain, _earlier_ids(city, previous))
+    return replan_with(city, expect_scenario(policy), step)
+
+
+def replan_with(city: Instance, scenario: Scenario, step: Replanning) -> Plan:
+    """`replan` with its options already gathered, as a run records them."""
+    moves = _Moves(city, scenario, step)
+    # Decimal, because 0.07 * 100 is just over 7 in binary.
+    least = math.ceil(Decimal(repr(step.min_gain or 0)) * city.scale)
+    limit = 0 if step.max_changes is None and step.min_gain is None else step.max_changes
+    for changes in moves.stages(least):
+        if changes == limit:
+            break
+    sites = moves.descent.problem.rows[moves.descent.sites]
+    retained = moves.earlier[np.isin(moves.earlier, sites)]
+    new = by_falling_gain(city, np.append(moves.locks, retained), np.setdiff1d(sites, retained))
+    selections = np.append(retained, new)
+    return assemble(city, scenario, Settings(), selections, backend="cpu", steps=(written(step),))
+
+
+def tradeoff(city: Instance, policy: Scenario, previous: Plan) -> list[Tradeoff]:
+    """What each further change buys: one entry per `max_changes`, from 0 until no move pays.
+
+    The arguments are those of `replan`, which gives the plan of any entry.
+    """
+    city = expect_city(city)
+    step = Replanning(None, None, _earlier_ids(city, previous))
+    moves, entries = _Moves(city, expect_scenario(policy), step), list[Tradeoff]()
+    locked, descent = int(added_units(city, moves.locks).sum()), moves.descent
+    retained_locks = int(np.isin(moves.locks, moves.earlier).sum())
+
+    def entry(changes: int) -> Tradeoff:
+        retained, units = retained_locks + moves.retained(), locked + descent.covered
+        removed, added = len(step.previous) - retained, len(moves.locks) + descent.count - retained
+        weight, percent = city.weight_of(units), city.percent_of(units)
+        return Tradeoff(changes, retained, removed, added, weight, percent)
+
+    for changes in moves.stages(least=1):
+        if changes == len(entries):
+            entries.append(entry(changes))
+    return entries
+
+
+def _earlier_ids(city: Instance, previous: Plan) -> list[Any]:
+    if not isinstance(previous, Plan):
+        raise ClipperError(
+            f"previous cannot be of type {type(previous).__name__}. Pass a plan from cg.solve, "
+            "or the `plan` of a stored run."
+        )
+    ids: list[Any] = previous.ids.tolist()
+    if previous.city is not city and (gone := len(ids) - len(_rows(city, ids))):
+        if gone == len(ids):
+            raise ClipperError(
+                "No site of the earlier plan is a candidate of this city. Prepare both from the "
+                "same streets with the same grid, or solve afresh."
+            )
+        warn(f"{gone:,} of the earlier plan's sites are no candidates of this city, and must go.")
+    return ids
+
+
+def _rows(city: Instance, ids: Any) -> Int32s:
+    known = city.derived("ids", lambda: frozenset(city.ids.tolist()))
+    return city.rows_of(name for name in ids if name in known)
+
+
+class _Moves:
+    """The repaired plan, and then one further move after another, the most rewarding first."""
+
+    def __init__(self, city: Instance, scenario: Scenario, step: Replanning) -> None:
+        rules = resolve(city, scenario)
+        self.locks, self.earlier = rules.locks, _rows(city, step.previous)
+        problem = open_problem(city, rules, rules.locks)
+        self.descent = Descent(problem, np.isin(problem.rows, self.earlier))
+        self.gains: dict[int, int] = {}
+        """What moving each standing site would gain, when it was last looked at."""
+        keep_feasible(self.descent)
+
+    def retained(self) -> int:
+        return len(self._standing())
+
+    def stages(self, least: int) -> Iterator[int]:
+        """Yield the changes so far whenever only a further change, gaining `least`, can help."""
+        descent, most = self.descent, self.retained()
+        touched, least = descent.sites.tolist(), max(least, 1)
+        while True:
+            touched = list(dict.fromkeys(descent.settle([*touched, *self._cheapest_new()])))
+            yield most - self.retained()
+            self._look_at([site for site in touched if site in self.gains])
+            swap = self._best(least)
+            if swap is None:
+                self._look_at(self._standing())
+                swap = self._best(least)
+            if swap is None:
+                return
+            touched = descent.take(swap)
+
+    def _standing(self) -> list[int]:
+        sites = self.descent.sites
+        standing: list[int] = sites[self.descent.standing[sites]].tolist()
+        return standing
+
+    def _cheapest_new(self) -> list[int]:
+        """The new site that would first fill a gap far away. Moving it costs no change."""
+        sites = self.descent.sites
+        new = sites[~self.descent.standing[sites]]
+        return [int(new[np.argmin(self.descent.layout.losses[new])])] if len(new) else []
+
+    def _look_at(self, sites: list[int]) -> None:
+        for site in sites:
+            if self.descent.layout.chosen[site]:
+                self.gains[site] = self.descent.best_swap(site, self.descent.anyone).gain
+
+    def _best(self, least: int) -> Swap | None:
+        """The swap that leads once its gain is fresh, if it gains enough."""
+        while self.gains:
+            site = max(self.gains, key=self.gains.__getitem__)
+            if not self.descent.layout.chosen[site]:
+                del self.gains[site]
+                continue
+            swap = self.descent.best_swap(site, self.descent.anyone)
+            if swap.gain >= self.gains[site]:
+                return swap if swap.gain >= least else None
+            self.gains[site] = swap.gain
+        return None

@@ -1,0 +1,133 @@
+"""What is left to decide once some sites are fixed, among some of the candidates."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from clipper_gpu.kernels.arrays import Bools, Csr, Int32s, Int64s, Ints
+from clipper_gpu.kernels.cpu.chance import mixed
+from clipper_gpu.kernels.cpu.tiles import transposed
+from clipper_gpu.kernels.jit import kernel
+from clipper_gpu.kernels.problem import Constraints, read_only
+
+
+class Subproblem(NamedTuple):
+    """Candidates are numbered afresh, and demand points with the same candidates are one."""
+
+    rows: Int32s
+    """Each candidate's row in the city, ascending."""
+    covers: Csr
+    covered_by: Csr
+    weights: Int64s
+    accounts: Int32s
+    caps: Int64s
+    budget: int
+    closes: Csr
+    """Per candidate, the lists in `rivals` that a site there closes."""
+    rivals: Csr
+    """The conflict classes, and the candidates within the spacing of each candidate."""
+
+
+def subproblem(
+    incidence: Csr, weights: Int64s, rules: Constraints, fixed: Ints, keep: Bools
+) -> Subproblem:
+    """The choice among the candidates in `keep`. `weights` is 0 where the fixed sites cover."""
+    closes, rivals = rules.classes_of, rules.classes
+    count = incidence.rows
+    if rules.spacing:
+        clashes = _filtered(rules.near.pairs, rules.near.millimetres < rules.spacing)
+        own = np.insert(closes.indices, closes.indptr[:-1], np.arange(count) + rivals.rows)
+        closes = Csr.from_lengths(closes.lengths() + 1, own)
+        rivals = Csr.from_lengths(
+            np.concatenate([rivals.lengths(), clashes.lengths()]),
+            np.concatenate([rivals.indices, clashes.indices]),
+        )
+    caps = rules.caps - np.bincount(rules.accounts[fixed], minlength=len(rules.caps))
+    budget = min(rules.rounds + len(rules.locks) - len(fixed), count)
+    rows = np.arange(count, dtype=np.int32)
+    city = Subproblem(
+        rows, incidence, incidence, weights, rules.accounts, caps, budget, closes, rivals
+    )
+    return narrowed(read_only(city), keep)
+
+
+def narrowed(problem: Subproblem, keep: Bools) -> Subproblem:
+    """The same problem with only the candidates in `keep`."""
+    kept = np.flatnonzero(keep)
+    numbers, weights = _merged(_signatures(problem.covers, kept, problem.weights), problem.weights)
+    covers = read_only(Csr(*_renumbered(problem.covers, kept, numbers)))
+
+    closes = problem.closes.take(kept)
+    used, lists = np.unique(closes.indices, return_inverse=True)
+    places = np.where(keep, np.cumsum(keep) - 1, -1).astype(np.int32)
+    rivals = Csr(*_renumbered(problem.rivals, used.astype(np.int64), places))
+    closes = Csr(closes.indptr, lists.astype(np.int32))
+    closes = _filtered(closes, _binding(closes, rivals))
+    return read_only(
+        Subproblem(
+            rows=problem.rows[kept],
+            covers=covers,
+            covered_by=transposed(covers, len(weights)),
+            weights=weights,
+            accounts=problem.accounts[kept].astype(np.int32),
+            caps=problem.caps,
+            budget=min(problem.budget, len(kept)),
+            closes=closes,
+            rivals=rivals,
+        )
+    )
+
+
+def _binding(closes: Csr, rivals: Csr) -> Bools:
+    """Which entries of `closes` name a list with someone in it but the candidate itself."""
+    lengths = rivals.lengths()[closes.indices]
+    first = np.append(rivals.indices, -1)[rivals.indptr[closes.indices]]
+    binding: Bools = (lengths > 1) | ((lengths == 1) & (first != closes.owners()))
+    return binding
+
+
+def _filtered(lists: Csr, keep: Bools) -> Csr:
+    before = np.concatenate([[0], np.cumsum(keep, dtype=np.int64)])
+    return Csr(before[lists.indptr], lists.indices[keep])
+
+
+def _merged(signatures: Int64s, weights: Int64s) -> tuple[Int32s, Int64s]:
+    """A new number for the first of each set of equal points, else -1, and the sets' weights."""
+    live = np.flatnonzero(signatures)
+    _, first, sets = np.unique(signatures[live], return_index=True, return_inverse=True)
+    summed = np.zeros(len(first), np.int64)
+    np.add.at(summed, sets, weights[live])
+    order = np.argsort(first)
+    numbers = np.full(len(weights), -1, np.int32)
+    numbers[live[first[order]]] = np.arange(len(first))
+    return numbers, summed[order]
+
+
+@kernel
+def _signatures(covers: Csr, kept: Int64s, weights: Int64s) -> Int64s:
+    """A 64-bit hash of each point's candidates: 0 if it has none, or no weight."""
+    signatures = np.zeros(len(weights), np.int64)
+    for row in kept:
+        mark = mixed(row + 1)
+        for entry in range(covers.indptr[row], covers.indptr[row + 1]):
+            signatures[np.uint32(covers.indices[np.uint64(entry)])] ^= mark
+    for point in range(len(weights)):
+        signatures[point] *= weights[point] > 0
+    return signatures
+
+
+@kernel
+def _renumbered(lists: Csr, kept: Int64s, numbers: Int32s) -> tuple[Int64s, Int32s]:
+    """The kept lists with each entry's new number, and without those whose number is -1."""
+    size = 0
+    for row in kept:
+        size += lists.indptr[row + 1] - lists.indptr[row]
+    indptr, indices = np.zeros(len(kept) + 1, np.int64), np.empty(size + 1, np.int32)
+    size = 0
+    for place, row in enumerate(kept):
+        for entry in range(lists.indptr[row], lists.indptr[row + 1]):
+            number = numbers[np.uint32(lists.indices[np.uint64(entry)])]
+            indices[np.uint64(size)] = number
+            size += number >= 0
+        indptr[place + 1] = size
+    return indptr, indices[:size]
