@@ -99,7 +99,7 @@ class Timeline(NamedTuple):
 
 
 def read_only(bundle: Bundle) -> Bundle:
-    """Protect the arrays of nested named tuples. Numba then also sees one type, and compiles once."""
+    """Protect the arrays of nested named tuples. Numba then sees one type, and compiles once."""
     value: Any = bundle
     if isinstance(value, np.ndarray):
         value.flags.writeable = False

@@ -2,6 +2,7 @@
 
 import json
 import os
+import shutil
 from pathlib import Path
 from typing import NamedTuple
 
@@ -32,6 +33,22 @@ def frozen(data):
     from bench.frozen import frozen_instance
 
     return frozen_instance(data)
+
+
+@pytest.fixture(scope="session")
+def demo(tmp_path_factory):
+    """The folder that `clipper demo` writes. To change it, use `in_demo`."""
+    folder = tmp_path_factory.mktemp("demo")
+    assert run(["demo", "-o", str(folder)]) == 0
+    return folder
+
+
+@pytest.fixture
+def in_demo(demo, tmp_path, monkeypatch):
+    """Work in a fresh copy of the demo's folder."""
+    folder = shutil.copytree(demo, tmp_path / "demo")
+    monkeypatch.chdir(folder)
+    return folder
 
 
 class Outcome(NamedTuple):

@@ -10,7 +10,7 @@ import typer
 
 import clipper_gpu
 from clipper_gpu.cli import commands
-from clipper_gpu.cli.output import fail, messages_on_stderr
+from clipper_gpu.cli.output import fail, messages_on_stderr, print_json
 from clipper_gpu.kernels.errors import ClipperError
 
 
@@ -55,6 +55,9 @@ def run(arguments: Sequence[str]) -> int:
         with messages_on_stderr():
             _build(arguments)(list(arguments), prog_name="clipper")
     except SystemExit as stop:
+        # Typer has shown a usage error on standard error already.
+        if as_json and (usage := getattr(stop.__context__, "format_message", None)):
+            print_json({"ok": False, "error": usage()})
         return int(stop.code or 0)
     except ClipperError as error:
         fail(str(error), as_json=as_json)

@@ -60,6 +60,13 @@ def read_arrays(path: Path) -> tuple[dict[str, Any], Arrays]:
     return facts, arrays
 
 
+def stored_checksum(path: Path) -> object:
+    """The checksum that a city file's header states, without reading its arrays."""
+    with path.open("rb") as stream:
+        header = _read_header(stream, path, os.fstat(stream.fileno()).st_size)
+    return json.loads(header).get("checksum")
+
+
 def starts_as_city(path: Path) -> bool:
     """Whether a file is a city, or what an interrupted copy left of one."""
     with path.open("rb") as stream:

@@ -13,6 +13,7 @@ from clipper_gpu.model.instance import Instance
 from clipper_gpu.model.plan import Plan
 from clipper_gpu.prep.documents import read_bytes
 from clipper_gpu.records import city_file
+from clipper_gpu.records.array_file import stored_checksum
 from clipper_gpu.records.atomic import PathLike, atomic_folder, check_folder, recovered
 from clipper_gpu.records.json_text import json_bytes
 from clipper_gpu.records.policy import Policy, read_policy
@@ -108,6 +109,8 @@ def save_run(
     policy = replace(policy, scenario=plan.scenario, document=policy.document | {"budget": budget})
     folder = Path(os.path.realpath(output))
     city_at = folder / OWN_CITY if city_path is None else Path(os.path.realpath(city_path))
+    if city_path and not (city_at.is_file() and stored_checksum(city_at) == city.checksum):
+        raise ClipperError(f"{city_path} does not hold the plan's city. Write it with cg.save.")
     files = site_files(plan) | policy_files(policy)
     record = sealed(
         describe(plan, policy)

@@ -4,6 +4,7 @@ import hashlib
 import json
 import platform
 from collections.abc import Mapping
+from contextlib import suppress
 from importlib import metadata
 from typing import Any
 
@@ -102,7 +103,8 @@ def environment(plan: Plan) -> dict[str, Any]:
     """What computed the plan. None of it changes the result."""
     versions = {"clipper": clipper_gpu.__version__, "python": platform.python_version()}
     for name in _LIBRARIES:
-        versions |= {name: found.version for found in metadata.distributions(name=name)}
+        with suppress(metadata.PackageNotFoundError):
+            versions[name] = metadata.version(name)
     return {"backend": plan.backend, "versions": versions}
 
 

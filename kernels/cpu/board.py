@@ -26,7 +26,7 @@ class Board(NamedTuple):
     """Per demand point, its weight until it is covered."""
     fresh: Int32s
     bounds: Int64s
-    """A tree with 16 children per node, level after level: a bound per tile first, the root last."""
+    """A tree of 16 children per node, level after level: a bound per tile first, the root last."""
     levels: Int64s
     """Where each level begins in `bounds`, counted in tiles."""
 

@@ -75,7 +75,7 @@ def command(
     check_run_output(output, overwrite=force)
 
     instance = cg.load(city)
-    earlier = previous and _earlier(previous, instance)
+    earlier = _earlier(previous, instance) if previous else None
     rules = _policy(
         instance, policy, earlier, budget if target is None else len(instance.ids), as_of
     )
