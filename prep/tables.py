@@ -3,6 +3,7 @@
 import codecs
 import csv
 import io
+import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import islice
@@ -24,6 +25,8 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
+_COORDINATE = re.compile(r"(?<![\d.])\d+\.\d{3}(?:\d\d|\d?[ ,]+-?\d+\.\d{3})")
+_LONGEST_NAME = 200
 _AS_WINDOWS = "clipper-as-windows-1252"
 
 
@@ -85,12 +88,24 @@ def split_rows(lines: Iterable[str], delimiter: str) -> Iterator[list[str]]:
         return
 
 
+def is_data(row: Sequence[str]) -> bool:
+    """Whether a row holds a number with the many decimals of a coordinate, as no header does."""
+    return any(map(_COORDINATE.search, row))
+
+
 def find_header(rows: Sequence[Sequence[str]], recognise: Recogniser) -> int:
-    """The row with the most known names; failing that, the first that is as full as most."""
+    """The row with the most known names; failing that, the fullest above the first coordinates.
+
+    With neither, it is the first row that is as full as most.
+    """
     filled = [sum(map(bool, row)) for row in rows]
-    known = [recognise(row) for row in rows]
+    data = [is_data(row) for row in rows]
+    # Street names in a row of data can look like names of columns: Breite Straße, Long Lane.
+    known = [0 if data[at] else recognise(row) for at, row in enumerate(rows)]
     if any(known):
         return max(range(len(rows)), key=lambda row: (known[row], filled[row]))
+    if any(data) and any(above := filled[: data.index(True)]):
+        return above.index(max(above))
     usual = Counter(count for count in filled if count).most_common(1) or [(0, 0)]
     return next((row for row, count in enumerate(filled) if count >= usual[0][0]), 0)
 
@@ -109,7 +124,11 @@ def find_dialect(head: str, recognise: Recogniser) -> Dialect:
             found.append(Dialect(delimiter, rows[at], head.count("\n", 0, ends[at] - 1) + 1))
     return max(
         found,
-        key=lambda dialect: (recognise(dialect.header), len(dialect.header)),
+        key=lambda dialect: (
+            not is_data(dialect.header),
+            recognise(dialect.header),
+            len(dialect.header),
+        ),
         default=Dialect(",", [], 0),
     )
 
@@ -119,7 +138,7 @@ def distinct_names(header: Iterable[object]) -> list[str]:
     names: dict[str, None] = {}
     seen: Counter[str] = Counter()
     for cell in header:
-        name = base = str(cell).strip().lstrip("\ufeff")
+        name = base = str(cell).strip().lstrip("\ufeff")[:_LONGEST_NAME]
         while name in names:
             seen[base] += 1
             name = f"{base}#{seen[base] + 1}"

@@ -1,7 +1,8 @@
 """Formats whose columns have types: Parquet, GIS layers, and frames in memory."""
 
+import contextlib
 import json
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -9,11 +10,13 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet
+import shapely
 
 from clipper_gpu.kernels.arrays import to_host
 from clipper_gpu.kernels.errors import ClipperError
 from clipper_gpu.kernels.threads import spans
 from clipper_gpu.prep.tables import distinct_names
+from clipper_gpu.prep.trips.feeds import route_ends
 from clipper_gpu.prep.trips.table import (
     BATCH_ROWS,
     SAMPLE_ROWS,
@@ -37,9 +40,12 @@ def parquet_table(path: Path, name: str) -> Table:
     with pyarrow.parquet.ParquetFile(path) as file:
         schema = file.schema_arrow
         first = next(file.iter_batches(SAMPLE_ROWS), schema.empty_table())
-    geo = json.loads((schema.metadata or {}).get(b"geo", "{}")).get("columns", {})
-    # In GeoParquet no "crs" means degrees, and a null one means unknown.
-    crs = {column: about.get("crs", "OGC:CRS84") for column, about in geo.items()}
+    try:
+        geo = json.loads((schema.metadata or {}).get(b"geo", "{}")).get("columns", {})
+        # In GeoParquet no "crs" means degrees, and a null one means unknown.
+        crs = {column: about.get("crs", "OGC:CRS84") for column, about in geo.items()}
+    except (AttributeError, RecursionError, ValueError):
+        raise ValueError("its GeoParquet metadata is not valid") from None
 
     def read(names: Sequence[str]) -> Iterator[Batch]:
         with pyarrow.parquet.ParquetFile(path, buffer_size=2**20, pre_buffer=False) as file:
@@ -53,29 +59,39 @@ def layer_tables(path: Path, name: str) -> Iterator[Table]:
     """Every layer of a GeoPackage, a Shapefile or a FlatGeobuf file."""
     import pyogrio
 
-    try:
+    with _gdal(path, name):
         layers = [layer for layer, _ in pyogrio.list_layers(path)]
-    except pyogrio.errors.DataSourceError as error:
-        raise ValueError(str(error).replace(str(path), name)) from error
     for layer in layers:
         yield _layer_table(path, layer, name if len(layers) == 1 else f"{name}/{layer}")
+
+
+@contextlib.contextmanager
+def _gdal(path: Path, name: str) -> Iterator[None]:
+    """Raise GDAL's errors as damage, under the name that the user knows."""
+    from pyogrio.errors import DataLayerError, DataSourceError
+
+    try:
+        yield
+    except (DataLayerError, DataSourceError) as error:
+        raise ValueError(str(error).replace(str(path), name)) from error
 
 
 def _layer_table(path: Path, layer: str, name: str) -> Table:
     from pyogrio.raw import open_arrow
 
     options = {"layer": layer, "use_pyarrow": True, "datetime_as_string": True}
-    with open_arrow(path, batch_size=SAMPLE_ROWS, **options) as (about, reader):
+    with _gdal(path, name), open_arrow(path, batch_size=SAMPLE_ROWS, **options) as (about, reader):
         sample = _flat(next(iter(reader), reader.schema.empty_table()))
     geometry = about["geometry_name"] or "wkb_geometry"
     undefined = "Undefined" in (about["crs"] or "Undefined")
     crs = {geometry: None if undefined else about["crs"]} if geometry in sample else {}
-    if "Polygon" in (about["geometry_type"] or ""):
-        del sample[geometry], crs[geometry]
 
     def read(names: Sequence[str]) -> Iterator[Batch]:
         fields = holders(names, about["fields"])
-        with open_arrow(path, batch_size=BATCH_ROWS, columns=fields, **options) as (_, reader):
+        with (
+            _gdal(path, name),
+            open_arrow(path, batch_size=BATCH_ROWS, columns=fields, **options) as (_, reader),
+        ):
             for batch in reader:
                 yield _selected(_flat(batch), names)
 
@@ -89,8 +105,8 @@ def frame_table(given: Any, name: str) -> Table:
 
     def columns(start: int, stop: int, wanted: Sequence[str]) -> dict[str, Column]:
         places = [header.index(column) for column in wanted]
-        rows = to_host(frame.iloc[start:stop, places])
-        return flatten((column, _arrow(rows.iloc[:, at])) for at, column in enumerate(wanted))
+        rows = frame.iloc[start:stop, places]
+        return _unnested((name, _arrow(rows.iloc[:, at])) for at, name in enumerate(wanted))
 
     def read(names: Sequence[str]) -> Iterator[Batch]:
         for start, stop in spans(len(frame), BATCH_ROWS):
@@ -106,12 +122,11 @@ def frame_table(given: Any, name: str) -> Table:
 
 def _as_frame(given: Any, name: str) -> Any:
     """A frame of pandas, or one of cuDF, which leaves its device a batch at a time."""
-    if type(given).__module__.partition(".")[0] == "cudf" and hasattr(given, "columns"):
-        return given
-    frame = to_host(given)
+    on_device = _is_cudf(given) and hasattr(given, "columns")
+    frame = given if on_device else to_host(given)
     if isinstance(frame, pd.Series):
         return frame.to_frame("geometry")
-    if isinstance(frame, pd.DataFrame):
+    if on_device or isinstance(frame, pd.DataFrame):
         named = [level for level in frame.index.names if level and level not in frame.columns]
         return frame.reset_index(named) if named else frame
     if isinstance(frame, np.ndarray) and frame.ndim == 2 and frame.shape[1] in _ARRAY_COLUMNS:
@@ -125,9 +140,15 @@ def _as_frame(given: Any, name: str) -> Any:
     )
 
 
+def _is_cudf(value: Any) -> bool:
+    return type(value).__module__.partition(".")[0] == "cudf"
+
+
 def _arrow(series: Any) -> Column:
+    if _is_cudf(series):
+        return series.to_arrow()  # to_pandas would round long ids to floats where one is null
     if str(series.dtype) == "geometry":
-        return pa.array(series.array.to_wkb(), pa.binary())
+        return pa.array(shapely.to_wkb(np.asarray(series.array)), pa.binary())
     first = series.dropna().head(1).tolist() if series.dtype == object else []
     # Arrow would put times with differing offsets on the clock of the first.
     if not any(getattr(value, "tzinfo", None) for value in first):
@@ -139,7 +160,17 @@ def _arrow(series: Any) -> Column:
 
 
 def _flat(batch: Any) -> dict[str, Column]:
-    return flatten(zip(batch.schema.names, batch.columns, strict=True))
+    return _unnested(zip(batch.schema.names, batch.columns, strict=True))
+
+
+def _unnested(columns: Iterable[tuple[str, Column]]) -> dict[str, Column]:
+    """Flat columns, with one for each end of an MDS route."""
+    flat = flatten(columns)
+    if (routes := flat.get("route.features")) is not None and pa.types.is_nested(routes.type):
+        ends = [route_ends(features or []) for features in routes.to_pylist()]
+        for end in ("start_location", "end_location"):
+            flat[f"route.features.{end}"] = pa.array([row[end] for row in ends], pa.string())
+    return flat
 
 
 def _selected(columns: dict[str, Column], names: Sequence[str]) -> Batch:

@@ -9,10 +9,9 @@ from typing import Any, NamedTuple
 from clipper_gpu.kernels.arrays import Floats, Int64s
 from clipper_gpu.kernels.errors import ClipperError, listing, warn
 from clipper_gpu.kernels.threads import thread_count
-from clipper_gpu.prep.trips import names
 from clipper_gpu.prep.trips.duplicates import Ledger
 from clipper_gpu.prep.trips.engine import load_engine
-from clipper_gpu.prep.trips.findings import Findings, refuse_misreading, remarks, unused_counts
+from clipper_gpu.prep.trips.findings import Findings, column_remarks, refuse_misreading, remarks
 from clipper_gpu.prep.trips.layout import NoCoordinates
 from clipper_gpu.prep.trips.options import WEEKDAYS, TripOptions
 from clipper_gpu.prep.trips.outcomes import Reason
@@ -93,7 +92,7 @@ class _Census:
         self._tally = Tally(self._engine, target.candidates)
         self._notes: list[dict[str, Any]] = []
         self._endpoints_by_content: dict[str, int] = {}
-        self._kinds: dict[bool, str] = {}
+        self._kinds: dict[str, str] = {}
         self._roles: dict[str, str] = {}
         # One warning serves all the files that earn it: a glob may match thousands.
         self._remarks: dict[str, list[str]] = defaultdict(list)
@@ -131,7 +130,7 @@ class _Census:
             self._roles = reader.roles
             columns = ", ".join(f"{role}={column}" for role, column in reader.roles.items())
             log.info("Reading trips from %s with the columns %s", name, columns)
-        found = Findings()
+        found = Findings.none()
         for trips, keys, findings in self._readings(reader):
             self._tally.add(trips if keys is None else self._ledger.hold(trips, keys))
             before, found = found.rows, found.plus(findings)
@@ -141,12 +140,12 @@ class _Census:
         if found.malformed:
             found.rejected[0][Reason.MALFORMED_ROW] = lost = found.malformed * len(layout.places)
             self._tally.rejected[Reason.MALFORMED_ROW] += lost
-        counts = [column for column in reader.table.sample if names.purpose(column) == "count"]
-        unused = unused_counts(layout, counts) if self._options.weight is None else []
-        for remark in remarks(found, self._target.grid) + unused:
+        doubts = column_remarks(reader.table, layout, self._options)
+        for remark in remarks(found, self._target.grid) + doubts:
             self._remarks[remark].append(name)
         if any(found.used):
-            self._kinds[bool(found.used[1] or found.rejected[1] or "" not in layout.places)] = name
+            has_ends = found.used[1] or found.rejected[1] or "" not in layout.places
+            self._kinds["trips" if has_ends else "positions"] = name
         return found
 
     def _readings(self, reader: TableReader) -> Iterator[Reading]:
@@ -181,9 +180,10 @@ class _Census:
         for remark, files in self._remarks.items():
             warn(f"In {files[0] if len(files) == 1 else listing(files, 3)}, {remark}")
         if len(self._kinds) > 1:
+            trips, positions = self._kinds["trips"], self._kinds["positions"]
             warn(
-                f"{self._kinds[True]} holds trips and {self._kinds[False]} single positions. Both "
-                "are counted as demand. If the positions are stations, leave their file out."
+                f"{trips} holds trips and {positions} single positions. Both count as demand. "
+                "If the positions are stations, leave their file out."
             )
         if self._ledger.repeats:
             differ = (

@@ -24,7 +24,7 @@ _STAMP = (
     rf"(?:[T ,]+{CLOCK}{_ZONE})?$"
 )
 _EPOCH = r"^1\d{9}(\d{3}){0,3}(\.\d+)?$"
-_MONTHS = "JAN FEB M(?:AR|ÄR|RZ) APR MA[YI] JUN JUL AUG SEP O[CK]T NOV DE[CZ]".split()
+_MONTHS = "JAN FEB M(?:AR|ÄR|RZ) APR MA[YI] JUN JUL AUG SEP O[CK]T NOV DE[CZ]"
 _RESPELLINGS = (
     (r"[\s\x{a0}\x{202f}]+", " "),
     (r"^(?:MO|TU|WE|TH|FR|SA|SU|DI|MI|DO|SO)[A-Z]*\.?,? ", ""),
@@ -32,7 +32,7 @@ _RESPELLINGS = (
     (r"^(20\d\d)(\d\d)(\d\d)($| )", r"\1-\2-\3\4"),
     *(
         respelling
-        for number, month in enumerate(_MONTHS, 1)
+        for number, month in enumerate(_MONTHS.split(), 1)
         for respelling in (
             (rf"^(\d\d?)\.?[- ]{month}[A-Z]*\.?,?[- ](\d{{4}})", rf"\2-{number}-\1"),
             (rf"^(\d\d?)-{month}-(\d\d)\b", rf"20\2-{number}-\1"),
@@ -72,8 +72,8 @@ def as_text(column: Column) -> Column:
     return pc.utf8_upper(values.without_blanks(values.texts(column)))
 
 
-def proven_order(columns: Iterable[Column], where: str) -> str:
-    """ "dmy" or "mdy", if the dates allow only one of the two."""
+def proven_order(columns: Iterable[Column], where: str, told: str | None) -> str:
+    """The order of day and month, "dmy" or "mdy": the only one that the dates allow, or as told."""
     examples: dict[str, str] = {}
     for column in columns:
         text = as_text(column).drop_null().unique()
@@ -93,12 +93,18 @@ def proven_order(columns: Iterable[Column], where: str) -> str:
             f"{where} has both day-first dates ({examples['dmy']!r}) and month-first dates "
             f"({examples['mdy']!r}). Export it again with dates as YYYY-MM-DD."
         )
-    if examples.keys() == {"open"}:
+    proven = next((order for order in ("dmy", "mdy") if order in examples), None)
+    if told and proven and told != proven:
+        raise ClipperError(
+            f"{where} has the date {examples[proven]!r}, which does not fit --date-order {told}. "
+            f"Give --date-order {proven}, or correct the date."
+        )
+    if "open" in examples and not (told or proven):
         raise ClipperError(
             f"{where} has dates such as {examples['open']!r}, which could be day-first or "
             "month-first. Say which with --date-order dmy or --date-order mdy."
         )
-    return "mdy" if "mdy" in examples else "dmy"
+    return proven or told or "dmy"
 
 
 def _typed(column: Column) -> Moments:

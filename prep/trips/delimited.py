@@ -32,7 +32,7 @@ def delimited_table(part: Part, encoding: str | None, recognise: Recogniser) -> 
     """Find the header of a text file, and return its table."""
     with part.open() as stream:
         head = next(decode(stream, part.name, encoding, HEAD_BYTES))
-    if "\0" in head[:4096].rstrip("\0") or head.startswith("\0"):
+    if "\0" in head.partition("\n")[0] or len(re.findall("[\x01-\x08]", head[:4096])) > 16:
         raise ClipperError(
             f"{part.name} is not text, nor any other known format. Trips can be CSV, xlsx, "
             "Parquet, GeoPackage, Shapefile, GeoJSON, MDS or GBFS, plain, zipped or gzipped."
@@ -102,7 +102,17 @@ def _parse(block: bytes, delimiter: str, header: list[str], names: Sequence[str]
     if fitting:
         mended = text_columns(fitting, header, names)
         columns = {name: pa.concat_arrays([columns[name], mended[name]]) for name in names}
-    return Batch(columns, len(rows) - len(fitting))
+    return Batch(_without_headers(columns), len(rows) - len(fitting))
+
+
+def _without_headers(columns: dict[str, Any]) -> dict[str, Any]:
+    """Files that were joined end to end repeat their header."""
+    repeats = pa.scalar(True)
+    for name, column in columns.items():
+        repeats = pc.and_(repeats, pc.ends_with(column, name))
+        if not repeats.true_count:
+            return columns
+    return {name: column.filter(pc.invert(repeats)) for name, column in columns.items()}
 
 
 def _split(

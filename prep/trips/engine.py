@@ -62,16 +62,15 @@ def load_engine(name: str) -> Engine:
 def clean(engine: Engine, ends: Endpoints, region: Region, filters: Filters | None) -> Int32s:
     """Give each endpoint the first reason that applies to it, or 0 if it is ready to snap."""
     frame = engine.DataFrame({"x": ends.x, "y": ends.y, "weight": ends.weight})
-    missing = frame["x"].isna() | frame["y"].isna()
-    x, y, weight = frame["x"].fillna(0.0), frame["y"].fillna(0.0), frame["weight"].fillna(-1.0)
+    (x, no_x), (y, no_y), (weight, no_weight) = (_filled(frame[c]) for c in ("x", "y", "weight"))
     limit_x, limit_y = (180.0, 90.0) if region.in_degrees else (1e9, 1e9)
     faults = {
         **(_untimely(engine, ends.clock, filters) if filters and ends.clock is not None else {}),
-        Reason.MISSING_COORDINATES: missing,
+        Reason.MISSING_COORDINATES: no_x | no_y,
         Reason.ZERO_COORDINATES: (x == 0.0) & (y == 0.0),
         Reason.SWAPPED_COORDINATES: _inside(y, x, region) & ~_inside(x, y, region),
         Reason.OUT_OF_RANGE: (x.abs() > limit_x) | (y.abs() > limit_y),
-        Reason.BAD_WEIGHT: (weight < 0.0) | (weight == np.inf),
+        Reason.BAD_WEIGHT: no_weight | (weight < 0.0) | (weight == np.inf),
     }
     outcome = engine.Series(np.zeros(len(frame), np.int32))
     for reason, applies in reversed(faults.items()):
@@ -80,14 +79,18 @@ def clean(engine: Engine, ends: Endpoints, region: Region, filters: Filters | No
     return np.array(outcome.to_numpy(), np.int32)
 
 
+def _filled(series: Any) -> tuple[Any, Any]:
+    """The series with 0 where it is unknown, and where that is. Both calls take NaN for null."""
+    return series.fillna(0.0), series.isna()
+
+
 def _inside(x: Any, y: Any, region: Region) -> Any:
     return (x >= region.west) & (x <= region.east) & (y >= region.south) & (y <= region.north)
 
 
 def _untimely(engine: Engine, clock: Floats, filters: Filters) -> dict[Reason, Any]:
-    seconds = engine.Series(clock)
-    missing = seconds.isna()
-    hour = seconds.fillna(0.0).astype("int64") // 3600
+    seconds, missing = _filled(engine.Series(clock))
+    hour = seconds.astype("int64") // 3600
     day = hour // 24
     outside = missing
     if filters.since:

@@ -1,7 +1,7 @@
 """JSON as a table: MDS trips, GBFS vehicles, GeoJSON features, or plain records."""
 
 from collections.abc import Iterator, Sequence
-from itertools import groupby, islice
+from itertools import chain, groupby, islice
 from typing import Any
 
 import pyarrow as pa
@@ -33,11 +33,13 @@ def json_table(part: Part, encoding: str | None) -> Table:
             yield Batch({name: pa.array(cells, pa.string()) for name, cells in columns})
 
     samples: dict[str, list[str]] = {}
-    document: list[dict[str, Any]] = [{}]
+    document: dict[str, Any] | None = None
 
     def noting() -> Iterator[tuple[Any, dict[str, Any]]]:
-        for record, document[0] in records():
-            yield record, document[0]
+        nonlocal document
+        for record, around in records():
+            document = around
+            yield record, around
 
     for row in _rows(noting()):
         for name, value in row.items():
@@ -48,23 +50,20 @@ def json_table(part: Part, encoding: str | None) -> Table:
                 f"The records of {part.name} have more than {MOST_FIELDS:,} fields, so they are "
                 "not trips. JSON must hold MDS trips, GBFS vehicles, features or a list of records."
             )
-    samples = samples or {"lon": [], "lat": []}  # a feed may list no vehicles at night
-    stated = _at(document[0], "crs", "properties", "name")
+    if document is None:
+        samples = {"lon": [], "lat": []}  # a feed may list no vehicles at night
+    stated = _at(document, "crs", "properties", "name")
     crs = {"geometry": stated} if "geometry" in samples else {}
     columns = {name: pa.array(cells, pa.string()) for name, cells in samples.items()}
     return Table(part.name, columns, read, crs)
 
 
 def _rows(records: Iterator[tuple[Any, dict[str, Any]]]) -> Iterator[Row]:
-    for _, group in groupby(records, key=lambda pair: (id(pair[1]), _is_vehicle(pair[0]))):
-        vehicles, feed = [], {}
-        for record, feed in group:  # noqa: B007
-            if _is_vehicle(record):
-                vehicles.append(record)
-            else:
-                yield _row(record)
+    for (_, vehicles), group in groupby(records, lambda pair: (id(pair[1]), _is_vehicle(pair[0]))):
+        if not vehicles:
+            yield from (_row(record) for record, _ in group)
         # A vehicle stands where it is at the time of the feed, which may follow the list.
-        for record in vehicles:
+        for record, feed in chain(list(islice(group, BATCH_ROWS)), group):
             seen = (
                 feed.get("last_updated") or feed.get("lastUpdated") or record.get("last_reported")
             )
@@ -79,12 +78,12 @@ def _is_vehicle(record: Any) -> bool:
 def _row(record: Any) -> Row:
     row: Row = {}
     if isinstance(record, dict):
-        if record.get("type") == "Feature":
+        if "geometry" in record and ("properties" in record or record.get("type") == "Feature"):
             properties = record.get("properties")
             geometry = {"geometry": _wkt(record.get("geometry"))}
             record = (properties if isinstance(properties, dict) else {}) | geometry
         if isinstance(route := _at(record, "route", "features"), list):
-            record = _route_ends(route) | {k: v for k, v in record.items() if k != "route"}
+            record = route_ends(route) | {k: v for k, v in record.items() if k != "route"}
         _flatten(record, "", row, 0)
     return row
 
@@ -100,7 +99,7 @@ def _flatten(record: dict[str, Any], prefix: str, row: Row, depth: int) -> None:
             row[prefix + key] = str(value)
 
 
-def _route_ends(features: list[Any]) -> dict[str, Any]:
+def route_ends(features: list[Any]) -> dict[str, Any]:
     """MDS before 2.0 lists the points of a route in no promised order."""
     timed = [feature for feature in features if _timestamp(feature) is not None]
     # Two points of one instant are ordered by place, so that their listed order cannot matter.

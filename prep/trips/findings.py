@@ -7,8 +7,11 @@ import numpy as np
 
 from clipper_gpu.kernels.arrays import Floats
 from clipper_gpu.kernels.errors import ClipperError, listing
+from clipper_gpu.prep.trips import names
 from clipper_gpu.prep.trips.layout import Layout
+from clipper_gpu.prep.trips.options import TripOptions
 from clipper_gpu.prep.trips.outcomes import Reason
+from clipper_gpu.prep.trips.table import Table
 
 _DECIMALS = (2, 3, 4)
 _METRES_PER_DEGREE = 111_200
@@ -17,11 +20,16 @@ _METRES_PER_DEGREE = 111_200
 class Findings(NamedTuple):
     """Counts for some rows, before repeats are removed. `used` and `rejected` are by end."""
 
-    rows: int = 0
-    malformed: int = 0
-    used: tuple[int, ...] = (0, 0)
-    rejected: tuple[Counter[Reason], ...] = (Counter(), Counter())
-    rounding: Counter[int] = Counter()
+    rows: int
+    malformed: int
+    used: tuple[int, ...]
+    rejected: tuple[Counter[Reason], ...]
+    rounding: Counter[int]
+
+    @classmethod
+    def none(cls) -> "Findings":
+        """The counts for no rows."""
+        return cls(0, 0, (0, 0), (Counter(), Counter()), Counter())
 
     def plus(self, other: "Findings") -> "Findings":
         """The counts of both."""
@@ -56,7 +64,7 @@ def refuse_misreading(name: str, layout: Layout, found: Findings) -> None:
     ):
         columns = " and ".join(map(repr, place))
         if rejected[Reason.SWAPPED_COORDINATES] > used:
-            cure = "Exchange them with --columns" if place[1:] else "Write the longitude first"
+            cure = "Exchange them with --columns" if place[1:] else "Write them as POINT (lon lat)"
             raise ClipperError(
                 f"In {name}, latitude and longitude are swapped in {columns}: "
                 f"{rejected[Reason.SWAPPED_COORDINATES]:,} points lie in the city only with the "
@@ -121,11 +129,18 @@ def remarks(found: Findings, grid: float) -> list[str]:
     return said
 
 
-def unused_counts(layout: Layout, counts: list[str]) -> list[str]:
-    """A remark on columns that look like numbers of trips, while every row counts once."""
-    if layout.weight or not counts:
-        return []
-    return [
-        f"each row counts once, although it has the column {listing(counts)}. To count by that "
-        f"column, add --weight {counts[0]!r}."
-    ]
+def column_remarks(table: Table, layout: Layout, options: TripOptions) -> list[str]:
+    """What the columns leave in doubt, where the user has not settled it."""
+    said = []
+    counts = [name for name in table.sample if names.purpose(name) == "count"]
+    if counts and layout.weight is None and options.weight is None:
+        said.append(
+            f"each row counts once, although there is the column {listing(counts)}. To count by "
+            f"it, add --weight {counts[0]!r}."
+        )
+    if len(layout.places) == 1 and "" not in layout.places and not options.columns:
+        said.append(
+            f"only the {'starts' if 'start_' in layout.places else 'ends'} of trips have "
+            "coordinates that are known by name. If there are others, name all with --columns."
+        )
+    return said

@@ -10,7 +10,10 @@ from clipper_gpu.kernels.errors import ClipperError
 LARGEST_VALUE = 2**26
 """The most characters of one record, or of any value outside the list of records."""
 
-_LISTS = ("trips", "features", "bikes", "vehicles", "vehicles_status", "data", "records", "results")
+_LISTS = (
+    *("trips", "features", "bikes", "vehicles", "vehicles_status"),  # MDS, GeoJSON and GBFS
+    *("data", "records", "results", "items", "rows", "rides", "rentals", "fahrten"),
+)
 _FEEDS = ("data", "result")
 _SPACE = re.compile(r"[\s\x1e\ufeff]*")
 
@@ -107,8 +110,9 @@ class JsonStream:
         return added > 0
 
     def _fault(self, cause: str) -> ClipperError:
-        near = self._text[self._at : self._at + 40]
+        rest = self._text[self._at : self._at + 40]
+        near = repr(rest) if rest else "its end"
         return ClipperError(
-            f"{self._name} cannot be read as JSON: {cause}, at {repr(near) if near else 'its end'}. "
-            "If it is cut off or damaged, fetch or export it again."
+            f"{self._name} cannot be read as JSON: {cause}, at {near}. "
+            "If it is cut off or damaged, fetch it again. If it is not UTF-8, give --encoding."
         )

@@ -1,12 +1,14 @@
 """Which columns of a table hold what: by name, checked against the first values, or as told."""
 
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
 import numpy as np
+import pyarrow as pa
 
 from clipper_gpu.kernels.errors import ClipperError, listing, suggestion
+from clipper_gpu.prep.tables import is_data
 from clipper_gpu.prep.trips import names, values
 from clipper_gpu.prep.trips.options import SIDES, TripOptions
 from clipper_gpu.prep.trips.table import Column, Table
@@ -49,6 +51,8 @@ def find_layout(table: Table, options: TripOptions) -> Layout:
     if options.weight is not None:
         told["weight"] = "" if options.weight.lower() == "none" else options.weight
     places = _told_places(table, told) or _found_places(table)
+    if is_data([name for place in places.values() for name in place]):
+        raise ClipperError(f"{table.name} has no header. Add a first row that names its columns.")
     trip_id = _single(table, "trip_id", told)
     operator = _single(table, "operator", told) if trip_id else None
     return Layout(places, trip_id, operator, _single(table, "weight", told))
@@ -98,16 +102,20 @@ def _told_places(table: Table, told: Mapping[str, str]) -> dict[str, Place]:
 
 
 def _found_places(table: Table) -> dict[str, Place]:
-    pairs, halves = _pairs(table)
-    whole = _point_columns(table)
+    pairs, halves = _pairs(name for name in table.sample if _could_be_numbers(table, name))
+    whole = _point_columns(table, paired=any(pairs.values()))
     found = {side: pairs[side] or whole[side] for side in SIDES}
+    if found["start_"] or found["end_"]:
+        # The first rows may say "unknown" for the other end, and later ones give numbers.
+        by_name = _pairs(table.sample)[0]
+        found |= {side: found[side] or by_name[side] for side in SIDES[:2]}
     # A layer's own geometry states its CRS, so it outranks a copy in the attributes.
     found[""] = [place for place in whole[""] if place[0] in table.crs] or found[""]
     if found["start_"] and found["end_"]:
         found[""] = []
-    elif lone := [name for name in halves if not found[names.meaning(name).side]]:
-        if any(found.values()) and any(names.meaning(name).side for name in lone):
-            raise ClipperError(f"{table.name} has {listing(lone)} but no column to match. {_CURE}")
+    lone = [name for name in halves if (side := names.meaning(name).side) and not found[side]]
+    if lone and any(found.values()):
+        raise ClipperError(f"{table.name} has {listing(lone)} but no column to match. {_CURE}")
     chosen = {side: places for side, places in found.items() if places}
     if not chosen:
         sides = {names.meaning(name).side for name in table.sample}
@@ -125,13 +133,12 @@ def _found_places(table: Table) -> dict[str, Place]:
     return {side: places[0] for side, places in chosen.items()}
 
 
-def _pairs(table: Table) -> tuple[dict[str, list[Place]], list[str]]:
+def _pairs(columns: Iterable[str]) -> tuple[dict[str, list[Place]], list[str]]:
     """The pairs of coordinate columns on each side, and the longitudes or latitudes left over."""
     axes: dict[tuple[str, str], list[str]] = defaultdict(list)
-    for name, sample in table.sample.items():
+    for name in columns:
         side, kind, _ = names.meaning(name)
-        if kind not in ("", "time") and _could_be_numbers(sample):
-            axes[side, kind].append(name)
+        axes[side, kind].append(name)
     pairs: dict[str, list[Place]] = {}
     for side in SIDES:
         pairs[side] = _pair(axes[side, "lon"], axes[side, "lat"]) or _pair(
@@ -148,17 +155,32 @@ def _pair(east: list[str], north: list[str]) -> list[Place]:
     return pairs if repeated else alike or pairs
 
 
-def _could_be_numbers(sample: Column) -> bool:
-    blank = values.without_blanks(values.texts(sample)).null_count == len(sample)
-    return blank or bool(np.isfinite(values.numbers(sample)).any())
+def _could_be_numbers(table: Table, name: str) -> bool:
+    if names.meaning(name).kind in ("", "time"):
+        return False
+    sample = table.sample[name]
+    return _is_blank(sample) or bool(np.isfinite(values.numbers(sample)).any())
 
 
-def _point_columns(table: Table) -> dict[str, list[Place]]:
+def _is_blank(sample: Column) -> bool:
+    if pa.types.is_binary(sample.type) or pa.types.is_nested(sample.type):
+        return bool(sample.null_count == len(sample))
+    return bool(values.without_blanks(values.texts(sample)).null_count == len(sample))
+
+
+def _point_columns(table: Table, paired: bool) -> dict[str, list[Place]]:
     found: dict[str, list[Place]] = {side: [] for side in SIDES}
     for name, sample in table.sample.items():
         meaning = names.meaning(name)
         marker = r"^[(\[]? *-?\d+\.\d+ *[,; ]|^0[01]0" if meaning.is_place else "^$."
         likely = values.matches(values.texts(sample), rf"(?i)^(SRID|MULTI|POINT|LINES)|{marker}")
-        if name in table.crs or (likely.any() and np.isfinite(values.points(sample)[0].x).any()):
+        if (name in table.crs or likely.any()) and np.isfinite(values.points(sample)[0].x).any():
             found[meaning.side].append((name,))
+    # The first rows may have no points in a column that is named as the other end's is.
+    twins = {names.meaning(name).rest for side in SIDES[:2] for (name,) in found[side]}
+    for name, sample in table.sample.items():
+        side, kind, rest = names.meaning(name)
+        twin = side and not kind and rest in twins
+        if not found[side] and (twin or (name in table.crs and not paired)) and _is_blank(sample):
+            found[side].append((name,))
     return found

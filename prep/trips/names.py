@@ -16,12 +16,12 @@ _SIDES = _words(
     "checkout unlock first initial von beginn anfang abfahrt abfahrts ursprung quelle quell",
     end_="end ended ending destination dest dst to return returned arrival arrive arr dropoff "
     "drop checkin finish finished final target ende ziel nach bis ankunft ankunfts rueckgabe "
-    "ruckgabe abgabe",
+    "ruckgabe abgabe abstell",
 )
 # These yield to the words above: rental_end_lat is an end, and start_stop_lat a start.
 _WEAK_SIDES = _words(
     start_="rental rent rented ausleihe ausleih entleihe entleih miete miet source src pick pu o s",
-    end_="stop stopped lock do d e",
+    end_="stop stopped lock last do d e",
 )
 _KINDS = _words(
     lon="lon lng long longitude longitudes laengengrad langengrad laenge lange",
@@ -31,11 +31,11 @@ _KINDS = _words(
     time="time timestamp ts at date datetime day zeit uhrzeit zeitpunkt zeitstempel datum tag "
     "snapshot updated reported",
 )
-_PLACES = frozenset(
-    "location loc position pos point punkt coordinates coordinate coords coord koordinaten "
-    "koordinate ort standort geometry geom gps geo wgs utm".split()
+_PLACES = _words(
+    place="location loc position pos point punkt coordinates coordinate coords coord koordinaten "
+    "koordinate ort standort geometry geom gps geo wgs utm wkt"
 )
-_OTHERS = frozenset("station trip ride fahrt fahrten local utc deg".split())
+_OTHERS = _words(other="station trip ride fahrt fahrten local utc deg")
 _VOCABULARY = {*_SIDES, *_WEAK_SIDES, *_KINDS, *_PLACES, *_OTHERS}
 
 _TRIP_ID = re.compile(
@@ -59,7 +59,7 @@ class Meaning(NamedTuple):
     @property
     def is_place(self) -> bool:
         """Whether the name could stand over whole points."""
-        return bool(self.side or self.rest & _PLACES or self.rest >= {"lat"})
+        return bool(self.side or self.rest.intersection(_PLACES) or "lat" in self.rest)
 
 
 @lru_cache(maxsize=4096)
@@ -90,9 +90,9 @@ def squeeze(name: str) -> str:
 
 def known_names(row: Sequence[str], given: Sequence[str] = ()) -> int:
     """How much a row looks like a header: its coordinates, and the names that the user gave."""
-    cells = [cell for cell in row if len(cell) < 80]
+    cells = [cell for cell in row if len(cell) < 80 and not re.search(r"\d\.\d", cell)]
     found = {(m.side, m.kind) for m in map(meaning, cells) if m.kind not in ("", "time")}
-    return (len(found) if len(found) > 1 else 0) + len(set(given) & set(cells))
+    return (len(found) if len(found) > 1 else 0) + len(set(given) & set(row))
 
 
 def _meant(words: Sequence[str], vocabulary: dict[str, str]) -> set[str]:
@@ -100,7 +100,9 @@ def _meant(words: Sequence[str], vocabulary: dict[str, str]) -> set[str]:
 
 
 def _split(name: str) -> list[str]:
-    letters = unicodedata.normalize("NFKD", name[:200])
+    letters = unicodedata.normalize(
+        "NFKD", re.sub(r"° ?[NSEWO]\b|[(\[][NSEWO][)\]]", "", name[:200])
+    )
     letters = "".join(letter for letter in letters if not unicodedata.combining(letter))
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z])", " ", letters)
     return re.findall(r"[^\W\d_]+|\d+", spaced.casefold())

@@ -1,10 +1,12 @@
 """What a user can say about trip files. Light to import, because the command line shows it."""
 
+# ruff: noqa: RUF009 (`_option` returns a field)
+
 import codecs
 import datetime
 import re
 import zoneinfo
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -57,8 +59,8 @@ class TripOptions:
     encoding: str | None = _option("The encoding of trip files, such as cp1250. By default, found.")
     since: str | datetime.date | None = _option("The first day that counts, as YYYY-MM-DD.")
     until: str | datetime.date | None = _option("The last day that counts, as YYYY-MM-DD.")
-    weekdays: str | Iterable[str] | None = _option("The days that count: 'sat,sun' or 'mon-fri'.")
-    hours: str | Iterable[int] | None = _option(
+    weekdays: str | Sequence[str] | None = _option("The days that count: 'sat,sun' or 'mon-fri'.")
+    hours: str | Sequence[int] | None = _option(
         "The hours that count: '17-22' is from 17:00 to before 22:00. Also '22-6' or '7-9,16-19'."
     )
     date_order: str | None = _option("How to read a date such as 01/02/2024: 'dmy' or 'mdy'.")

@@ -35,7 +35,8 @@ class TableReader:
         self.table, self._engine = table, engine
         self.layout = layout = find_layout(table, options)
         self._filters = options.filters()
-        self._clock = Clock(table, layout.places, options) if self._filters else None
+        timed = self._filters and any(map(len, table.sample.values()))
+        self._clock = Clock(table, layout.places, options) if timed else None
         self.roles = layout.roles() | (self._clock.roles() if self._clock else {})
         self._projections = {
             side: Projection(crs_of(table, place, options.trips_crs), target)

@@ -89,11 +89,13 @@ def _expand(pattern: str) -> list[Path]:
             return [path]
         if path.exists() and not path.is_dir():
             raise ClipperError(f"{pattern} is a pipe or a device. Save the trips to a file first.")
-        matched = path.rglob("*") if path.is_dir() else glob.glob(str(path), recursive=True)  # noqa: PTH207
+        # Unlike Path.rglob, glob passes over hidden folders, in which editors keep old copies.
+        wanted = Path(glob.escape(str(path)), "**") if path.is_dir() else path
+        matched = glob.glob(str(wanted), recursive=True) if pattern else []  # noqa: PTH207
         files = [
             file for file in map(Path, matched) if file.is_file() and _could_be_table(file.name)
         ]
-        if files and pattern:
+        if files:
             return files
         if "://" in pattern:
             raise ClipperError(f"{pattern} is an address. Download the trips and name the file.")
@@ -143,7 +145,7 @@ def _text_table(part: Part, head: bytes, options: TripOptions) -> Table:
         raise ClipperError(f"{part.name} is empty. Export the trips again, or leave the file out.")
     if re.match(r"(?i)<(!doctype|html|\?xml)", start):
         raise ClipperError(f"{part.name} is a web page or XML. Export the trips as CSV or GeoJSON.")
-    if re.match(r'\x1e?\{\s*["}]|\[\s*[\[{\]]', start):
+    if re.match(r'(?:(?://|```|#).*\n\s*)?(?:\x1e?\{\s*["}]|\[\s*[\[{\]])', start):
         return json_table(part, options.encoding)
     return delimited_table(part, options.encoding, _recogniser(options))
 

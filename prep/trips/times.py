@@ -50,7 +50,8 @@ class Clock:
 
     def __init__(self, table: Table, sides: Iterable[str], options: TripOptions) -> None:
         self._table, self._options = table, options
-        self._order, self._lock = options.date_order, threading.Lock()
+        self._order: str | None = None
+        self._lock = threading.Lock()
         self._forms = time_columns(table)
         self.whens = {side: self._find(side) for side in sides}
 
@@ -81,19 +82,30 @@ class Clock:
             when = When(time, None) if self._forms.get(time) == "date" else When(None, time)
         else:
             when = When(self._first("date", sides, ("date", "stamp")), time)
-        if when.date is None and (time is None or self._forms.get(time) == "clock"):
-            if time is None or self._options.since or self._options.until or self._options.weekdays:
-                raise ClipperError(
-                    f"{self._table.name} has no column of dates to filter by. Its columns are "
-                    f"{listing(self._table.sample, 30)}. Name one with --columns '{side}time=NAME'."
-                )
-        elif self._options.hours is not None and not when.time:
-            if self._forms.get(when.date or "") != "stamp":
-                raise ClipperError(
-                    f"In {self._table.name}, {when.date!r} has no time of day, so --hours cannot "
-                    f"apply. Name a column that has with --columns '{side}time=NAME'."
-                )
+        if when.time is None and self._forms.get(when.date or "") == "stamp":
+            when = When(None, when.date)
+        self._check(when, side)
         return when
+
+    def _check(self, when: When, side: str) -> None:
+        options, table = self._options, self._table
+        dated = when.date or (when.time and self._forms.get(when.time) != "clock")
+        if not dated and (options.since or options.until or options.weekdays or not when.time):
+            examples = [
+                f"{name}: {sample[0].as_py()}"
+                for name, sample in table.sample.items()
+                if names.meaning(name).kind == "time" and len(sample)
+            ]
+            found = f"It has {listing(examples)}" if examples else "No column is named as one"
+            raise ClipperError(
+                f"{table.name} has no dates that can be read, so it cannot be filtered. {found}. "
+                f"Write times as 2024-01-31 17:30, or name them with --columns '{side}time=NAME'."
+            )
+        if options.hours is not None and when.time is None:
+            raise ClipperError(
+                f"In {table.name}, {when.date!r} has no time of day, so --hours cannot apply. "
+                f"Name a column that has with --columns '{side}time=NAME'."
+            )
 
     def _first(self, part: str, sides: list[str], forms: tuple[str, ...]) -> str | None:
         told = self._options.roles()
@@ -153,5 +165,7 @@ class Clock:
             if self._order is None:
                 batches = self._table.read(sorted(set(self.roles().values())))
                 columns = (column for batch in batches for column in batch.columns.values())
-                self._order = dates.proven_order(columns, self._table.name)
+                self._order = dates.proven_order(
+                    columns, self._table.name, self._options.date_order
+                )
             return self._order

@@ -15,7 +15,11 @@ from clipper_gpu.kernels.arrays import Bools, Floats
 from clipper_gpu.kernels.errors import ClipperError
 from clipper_gpu.prep.trips.table import Column
 
-_BLANKS = pa.array(["", "NA", "N/A", "n/a", "#N/A", "NULL", "null", "None", "\\N", "-"])
+_BLANKS = pa.array(
+    ["", "NA", "N/A", "n/a", "#N/A", "#NV", "NaN", "nan", "NULL", "null", "None", "\\N", "-"]
+)
+# Arrow leaves the quotes on a cell that starts with a space.
+_PADDING = '" \t\n\r\0\xa0\u2007\u200b\u202f\u3000\ufeff'
 _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 _SPELLINGS = (
     (r"^=?[\"']|\"$|[\s\x{a0}\x{202f}°'’]", ""),
@@ -24,6 +28,7 @@ _SPELLINGS = (
     (r"^[SW]([\d.,]+)$|^([\d.,]+)[SW]$", r"-\1\2"),
     (r"^(-?\d{1,3})(?:,(\d{3}))?,(\d{3}\.\d+)$", r"\1\2\3"),
     (r"^(-?\d{1,3})(?:\.(\d{3}))?\.(\d{3},\d+)$", r"\1\2\3"),
+    (r"^(-?\d{1,3})[.,](\d{3})[.,](\d{3})$", r"\1\2\3"),
     (",", "."),
 )
 _POINT = rf"(?i)^POINT ?Z?M? ?\( *(?P<x>{_NUMBER}) +(?P<y>{_NUMBER})(?: +{_NUMBER})* *\)$"
@@ -45,7 +50,7 @@ class Points(NamedTuple):
 def texts(column: Column) -> Column:
     """Any column as trimmed text. What has no text form becomes null."""
     try:
-        return pc.utf8_trim_whitespace(column.cast(pa.string()))
+        return pc.utf8_trim(column.cast(pa.string()), _PADDING)
     except pa.ArrowException:
         return pa.nulls(len(column), pa.string())
 
