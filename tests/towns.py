@@ -9,6 +9,7 @@ import shapely
 
 from clipper_gpu.model.geography import Geography
 from clipper_gpu.model.instance import Instance
+from clipper_gpu.records.policy import resolve_policy
 
 CRS = "EPSG:32632"
 ORIGIN = np.array([597_000.0, 6_643_000.0])
@@ -72,3 +73,64 @@ def collection(*features):
 def save(path, content):
     path.write_text(json.dumps(content, ensure_ascii=False), encoding="utf-8")
     return path
+
+
+def zones_file(path, *shapes):
+    return save(path, collection(*map(feature, shapes)))
+
+
+def excluded(city, file=None, *, as_of=None, **keys):
+    """The ids that one [[exclude]] entry forbids."""
+    document = {"budget": 1, "as_of": as_of, "exclude": [{"file": file, **keys}]}
+    return set(resolve_policy(document, city).scenario.forbidden)
+
+
+def gbfs_zone(shape, may_end, *, version=2, vehicles=None, rule=None, **properties):
+    flag, types = (
+        ("ride_allowed", "vehicle_type_id")
+        if version == 2
+        else ("ride_end_allowed", "vehicle_type_ids")
+    )
+    first = {flag: may_end, "ride_through_allowed": True, **(rule or {})}
+    return feature(shape, rules=[first | ({types: vehicles} if vehicles else {})], **properties)
+
+
+def gbfs_feed(*zones, updated=1_750_000_000, **data):
+    return {"last_updated": updated, "data": {"geofencing_zones": collection(*zones), **data}}
+
+
+def mds_rule(*geographies, **keys):
+    states = {"available": [], "non_operational": []}
+    return {"rule_type": "count", "geographies": list(geographies), "states": states, **keys}
+
+
+def mds_policy(*rules, **keys):
+    return {"policy_id": "p", "name": "P", "start_date": 1.7e12, "rules": list(rules), **keys}
+
+
+def mds_geographies(**shapes):
+    return {
+        "geographies": [
+            {"geography_id": key, "name": key.title(), "geography_json": collection(feature(shape))}
+            for key, shape in shapes.items()
+        ]
+    }
+
+
+def kml(*placemarks):
+    document = f"<Document>{''.join(placemarks)}</Document>"
+    return f'<kml xmlns="http://www.opengis.net/kml/2.2">{document}</kml>'
+
+
+def placemark(name, outline, *holes, **data):
+    def boundary(tag, positions):
+        text = " ".join(f"{lon},{lat},0" for lon, lat in positions)
+        return f"<{tag}><LinearRing><coordinates>{text}</coordinates></LinearRing></{tag}>"
+
+    rings = boundary("outerBoundaryIs", outline)
+    rings += "".join(boundary("innerBoundaryIs", hole) for hole in holes)
+    values = "".join(f'<Data name="{k}"><value>{v}</value></Data>' for k, v in data.items())
+    return (
+        f"<Placemark><name>{name}</name><ExtendedData>{values}</ExtendedData>"
+        f"<Polygon>{rings}</Polygon></Placemark>"
+    )

@@ -1,7 +1,6 @@
 """A policy: the rules of a plan as people write them, resolved against one city."""
 
 import hashlib
-import unicodedata
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from datetime import date
@@ -11,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from clipper_gpu.kernels.errors import ClipperError
-from clipper_gpu.model.groups import Label, find_label
+from clipper_gpu.model.groups import Label
 from clipper_gpu.model.instance import Instance
 from clipper_gpu.model.scenario import Scenario, amount
 from clipper_gpu.prep.documents import decode, local_path, read_bytes
@@ -26,7 +25,6 @@ from clipper_gpu.records.policy_entries import (
     Setting,
     resolve_exclusion,
     resolve_lock,
-    rows_of,
 )
 from clipper_gpu.records.policy_format import (
     FILE_KEYS,
@@ -37,6 +35,7 @@ from clipper_gpu.records.policy_format import (
     naming,
     parse_policy,
 )
+from clipper_gpu.records.policy_rules import resolve_rules
 from clipper_gpu.records.policy_text import policy_text, write_policy
 from clipper_gpu.records.policy_values import MOST_METRES
 
@@ -158,7 +157,7 @@ def resolve_policy(
         )
     day = parse_date(plain["as_of"], "as_of") if "as_of" in plain else None
     setting = Setting(city, Path(folder), day, confined)
-    rules = _rules(plain, city)
+    rules = resolve_rules(plain, city)
     exclusions = _resolved(plain, "exclude", resolve_exclusion, setting)
     locks = _resolved(plain, "lock", resolve_lock, setting)
     forbidden = np.zeros(len(city.ids), bool)
@@ -221,41 +220,3 @@ def _resolved(
         with naming(f"[[{section}]] {number}"):
             items.append(resolve(entry, setting))
     return tuple(items)
-
-
-def _rules(document: Document, city: Instance) -> dict[str, Any]:
-    """The top-level rules, with groups and ids spelled as the city spells them."""
-    rules = {key: document[key] for key in RULES if key in document}
-    if isinstance(caps := rules.get("caps"), dict):
-        with naming("caps"):
-            rules["caps"] = {_capped_group(name, city): cap for name, cap in caps.items()}
-    if "active_groups" in rules:
-        with naming("active_groups"):
-            labels = city.proposal_groups.labels
-            rules["active_groups"] = [
-                _label(g, labels, "proposal group") for g in rules["active_groups"]
-            ]
-    with naming("conflicts"):
-        classes = (rows_of(city, members, "conflicting") for members in rules.get("conflicts", ()))
-        rules["conflicts"] = [city.ids[rows].tolist() for rows in classes]
-    return rules
-
-
-def _capped_group(name: str, city: Instance) -> Label:
-    if name in (*RULES, "as_of") and name not in city.groups.labels:
-        raise ClipperError(f"{name} stands below [caps], so it is read as a group. Move it above.")
-    try:
-        return _label(name, city.groups.labels, "accounting group")
-    except ClipperError as error:
-        if name.isdecimal() or any(isinstance(label, str) for label in city.groups.labels):
-            raise
-        raise ClipperError(
-            f"{error} For caps by district, prepare the city with --districts."
-        ) from None
-
-
-def _label(name: Label, labels: tuple[Label, ...], kind: str) -> Label:
-    """The city's label for a name, however the accents of either are encoded."""
-    spellings = {unicodedata.normalize("NFC", str(label)): label for label in labels}
-    label = spellings.get(unicodedata.normalize("NFC", str(name)))
-    return labels[find_label(name, labels, kind)] if label is None else label

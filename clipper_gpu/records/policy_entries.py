@@ -1,8 +1,10 @@
 """What the [[exclude]] and [[lock]] entries of a policy come to in one city."""
 
+import logging
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from datetime import date
+from os.path import realpath
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -101,11 +103,15 @@ class Setting(NamedTuple):
     def path(self, name: str) -> Path:
         """The file that an entry names. Either kind of slash parts folders on every system."""
         path = local_path(name.replace("\\", "/"), self.folder)
+        self.check_inside(path, name)
+        return path
+
+    def check_inside(self, path: Path, name: str) -> None:
+        """If the policy is confined, refuse a path that leads out of its folder, even by a link."""
         if self.confined and (
-            "\0" in name or not path.resolve().is_relative_to(self.folder.resolve())
+            "\0" in name or not Path(realpath(path)).is_relative_to(realpath(self.folder))
         ):
             raise ClipperError(f"{name} lies outside the policy's folder. Put the file inside it.")
-        return path
 
 
 def resolve_exclusion(entry: Mapping[str, Any], setting: Setting) -> Exclusion:
@@ -160,7 +166,10 @@ def _described(entry: Mapping[str, Any], as_of: date | None) -> tuple[str, dict[
     source["kind"] = kind
     source["as_of"] = as_of.isoformat() if as_of else None
     source["in_force"] = entry.get("valid_from", day) <= day <= entry.get("valid_until", day)
-    return entry.get("name") or _description(kind, entry[kind]), source
+    name = entry.get("name") or _description(kind, entry[kind])
+    if not source["in_force"]:
+        logging.getLogger(__name__).info(f"{name} is not in force on {day}, and is left out")
+    return name, source
 
 
 def _description(kind: str, value: Any) -> str:

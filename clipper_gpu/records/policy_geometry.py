@@ -2,6 +2,7 @@
 
 import logging
 import threading
+from collections import Counter
 from collections.abc import Callable, Mapping
 from pathlib import PurePosixPath
 from typing import Any
@@ -9,7 +10,7 @@ from typing import Any
 import numpy as np
 import shapely
 
-from clipper_gpu.kernels.errors import ClipperError, warn
+from clipper_gpu.kernels.errors import ClipperError, listing, warn
 from clipper_gpu.model.instance import Instance
 from clipper_gpu.prep.layers.bundle import Bundle, open_bundle
 from clipper_gpu.prep.layers.geojson import polygon_of
@@ -134,9 +135,12 @@ def _report_lock(lock: Lock, stations: list[Station], within: float) -> None:
         ]
         more = f"; and {len(named) - 5:,} more, all in the run's record" if len(named) > 5 else ""
         warn(
-            f"{lock.name}: {len(named):,} stations have no candidate within {within:g} m and are "
-            f"not locked: {'; '.join(named[:5])}{more}. Raise within to reach them."
+            f"{lock.name}: no candidate lies within {within:g} m of {len(named):,} of its "
+            f"{len(stations):,} stations. Not locked: {'; '.join(named[:5])}{more}. "
+            "Raise within to reach them."
         )
+    if split := [name for name, n in Counter(s.name for s in stations).items() if n > 1]:
+        warn(f"{lock.name}: each part of {listing(split, 3)} is a station of its own.")
     if len(lock.rows) < len(moves):
         warn(f"{lock.name}: {len(moves):,} stations share {len(lock.rows):,} nearest candidates.")
     if any(station.area > _LARGE_STATION for station in stations):
@@ -161,6 +165,8 @@ def _open_files(entry: Entry, setting: Setting) -> dict[str, Bundle]:
             bundle = open_bundle(
                 setting.path(entry[key]), entry.get("layer") if key == "file" else None
             )
+            for path in bundle.files:
+                setting.check_inside(path, path.name)
             if entry.get(pin, bundle.sha256) != bundle.sha256:
                 raise ClipperError(
                     f"{entry[key]} has changed: its SHA-256 is {bundle.sha256}, but the policy "

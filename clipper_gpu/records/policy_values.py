@@ -1,5 +1,6 @@
 """The values that the keys of [[exclude]] and [[lock]] entries may take."""
 
+import math
 import re
 from collections.abc import Callable
 from typing import Any
@@ -55,7 +56,10 @@ def _ids(value: Any, key: str) -> Any:
 def _where(value: Any, key: str) -> Any:
     def simple(wanted: Any) -> bool:
         items = wanted if isinstance(wanted, list) else [wanted]
-        return bool(items) and not any(isinstance(i, list | dict) or i != i for i in items)
+        return bool(items) and all(
+            math.isfinite(item) if isinstance(item, float) else isinstance(item, str | int)
+            for item in items
+        )
 
     if not isinstance(value, dict) or not all(map(simple, value.values())):
         raise ClipperError(

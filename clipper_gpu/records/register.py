@@ -1,7 +1,9 @@
 """Register a zone file: what it is, what it forbids, and what changed since its last version."""
 
+import hashlib
 import json
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -41,12 +43,15 @@ class Registration:
         The ids of the candidates that it forbids.
     geometry : shapely.MultiPolygon
         The banned area, in the city's CRS.
+    files : tuple of pathlib.Path
+        The files that it was read from.
     """
 
     entry: Mapping[str, Any]
     facts: Mapping[str, Any]
     forbidden: tuple[Label, ...]
     geometry: Any
+    files: tuple[Path, ...]
 
 
 class Change(NamedTuple):
@@ -91,7 +96,8 @@ def register(city: Instance, file: PathLike, *, as_of: Any = None, **keys: Any) 
     facts |= {k: v for k, v in exclusion.source.items() if k not in ("kind", "in_force")}
     facts |= {"candidates": len(city.ids), "city": city.checksum}
     entry |= {key: facts[key] for key in ("sha256", "geographies_sha256") if key in facts}
-    return Registration(entry, facts, tuple(city.ids[exclusion.rows].tolist()), exclusion.geometry)
+    forbidden, files = city.ids[exclusion.rows].tolist(), (file.path for file in exclusion.files)
+    return Registration(entry, facts, tuple(forbidden), exclusion.geometry, tuple(files))
 
 
 def change_between(old: Registration, new: Registration) -> Change:
@@ -119,6 +125,7 @@ def write_registration(registration: Registration, city: Instance, path: PathLik
         "properties": {key: registration.facts[key] for key in ("file", "sha256", "source")},
         "geometry": shapely.orient_polygons(area).__geo_interface__,
     }
+    record["checksum"] = _checksum(record, feature["geometry"])
     text = json.dumps({_MARK: record, "type": "FeatureCollection", "features": [feature]})
     with atomic_file(path) as draft:
         draft.write_text(f"{text}\n", encoding="utf-8", newline="\n")
@@ -129,23 +136,30 @@ def read_registration(path: PathLike, city: Instance) -> Registration | None:
     data = read_bytes(local_path(path))
     if f'"{_MARK}"'.encode() not in data:
         return None
-    document = parse_json(decode(data, str(path)), str(path))
-    candidates = candidates_of(city)
-    try:
+    with naming(str(path)):
+        record, geometry = _checked_record(parse_json(decode(data, "It"), "It"))
+    candidates, facts = candidates_of(city), record["facts"]
+    area = candidates.project(np.array([shapely.geometry.shape(geometry)]), LONLAT)
+    if facts["city"] == city.checksum:
+        rows = city.rows_of(record["forbidden_ids"])
+    else:
+        rows = candidates.within(area, 0, drawn_in=LONLAT)
+    facts |= {"forbidden": len(rows), "candidates": len(city.ids), "city": city.checksum}
+    forbidden = tuple(city.ids[rows].tolist())
+    return Registration(record["entry"], facts, forbidden, area[0], (Path(path),))
+
+
+def _checked_record(document: Any) -> tuple[dict[str, Any], Any]:
+    """The record and its geometry, if they are as they were written."""
+    with suppress(AttributeError, LookupError, TypeError):
         record = document[_MARK]
-        with naming(str(path)):
-            if whole_number(record["version"], "version", least=1) > VERSION:
-                raise ClipperError("A newer release wrote this registration. Upgrade CLIPPER.")
-            entry, facts = checked_entry("exclude", record["entry"]), dict(record["facts"])
-        stored = shapely.geometry.shape(document["features"][0]["geometry"])
-        area = candidates.project(np.array([stored]), LONLAT)
-        if facts["city"] == city.checksum:
-            rows = city.rows_of(record["forbidden_ids"])
-        else:
-            rows = candidates.within(area, 0, drawn_in=LONLAT)
-        facts |= {"forbidden": len(rows), "candidates": len(city.ids), "city": city.checksum}
-        facts |= {"zones": int(facts["zones"]), "area_m2": float(facts["area_m2"])}
-        facts |= {"repairs": list(facts["repairs"]), "skipped": dict(facts["skipped"])}
-    except (AttributeError, LookupError, TypeError, ValueError, shapely.errors.ShapelyError) as e:
-        raise ClipperError(f"{path} is a damaged registration. Register the file again.") from e
-    return Registration(entry, facts, tuple(city.ids[rows].tolist()), area[0])
+        if whole_number(record["version"], "version", least=1) > VERSION:
+            raise ClipperError("A newer release wrote this registration. Upgrade CLIPPER.")
+        geometry = document["features"][0]["geometry"]
+        if record.pop("checksum") == _checksum(record, geometry):
+            return record, geometry
+    raise ClipperError("This registration is altered or damaged. Register the zone file again.")
+
+
+def _checksum(record: Mapping[str, Any], geometry: Any) -> str:
+    return hashlib.sha256(json.dumps([record, geometry], sort_keys=True).encode()).hexdigest()

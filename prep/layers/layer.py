@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
+from unicodedata import normalize
 
 import numpy as np
 from numpy.typing import NDArray
@@ -97,7 +98,8 @@ class Layer:
         suffixed = [name for name in columns if name.endswith("name")]
         names = (columns[key][row] for key in ("name", *suffixed, *_NAME_COLUMNS) if key in columns)
         name = next((as_text(name) for name in names if isinstance(name, str | int) and name), "")
-        return f"feature {self.numbers[row]}" + (f" ({name[:60]})" if name else "")
+        name = name[:60].encode(errors="replace").decode()  # JSON can hold half a character
+        return f"feature {self.numbers[row]}" + (f" ({name})" if name else "")
 
     def matching(self, where: Mapping[str, Any] | None) -> Bools:
         """Mark the features that have, in every named attribute, the value or one of the values."""
@@ -116,8 +118,9 @@ class Layer:
         return kept
 
     def _having(self, name: str, values: Iterable[Any]) -> Bools:
-        texts = [as_text(value) for value in self.column(name)]
-        wanted, known = {as_text(value) for value in values}, sorted(set(texts))
+        texts = [normalize("NFC", as_text(value)) for value in self.column(name)]
+        wanted = {normalize("NFC", as_text(value)) for value in values}
+        known = sorted(set(texts))
         if absent := sorted(wanted.difference(known)):
             message = (
                 f"No feature of {self.name} has {name} = {listing(absent)}."

@@ -25,9 +25,11 @@ _AXES = (
         {"y", "northing", "north", "hochwert", "nordwert", "ycoord"},
     ),
 )
-_WKT = {"wkt", "geometry", "geom", "geometrie", "shape"}
+_WKT = {"wkt", "geometry", "geom", "the_geom", "geometrie", "shape"}
+_WKT_START = re.compile(r"(SRID=\d+;)?(MULTI)?(POINT|LINE|POLY|GEOMETRY)[A-Z\s]*\(", re.IGNORECASE)
 _MISSING = {"", "na", "n/a", "nan", "null", "none", "-"}
 _TITLE_ROWS = 30
+_DELIMITERS = ",;\t|"
 
 
 def csv_layer(text: str, name: str) -> Layer:
@@ -42,7 +44,7 @@ def csv_layer(text: str, name: str) -> Layer:
         return len(next(headers, []))
 
     try:
-        return _table_layer(list(rows(max(",;\t|", key=header_width))), name, "CSV")
+        return _table_layer(list(rows(max(_DELIMITERS, key=header_width))), name, "CSV")
     except csv.Error as error:
         raise ClipperError(f"{name} is not valid CSV ({error}). Save it as {FORMATS}.") from error
 
@@ -77,15 +79,31 @@ def _table_layer(rows: list[list[str]], name: str, format: str) -> Layer:
                 f"{name}: row {number} has more cells than the header. "
                 "Put quotes around values that hold the delimiter."
             )
+        if any(_swallows_rows(cell, len(header)) for cell in row):
+            raise ClipperError(
+                f"{name}: row {number} opens a quote that runs on into the next rows. Close it."
+            )
         if any(row) and row != header:
             body.append(row + [""] * (len(header) - len(row)))
     columns = {key: [row[n] or None for row in body] for n, key in enumerate(header) if key}
     return columns_layer(columns, name, format)
 
 
+def _swallows_rows(cell: str, width: int) -> bool:
+    """Whether a cell holds a whole further row: enough delimiters, and two decimal numbers."""
+    if "\n" not in cell or _WKT_START.match(cell):
+        return False
+    return any(
+        max(map(line.count, _DELIMITERS)) >= width - 1 and len(re.findall(r"\d[.,]\d", line)) > 1
+        for line in cell.split("\n")[1:]
+    )
+
+
 def columns_layer(columns: dict[str, list[Any]], name: str, format: str) -> Layer:
     """A layer from a table that has a WKT column or two columns of coordinates."""
-    choices = _geometry_columns(list(columns))
+    # A GIS fills a column "Shape" with the word Point, and writes the position beside it.
+    positions = (key for key, values in columns.items() if not _is_word(key, values))
+    choices = _geometry_columns(list(positions)) or _geometry_columns(list(columns))
     if not choices:
         raise _no_columns(name, columns)
     if any(len(choice) > 1 for choice in choices):
@@ -103,6 +121,12 @@ def columns_layer(columns: dict[str, list[Any]], name: str, format: str) -> Laye
         shapes[np.isnan(xy).any(axis=1)] = None
     attributes = {key: values for key, values in columns.items() if key not in used}
     return Layer.from_columns(name, shapes, attributes, crs, format)
+
+
+def _is_word(column: str, values: list[Any]) -> bool:
+    """Whether a column is named like WKT but holds none."""
+    named = column.strip().casefold() in _WKT
+    return named and not any(_WKT_START.match(as_text(value)) for value in values)
 
 
 def _no_columns(name: str, columns: Iterable[str]) -> ClipperError:
@@ -123,7 +147,7 @@ def _geometry_columns(header: Sequence[str]) -> list[list[str]]:
         exact = [column for column in header if column.strip().casefold() in words]
         return exact or [column for column in header if words & _words(column)]
 
-    wkt = [column for column in header if column.strip().casefold() in {*_WKT, "the_geom"}]
+    wkt = [column for column in header if column.strip().casefold() in _WKT]
     if wkt := wkt or [c for c in header if "wkt" in _words(c) and len(_words(c)) == 2]:
         return [wkt]
     for east, north in _AXES:
@@ -160,7 +184,8 @@ def _from_wkt(values: list[Any], name: str) -> tuple[list[Any], str]:
             if text.upper().count("COLLECTION") > MOST_NESTING:
                 raise NotImplementedError("it nests too deeply")
             missing = text.casefold() in _MISSING
-            shapes.append(None if missing else shapely.from_wkt(text, on_invalid="raise"))
+            with np.errstate(all="ignore"):  # an infinite coordinate is refused later, by name
+                shapes.append(None if missing else shapely.from_wkt(text, on_invalid="raise"))
         except (shapely.errors.ShapelyError, NotImplementedError, ValueError) as error:
             raise ClipperError(
                 f"{name}: {text[:40]!r} is not WKT that we read ({str(error).strip()}). "

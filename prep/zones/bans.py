@@ -12,6 +12,8 @@ import shapely
 from clipper_gpu.kernels.arrays import Bools
 from clipper_gpu.prep.layers.layer import Geometries, Layer
 
+UNDER_PERMISSION = "under an earlier permission"
+
 _SLIVER = 1e-9  # of a zone's area: what an overlay leaves behind by rounding
 
 

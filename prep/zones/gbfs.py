@@ -9,11 +9,12 @@ import shapely
 
 from clipper_gpu.kernels.arrays import Bools
 from clipper_gpu.kernels.errors import ClipperError, listing, suggestion
+from clipper_gpu.prep.documents import parse_json
 from clipper_gpu.prep.layers.geojson import GBFS_ZONES, member
-from clipper_gpu.prep.layers.layer import Layer
+from clipper_gpu.prep.layers.layer import Layer, as_text
 from clipper_gpu.prep.layers.projection import Bounds
 from clipper_gpu.prep.layers.read import cleaned
-from clipper_gpu.prep.zones.bans import Bans, ZoneOptions, first_rule_wins
+from clipper_gpu.prep.zones.bans import UNDER_PERMISSION, Bans, ZoneOptions, first_rule_wins
 from clipper_gpu.prep.zones.dates import Period, parse_stamp
 
 _OTHER = "other"  # the vehicles that no rule names
@@ -29,9 +30,8 @@ class _Rule(NamedTuple):
 
 def has_rules(layer: Layer) -> bool:
     """Whether features carry GBFS rules, as they still do when cut out of their feed."""
-    lists = (rules for rules in layer.attributes.get("rules", ()) if isinstance(rules, list))
-    rules = (rule for rules in lists for rule in rules if isinstance(rule, dict))
-    return any(flag in rule for rule in rules for flag in _PARKING_FLAGS)
+    texts = map(str, layer.attributes.get("rules", ()))
+    return any(flag in text for text in texts for flag in _PARKING_FLAGS)
 
 
 def gbfs_bans(zones: Layer, feed: Any, options: ZoneOptions, city: Bounds) -> Bans:
@@ -45,7 +45,9 @@ def gbfs_bans(zones: Layer, feed: Any, options: ZoneOptions, city: Bounds) -> Ba
         _rules(listed, f"{zones.name}, {zones.label(row)}")
         for row, listed in enumerate(_column(zones, "rules"))
     ]
-    everywhere = _rules(member(feed, "global_rules") or [], f"{zones.name}, global_rules")
+    # A filter may drop the permissions that global rules leave open, so then only its zones count.
+    defaults = None if options.where else member(feed, "global_rules")
+    everywhere = _rules(defaults or [], f"{zones.name}, global_rules")
     vehicles = _vehicles(rules, everywhere, options.vehicle_type, zones.name)
     results = []
     for vehicle in vehicles:
@@ -71,10 +73,12 @@ def _periods(zones: Layer) -> list[Period]:
 
 
 def _rules(listed: Any, name: str) -> list[_Rule]:
+    if isinstance(listed, str):  # as a GIS stores a list in a column
+        listed = parse_json(listed, f"{name}: the attribute rules")
     rules = []
     for rule in listed if isinstance(listed, list) else [listed]:
         flags = [rule[k] for k in _PARKING_FLAGS if k in rule] if isinstance(rule, dict) else []
-        if not flags or not isinstance(flags[0], bool):
+        if not flags or (allowed := _truth(flags[0])) is None:
             raise ClipperError(
                 f"{name}: a rule does not say whether a ride may end. Each needs ride_end_allowed "
                 "(GBFS 3) or ride_allowed (GBFS 2), as true or false."
@@ -82,9 +86,14 @@ def _rules(listed: Any, name: str) -> list[_Rule]:
         vehicles = rule.get("vehicle_type_ids") or rule.get("vehicle_type_id") or []
         vehicles = tuple(map(str, vehicles if isinstance(vehicles, list) else [vehicles]))
         # Where vehicles must be left at stations, stations are wanted all the more.
-        stations_only = rule.get("station_parking") is True
-        rules.append(_Rule(vehicles, not flags[0] and not stations_only, stations_only))
+        stations_only = bool(_truth(rule.get("station_parking")))
+        rules.append(_Rule(vehicles, not allowed and not stations_only, stations_only))
     return rules
+
+
+def _truth(flag: Any) -> bool | None:
+    """A flag, which some feeds still write as 1 or 0, as GBFS 1 did."""
+    return {"true": True, "1": True, "false": False, "0": False}.get(as_text(flag).lower())
 
 
 def _vehicles(
@@ -117,7 +126,9 @@ def _bans(
     permissions = ~bans & np.array([period.spans(as_of) for period in _periods(zones)], bool)
     notes = []
     if stations := sum(rule.stations_only for rule in rules if rule):
-        notes.append(f"{stations:,} zones demand parking at stations, which is not a ban.")
+        notes.append(
+            f"parking at stations is demanded in {stations:,} of its zones, which is not a ban."
+        )
     if closed is not None:
         closed = shapely.difference(closed, shapely.union_all(zones.geometries[permissions]))
         notes.append("its global rules ban parking wherever no zone allows it.")
@@ -128,10 +139,10 @@ def _bans(
         raise _voided(zones, bans, permissions, void)
     if precedence is None and trimmed.any():
         notes.append(
-            f"{trimmed.sum():,} bans yield in part to an earlier permission, as GBFS says. "
+            f"an earlier permission opens a part of {trimmed.sum():,} of its bans, as GBFS says. "
             'To keep them whole, set precedence = "bans".'
         )
-    zones = replace(zones, geometries=left).keep(~void, "under an earlier permission")
+    zones = replace(zones, geometries=left).keep(~void, UNDER_PERMISSION)
     return Bans(zones.keep(bans[~void]), as_of, tuple(notes), closed)
 
 

@@ -1,6 +1,7 @@
 """The parking bans in MDS policies, versions 1.x and 2.0, with their geographies."""
 
 from collections import Counter
+from collections.abc import Iterator
 from dataclasses import replace
 from datetime import date
 from itertools import groupby
@@ -10,11 +11,11 @@ import numpy as np
 import shapely
 
 from clipper_gpu.kernels.errors import ClipperError, listing, suggestion
-from clipper_gpu.prep.layers.geojson import MDS_GEOGRAPHIES, json_layer, member
+from clipper_gpu.prep.layers.geojson import member
 from clipper_gpu.prep.layers.layer import Layer, as_text
-from clipper_gpu.prep.layers.read import cleaned, open_source
-from clipper_gpu.prep.zones.bans import Bans, ZoneOptions, first_rule_wins
+from clipper_gpu.prep.zones.bans import UNDER_PERMISSION, Bans, ZoneOptions, first_rule_wins
 from clipper_gpu.prep.zones.dates import Period, parse_stamp
+from clipper_gpu.prep.zones.mds_places import places_of
 
 MDS_POLICY = "MDS policy"
 
@@ -33,17 +34,11 @@ class _Rule(NamedTuple):
 
 def policies_of(document: Any) -> Any:
     """The policies of a feed, of a bare list or of a single one; None for any other content."""
-    listed = member(document, "policies")
-    if listed is None:
-        listed = (
-            document if isinstance(document, list) else [member(document, "policy") or document]
-        )
-        return (
-            listed
-            if listed and member(listed[0], "policy_id") and member(listed[0], "rules")
-            else None
-        )
-    return listed
+    if (listed := member(document, "policies")) is not None:
+        return listed
+    listed = document if isinstance(document, list) else [member(document, "policy") or document]
+    keys = ("policy_id", "rules")
+    return listed if listed and all(member(listed[0], key) for key in keys) else None
 
 
 def mds_bans(feed: Any, name: str, options: ZoneOptions) -> Bans:
@@ -59,7 +54,7 @@ def mds_bans(feed: Any, name: str, options: ZoneOptions) -> Bans:
         raise ClipperError(
             f"{name} is not laid out as an MDS policy ({error!r}). Check it against the schema."
         ) from error
-    places = _geographies(feed, name, {key for rule in rules for key in rule.geographies}, options)
+    places = places_of(feed, name, {key for rule in rules for key in rule.geographies}, options)
     rows_by_id: dict[str, list[int]] = {}
     for row, key in enumerate(places.attributes.get("geography_id", ())):
         rows_by_id.setdefault(as_text(key), []).append(row)
@@ -68,13 +63,13 @@ def mds_bans(feed: Any, name: str, options: ZoneOptions) -> Bans:
     for _, group in groupby(rules, key=lambda rule: rule.policy):
         permitted = places.geometries[:0]
         for rule in group:
-            own = [row for key in rule.geographies for row in rows_by_id.get(key, ())]
-            if rule.bans:
-                left = _left_of(places.geometries[own], permitted, options.precedence, skipped)
-                rows += [own[position] for position in left]
-                shapes += left.values()
-            elif not rule.part_time:
-                permitted = np.concatenate([permitted, places.geometries[own]])
+            for own in (rows_by_id.get(key, []) for key in rule.geographies):
+                if rule.bans:
+                    left = _left_of(places.geometries[own], permitted, options.precedence, skipped)
+                    rows += [own[position] for position in left]
+                    shapes += left.values()
+                elif not rule.part_time:
+                    permitted = np.concatenate([permitted, places.geometries[own]])
     layer = replace(
         Layer.from_columns(name, shapes, {}, places.crs, MDS_POLICY),
         numbers=tuple(places.numbers[row] for row in rows),
@@ -82,9 +77,14 @@ def mds_bans(feed: Any, name: str, options: ZoneOptions) -> Bans:
         skipped=dict(skipped + Counter(places.skipped)),
         files=places.files,
     )
-    part_time = sum(rule.bans and rule.part_time for rule in rules)
-    note = f"{part_time:,} bans hold only at some hours. A site stands all week, so they count."
-    return Bans(layer, as_of, (note,) if part_time else ())
+    return Bans(layer, as_of, tuple(_notes(rules, skipped)))
+
+
+def _notes(rules: list[_Rule], skipped: Counter[str]) -> Iterator[str]:
+    if part_time := sum(rule.bans and rule.part_time for rule in rules):
+        yield f"bans for some hours only ({part_time:,}) count in full: a site stands all week."
+    if skipped[UNDER_PERMISSION]:
+        yield 'the first matching rule wins. To keep the bans it voids, set precedence = "bans".'
 
 
 def _chosen(policies: list[Any], name: str, options: ZoneOptions) -> list[Any]:
@@ -140,10 +140,10 @@ def _count_rules(
     for number, policy in enumerate(policies):
         own = []
         for rule in policy["rules"]:
-            most = rule.get("maximum")
-            bans = as_text(most) == ("1" if rule.get("inclusive_maximum") is False else "0")
+            none = ("0", "1") if rule.get("inclusive_maximum") is False else ("0",)
+            bans = as_text(rule.get("maximum")) in none
             kinds = rule.get("vehicle_types") or [vehicle]
-            if rule["rule_type"] != "count" or not _concerns_riders(rule, bans):
+            if rule["rule_type"].lower() != "count" or not _concerns_riders(rule, bans):
                 skipped["rule not about parking"] += 1
             elif not any(
                 kind in (vehicle, vehicle.split("_")[0]) or kind.startswith(f"{vehicle}_")
@@ -151,7 +151,7 @@ def _count_rules(
             ):
                 skipped[f"rule not for the vehicle type {vehicle}"] += 1
             else:
-                keys = [as_text(key) for key in _listed(rule["geographies"])]
+                keys = [as_text(key).lower() for key in _listed(rule["geographies"])]
                 own.append(_Rule(number, keys, bans, _part_time(rule)))
         while own and not own[-1].bans:
             own.pop()
@@ -191,49 +191,11 @@ def _part_time(rule: Any) -> bool:
     return hours != ("00:00", "23:59") or 0 < len(set(rule.get("days") or ())) < 7
 
 
-def _geographies(feed: Any, name: str, needed: set[str], options: ZoneOptions) -> Layer:
-    """The features of the geographies that the rules name."""
-    if options.geographies is not None:
-        places = open_source(options.geographies, None)
-    elif member(feed, "geographies") is not None:
-        places = json_layer(feed, name)
-    else:
-        raise ClipperError(
-            f"{name} is an MDS policy, which names its areas by id only. "
-            'Add the file that draws them: geographies = "geographies.json".'
-        )
-    plain = places.format != MDS_GEOGRAPHIES and "geography_id" not in places.attributes
-    keys = (
-        [
-            as_text(k)
-            for k in places.column("id" if plain and "id" in places.attributes else "geography_id")
-        ]
-        if len(places)
-        else []
-    )
-    if missing := sorted(needed.difference(keys)):
-        raise ClipperError(
-            f"{name} has rules for the geographies {listing(missing, 3)}, which {places.name} does "
-            "not hold. Get the geographies that were published with this policy."
-        )
-    if places.format == MDS_GEOGRAPHIES and "name" in places.attributes:
-        names = Counter(
-            key for key, _ in set(zip(keys, map(as_text, places.column("name")), strict=True))
-        )
-        if twice := sorted(key for key in needed if names[key] > 1):
-            raise ClipperError(
-                f"{places.name} gives the id {listing(twice, 3)} to more than one geography. "
-                "Remove those that the policy does not mean."
-            )
-    places = replace(places, attributes={**places.attributes, "geography_id": keys})
-    return cleaned(places.keep(np.array([key in needed for key in keys], bool)), options.crs)
-
-
 def _left_of(
     zones: Any, permitted: Any, precedence: str | None, skipped: Counter[str]
 ) -> dict[int, Any]:
-    """What one ban closes after the earlier permissions of its policy, by position in `zones`."""
-    if not len(permitted):
+    """What stays closed of one banned geography after earlier permissions, by position."""
+    if not len(permitted) or not len(zones):
         return dict(enumerate(zones))
     bans = np.arange(len(permitted) + len(zones)) >= len(permitted)
     overlay = first_rule_wins(np.concatenate([permitted, zones]), bans, ~bans)
@@ -245,6 +207,6 @@ def _left_of(
         return {}
     if precedence == "bans":
         return dict(enumerate(zones))
-    skipped["under an earlier permission"] += int(overlay.void.sum())
+    skipped[UNDER_PERMISSION] += int(overlay.void.sum())
     left = overlay.geometries[bans]
     return {row: left[row] for row in np.flatnonzero(~overlay.void[bans]).tolist()}

@@ -22,7 +22,10 @@ from clipper_gpu.prep.zones.candidates import Candidates
 from clipper_gpu.prep.zones.gbfs import gbfs_bans, has_rules
 from clipper_gpu.prep.zones.mds import mds_bans, policies_of
 
-_KIND_COLUMN = re.compile(r"(type|typ|kind|category|kategorie|class|rule|\bart|_art)$", re.I)
+_KIND_COLUMN = re.compile(
+    r"(type?|kind|category|kategorie|class|rule|restriction|status|allowed|parking|(\b|_)art)$",
+    re.IGNORECASE,
+)
 _RIM_DEGREES = 0.005
 
 
@@ -66,18 +69,22 @@ def _read_bans(source: Any, candidates: Candidates, options: ZoneOptions) -> Ban
     if isinstance(source, str | os.PathLike):
         source = open_bundle(local_path(source), options.layer)
     if not isinstance(source, Bundle):
-        return _plain_bans(open_source(source, None), options)
+        return _layer_bans(open_source(source, None), None, candidates, options)
     content = parse_bundle(source)
     if isinstance(content, Layer):
-        bans = _plain_bans(content, options)
+        bans = _layer_bans(content, None, candidates, options)
     elif policies_of(content) is not None:
         bans = mds_bans(content, source.name, options)
-    elif (layer := json_layer(content, source.name)).format == GBFS_ZONES or has_rules(layer):
-        _refuse_unused(layer, options, "geographies")
-        bans = gbfs_bans(layer, content, options, widened(candidates.bounds, _RIM_DEGREES))
     else:
-        bans = _plain_bans(layer, options)
+        bans = _layer_bans(json_layer(content, source.name), content, candidates, options)
     return bans._replace(layer=replace(bans.layer, files={**source.files, **bans.layer.files}))
+
+
+def _layer_bans(layer: Layer, feed: Any, candidates: Candidates, options: ZoneOptions) -> Bans:
+    if layer.format != GBFS_ZONES and not has_rules(layer):
+        return _plain_bans(layer, options)
+    _refuse_unused(layer, options, "geographies")
+    return gbfs_bans(layer, feed, options, widened(candidates.bounds, _RIM_DEGREES))
 
 
 def _plain_bans(layer: Layer, options: ZoneOptions) -> Bans:
@@ -107,8 +114,8 @@ def _refuse_without_rules(layer: Layer) -> None:
     values = sorted({as_text(value) for value in layer.column(key)} - {""})
     policy = ' Or name the MDS policy as the file, with this one as geographies = "...".'
     raise ClipperError(
-        f"{layer.name} holds {layer.format}, which alone do not say what is banned. Choose the bans "
-        f'with where = {{ {key} = ["..."] }}, from {listing(values, 8)}.'
+        f"{layer.name} holds {layer.format}, which alone do not say what is banned. Choose the "
+        f'bans with where = {{ {key} = ["..."] }}, from {listing(values, 8)}.'
         f"{policy if layer.format == MDS_GEOGRAPHIES else ''}"
     )
 

@@ -47,20 +47,29 @@ def command(
     """
     from clipper_gpu import load
     from clipper_gpu.records.policy_text import policy_text
-    from clipper_gpu.records.register import change_between, write_registration
+    from clipper_gpu.records.register import change_between, read_registration, write_registration
 
-    inputs = [path for path in (file, newer, geographies) if path and path.exists()]
-    if output and output.exists() and any(map(output.samefile, inputs)):
-        raise ClipperError(f"{output} is one of the inputs. Choose another output.")
     reading: dict[str, Any] = {"as_of": as_of, "where": _filter(where), "layer": layer, "crs": crs}
     reading |= {"buffer": buffer, "precedence": precedence, "vehicle_type": vehicle_type}
     reading |= {"geographies": geographies}
     about = {"source": source, "valid_from": valid_from, "valid_until": valid_until}
     instance = load(city)
-    old = _registered(instance, file, reading) if newer else None
-    new = _registered(instance, newer or file, reading | about)
+    old = (
+        (read_registration(file, instance) or _registered(instance, file, reading))
+        if newer
+        else None
+    )
+    new = read_registration(newer or file, instance)
+    if new and any(value is not None for value in (about if old else reading | about).values()):
+        raise ClipperError(
+            f"{newer or file} is a record, which options do not change. Name the zone file itself."
+        )
+    new = new or _registered(instance, newer or file, reading | about)
     change = change_between(old, new) if old else None
     if output:
+        inputs = (city, *(old.files if old else ()), *new.files)
+        if output.exists() and any(map(output.samefile, inputs)):
+            raise ClipperError(f"{output} is one of the inputs. Choose another output.")
         write_registration(new, instance, output)
     if as_json:
         since = {"previous": old.facts, **change.to_dict()} if old and change else {}
@@ -83,10 +92,10 @@ def command(
 
 
 def _registered(city: Any, file: Path, keys: Mapping[str, Any]) -> Any:
-    from clipper_gpu.records.register import read_registration, register
+    from clipper_gpu.records.register import register
 
     try:
-        return read_registration(file, city) or register(city, file, **keys)
+        return register(city, file, **keys)
     except ClipperError as error:
         if not (key := _KEY_IN_MESSAGE.search(str(error))):
             raise
