@@ -7,20 +7,15 @@ from typing import Any, TypeVar, cast
 import numba
 from numba.core import event
 
+from clipper_gpu.kernels.kernel_cache import attach_cache
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 def kernel(function: Function) -> Function:
-    """Compile an entry point: cached on disk where that is possible, and free of the GIL.
-
-    The cache notices edits to the entry point's own file only. After editing a step in another
-    file, delete the `__pycache__` folder beside the entry point.
-    """
+    """Compile an entry point: cached on disk where that is possible, and free of the GIL."""
     compiled = numba.njit(nogil=True, error_model="numpy")(function)
-    try:
-        compiled.enable_caching()
-    except RuntimeError:
-        logging.getLogger(__name__).debug("No writable cache folder for %s", function.__name__)
+    attach_cache(compiled)
     return cast(Function, compiled)
 
 

@@ -1,5 +1,6 @@
 """The `clipper` command: finds the subcommands and turns failures into messages and exit codes."""
 
+import gc
 import importlib
 import pkgutil
 import sys
@@ -75,4 +76,9 @@ def main() -> NoReturn:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")  # a narrow code page must not crash us
-    sys.exit(run(sys.argv[1:]))
+    # Imports make many objects that live to the end. Collecting among them, on the way and at the
+    # exit, would take a fifth of a short command's time.
+    gc.set_threshold(100_000)
+    code = run(sys.argv[1:])
+    gc.freeze()
+    sys.exit(code)
