@@ -2,6 +2,7 @@
 
 import os
 import sys
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -67,11 +68,13 @@ def load(path: PathLike) -> Instance:
     return city
 
 
-def check_output(path: PathLike) -> None:
+def check_output(path: PathLike, inputs: Iterable[PathLike] = ()) -> None:
     """Refuse, before long work begins, an output that would replace something other than a city."""
     if os.path.isdir(path):  # noqa: PTH112 (Path.is_dir raises on a name that is too long)
         raise ClipperError(f"{path} is a folder. Name a file to write, such as oslo.city.")
     file = Path(path)
+    if os.path.realpath(path) in map(os.path.realpath, inputs):
+        raise ClipperError(f"{path} is one of the inputs. Choose another output.")
     if file.suffix != ".city" and file.is_file() and not starts_as_city(file):
         raise ClipperError(f"{path} exists and is not a city file. Choose another output.")
 

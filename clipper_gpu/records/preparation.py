@@ -8,7 +8,7 @@ import numpy as np
 import shapely
 
 import clipper_gpu
-from clipper_gpu.kernels.errors import ClipperError, suggestion
+from clipper_gpu.kernels.errors import ClipperError, suggestion, warn
 from clipper_gpu.model.geography import Geography, Outlines
 from clipper_gpu.model.groups import Partition, ProposalGroups
 from clipper_gpu.model.instance import Instance
@@ -29,6 +29,8 @@ from clipper_gpu.records.atomic import PathLike
 from clipper_gpu.records.downloads import kept_streets
 
 _NEAR = 60_000  # millimetres up to which the walks between candidates are stored
+_NEAR_STEPS = 12  # but no more grid steps than this: the pairs grow with the square
+_LOST_SHARE = 0.2  # of the endpoints, above which own candidates are too sparse for --snap
 
 _log = logging.getLogger(__name__)
 
@@ -123,6 +125,8 @@ def prepare(
     _log.info("Snapping endpoints to %s candidates", f"{len(sites.ids):,}")
     sources = list(trips) if isinstance(trips, list | tuple) else [trips]
     demand = count_endpoints(sources, _target(crs, sites, lengths), options)
+    if candidates is not None:
+        _warn_of_gaps(demand, lengths.snap)
     provenance = {
         "version": clipper_gpu.__version__,
         "settings": {name: length / 1000 for name, length in lengths._asdict().items()},
@@ -134,7 +138,7 @@ def prepare(
         "endpoints_rejected": dict(demand.rejected),
         "trips": demand.notes,
     }
-    return _city(crs, sites, demand, lengths.radius, areas, proposal_groups, provenance)
+    return _city(crs, sites, demand, lengths, areas, proposal_groups, provenance)
 
 
 class _Lengths(NamedTuple):
@@ -203,16 +207,27 @@ def _target(crs: str, sites: Candidates, lengths: _Lengths) -> Target:
     return Target(crs, (left, bottom, right, top), snap, len(sites.ids), lengths.grid / 1000)
 
 
+def _warn_of_gaps(demand: Demand, snap: int) -> None:
+    far = demand.rejected.get("too_far", 0)
+    if far > _LOST_SHARE * (far + demand.used):
+        warn(
+            f"Demand is counted at the nearest of your candidates, and {far:,} endpoints have "
+            f"none within {snap / 1000:g} m. Coverage is a share of the other {demand.used:,}. "
+            "Raise --snap to count more, or use the grid and give your places as locks."
+        )
+
+
 def _city(
     crs: str,
     sites: Candidates,
     demand: Demand,
-    radius: int,
+    lengths: _Lengths,
     areas: Districts | None,
     proposing: str | None,
     provenance: dict[str, Any],
 ) -> Instance:
     count, streets = len(sites.ids), sites.network.adjacency()
+    radius, near_limit = lengths.radius, min(_NEAR, _NEAR_STEPS * lengths.grid)
     demand_rows = np.flatnonzero(demand.weights > 0).astype(np.int32)
     units, scale = scale_weights(demand.weights[demand_rows])
     _log.info("Walking from %s demand points", f"{len(demand_rows):,}")
@@ -230,8 +245,8 @@ def _city(
         ids=sites.ids,
         groups=districts or proposers,
         proposal_groups=ProposalGroups.from_partition(proposers),
-        near=near_pairs(streets, count, _NEAR),
-        near_limit=_NEAR,
+        near=near_pairs(streets, count, near_limit),
+        near_limit=near_limit,
         conflicts=sites.conflicts,
         geography=Geography(
             crs, sites.xy, sites.lonlat, demand_rows, radius, districts, sites.network, outlines

@@ -12,7 +12,7 @@ from clipper_gpu.kernels.threads import spans, thread_map
 MOST_PAIRS = 250_000_000
 """The most pairs that one call of `walks` returns. They take 2 GB."""
 
-_SAMPLE = 32
+_SAMPLES = ((32, 2.0), (256, 1.1))  # sources tried, and the error allowed for in their estimate
 _NODES_PER_TASK = 1 << 20
 _LOW = (1 << 32) - 1
 
@@ -33,11 +33,14 @@ def walks(streets: Distances, sources: Ints, limit: int, targets: int) -> Distan
     a sample of the sources shows it clearly, and otherwise as soon as it is reached.
     """
     sources = np.array(sources, np.int32)
-    sample = sources[:: len(sources) // _SAMPLE + 1].copy()
-    _, found, _, visited = _walk(streets, _new_search(streets), sample, limit, targets)
-    expected = len(found) * len(sources) // max(len(sample), 1)
-    if expected > 1.5 * MOST_PAIRS:
-        raise _too_many(limit)
+    for size, slack in _SAMPLES:
+        sample = sources[:: len(sources) // size + 1].copy()
+        _, found, _, visited = _walk(streets, _new_search(streets), sample, limit, targets)
+        expected = len(found) * len(sources) // max(len(sample), 1)
+        if expected > slack * MOST_PAIRS:
+            raise _too_many(limit)
+        if 2 * expected < MOST_PAIRS:
+            break
     sizes: list[int] = []
 
     def work(span: tuple[int, int]) -> tuple[Int64s, Int32s, Int32s]:

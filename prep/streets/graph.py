@@ -2,6 +2,7 @@
 
 import ast
 import math
+import zlib
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
@@ -17,7 +18,7 @@ from clipper_gpu.prep.layers import Layer
 from clipper_gpu.prep.layers.layer import LONLAT
 from clipper_gpu.prep.layers.projection import located, move_points
 from clipper_gpu.prep.streets.source import Streets, edges_along
-from clipper_gpu.prep.streets.tags import WAY_KEYS, Kind, attribute_kind
+from clipper_gpu.prep.streets.tags import WAY_KEYS, Kind, attribute_kind, has_highway
 
 AREAS = {name: f"clipper_{name}" for name in ("boundary", "parking", "restricted")}
 """The graph attributes in which a download keeps its polygons, as WKT in degrees."""
@@ -36,13 +37,15 @@ class _Edge(NamedTuple):
     kind: Kind
 
 
-def read_graphml(path: Path, crs: Any) -> Streets:
+def read_graphml(path: Path, opener: Callable[..., Any], crs: Any) -> Streets:
     """Read GraphML, in which OSMnx writes every value as text."""
     import networkx
 
+    faults = (SyntaxError, LookupError, ValueError, TypeError, OSError, EOFError, zlib.error)
     try:
-        graph = networkx.read_graphml(path, force_multigraph=True)
-    except (networkx.NetworkXError, SyntaxError, LookupError, ValueError, TypeError) as error:
+        with opener(path, "rb") as stream:
+            graph = networkx.read_graphml(stream, force_multigraph=True)
+    except (networkx.NetworkXError, *faults) as error:
         raise ClipperError(
             f"{path} cannot be read as GraphML: {error}. Save it again with osmnx.save_graphml."
         ) from error
@@ -58,7 +61,7 @@ def graph_streets(graph: Any, name: str, crs: Any) -> Streets:
         if not np.isfinite(xy).all():
             raise ValueError("a node has no finite position")
         numbers = {node: number for number, node in enumerate(names)}
-        found = (_edge(numbers[u], numbers[v], data, xy) for u, v, data in graph.edges(data=True))
+        found = (_edge(numbers[u], numbers[v], data, xy) for u, v, data in _ways_of(graph))
         # A two-way street is two edges, which are one here.
         edges = sorted({edge for edge in found if edge})
         areas = {key: _polygons(graph.graph.get(attribute)) for key, attribute in AREAS.items()}
@@ -81,6 +84,12 @@ def graph_streets(graph: Any, name: str, crs: Any) -> Streets:
         restricted=areas["restricted"],
         boundary=shapely.union_all(areas["boundary"]) if areas["boundary"] else None,
     )
+
+
+def _ways_of(graph: Any) -> list[tuple[Any, Any, dict[str, Any]]]:
+    """Beside edges with `highway`, one without it is a fence or a wall from `graph_from_xml`."""
+    edges = list(graph.edges(data=True))
+    return [edge for edge in edges if has_highway(edge[2].get("highway"))] or edges
 
 
 def _edge(tail: int, head: int, data: dict[str, Any], xy: Floats) -> _Edge | None:

@@ -10,7 +10,7 @@ from clipper_gpu.prep.layers import Layer, read_layer
 from clipper_gpu.prep.layers.layer import LONLAT
 from clipper_gpu.prep.layers.projection import move_points
 from clipper_gpu.prep.streets.source import Streets, edges_along
-from clipper_gpu.prep.streets.tags import WAY_KEYS, attribute_kind
+from clipper_gpu.prep.streets.tags import WAY_KEYS, attribute_kind, has_highway
 
 
 def line_streets(source: Any, crs: Any) -> Streets:
@@ -52,7 +52,7 @@ def _kinds(layer: Layer) -> Any:
     kinds = np.array([-1 if (k := attribute_kind(row)) is None else k for row in rows], np.int8)
     if "highway" in columns:
         # Beside lines with the tag, one without it is a fence, a river or a railway.
-        untagged = np.array([value in (None, "") for value in columns["highway"]])
+        untagged = np.array([not has_highway(value) for value in columns["highway"]])
         kinds[untagged & ~untagged.all()] = -1
     if closed := np.flatnonzero(kinds < 0).tolist():
         values = sorted({str(rows[row].get("highway")) for row in closed})

@@ -14,10 +14,11 @@ from clipper_gpu.kernels.errors import ClipperError
 from clipper_gpu.prep.documents import local_path
 from clipper_gpu.prep.streets.graph import graph_streets, read_graphml
 from clipper_gpu.prep.streets.lines import line_streets
-from clipper_gpu.prep.streets.osm import read_osm
+from clipper_gpu.prep.streets.osm import deleted_in_editor, read_osm
 from clipper_gpu.prep.streets.source import Streets
 
 _HEAD = 1 << 14
+_OPENERS: dict[str, Any] = {"": open, ".gz": gzip.open, ".bz2": bz2.open}
 
 
 def read_streets(source: Any, crs: Any = None) -> Streets:
@@ -43,9 +44,11 @@ def read_streets(source: Any, crs: Any = None) -> Streets:
     elif root is None:
         return line_streets(path, crs)
     elif root[1] == b"osm":
-        streets = read_osm(path, "osm" + packing)
+        edited = not packing and (b"JOSM" in head or b" action=" in head)
+        deleted = deleted_in_editor(path.read_bytes()) if edited else ()
+        streets = read_osm(path, "osm" + packing, deleted)
     else:
-        streets = read_graphml(path, crs)
+        streets = read_graphml(path, _OPENERS[packing], crs)
     return replace(streets, files={path: file_checksum(path)})
 
 
@@ -59,8 +62,8 @@ def _head(path: Path) -> tuple[bytes, str]:
     """The start of the file's content, and libosmium's suffix for its compression."""
     with path.open("rb") as stream:
         head = stream.read(_HEAD)
-    for magic, library, suffix in ((b"\x1f\x8b", gzip, ".gz"), (b"BZh", bz2, ".bz2")):
+    for magic, suffix in ((b"\x1f\x8b", ".gz"), (b"BZh", ".bz2")):
         if head.startswith(magic):
-            with library.open(path) as packed:
+            with _OPENERS[suffix](path) as packed:
                 return packed.read(_HEAD), suffix
     return head, ""

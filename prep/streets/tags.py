@@ -50,6 +50,8 @@ RESTRICTED = {
 }
 AREA_KEYS = ("aeroway", "amenity", "landuse", "leisure", "military")
 """An area matters only if it has one of these keys."""
+KEYS = WAY_KEYS | {*AREA_KEYS, "building", "parking"}
+"""Every key that a rule of this module reads."""
 
 
 def way_kind(tags: Tags) -> Kind | None:
@@ -81,6 +83,11 @@ def attribute_kind(attributes: Mapping[str, Any]) -> Kind | None:
     combinations = islice(product(*(choices[key] for key in sorted(choices))), 256)
     kinds = [way_kind(dict(zip(sorted(choices), values, strict=True))) for values in combinations]
     return None if None in kinds else min(kind for kind in kinds if kind is not None)
+
+
+def has_highway(value: Any) -> bool:
+    """Whether the `highway` attribute of an edge or a line is filled in."""
+    return bool(_tag_value(value))
 
 
 def _tag_value(value: Any) -> str:

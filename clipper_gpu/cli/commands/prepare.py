@@ -78,7 +78,7 @@ def command(
     """Turn a city's streets and trips into a city file."""
     from clipper_gpu.records.city_file import check_output
 
-    check_output(output)
+    check_output(output, filter(None, [streets, *trips, boundary, candidates, districts]))
     # Every other flag is the keyword of `prepare` with the same name.
     options = {k: v for k, v in context.params.items() if k not in ("output", "as_json")}
     city = cg.prepare(**options, downloads=output.parent)
