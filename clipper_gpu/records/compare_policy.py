@@ -7,6 +7,13 @@ from clipper_gpu.model.instance import Instance
 from clipper_gpu.model.plan import Plan
 from clipper_gpu.model.scenario import Scenario
 
+_SETTINGS_USED = {
+    "fixed": ("width",),
+    "adaptive": ("slots", "min_slots"),
+    "stochastic": ("seed",),
+    "milp-pool": ("width",),
+}
+
 
 class PolicyChange(NamedTuple):
     """One thing that differs. Lists of ids stand in `before` and `after` by their lengths."""
@@ -60,11 +67,11 @@ def _members(
 def _search(plan: Plan) -> dict[str, Any]:
     """The settings that had a say in this plan."""
     settings = plan.settings
-    used = {"fixed": ("width",), "adaptive": ("slots", "min_slots")}.get(settings.method, ())
+    used = _SETTINGS_USED.get(settings.method, ())
     keys = ("method", *used, *(("enlarge", "trigger") if settings.enlarge else ()))
     return {key: getattr(settings, key) for key in keys} | {
         "ranking": "singleton coverage" if settings.ranking is None else "given scores",
-        "steps": [str(next(iter(step.values()), "")) for step in plan.steps],
+        "steps": [str(step.get("step")) for step in plan.steps],
     }
 
 

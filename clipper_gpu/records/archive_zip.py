@@ -1,0 +1,103 @@
+"""The zip of an archive: the same bytes for the same files, and unpacked within limits."""
+
+import hashlib
+import shutil
+import stat
+import struct
+import zipfile
+import zlib
+from collections import Counter
+from collections.abc import Collection, Iterator, Sequence
+from pathlib import Path, PureWindowsPath
+
+from clipper_gpu.kernels.errors import ClipperError
+from clipper_gpu.prep.documents import MOST_BYTES
+from clipper_gpu.records.run import OWN_CITY
+
+MOST_MEMBERS = 10_000
+MOST_UNPACKED = 16 * 2**30
+MOST_EXPANSION, _FREE_BYTES = 100, 16 * 2**20
+_CHUNK = 2**20
+_UNIX = 3
+
+DAMAGE = (
+    *(zipfile.BadZipFile, zlib.error, struct.error),
+    *(EOFError, ValueError, OverflowError, RuntimeError),
+)
+"""What `zipfile` raises for damaged bytes, apart from an `OSError` for a seek before the start."""
+
+
+def pack(folder: Path, names: Sequence[str], output: Path) -> None:
+    """Zip the named files of a folder, with nothing of the clock or the system."""
+    for method in (zipfile.ZIP_DEFLATED, zipfile.ZIP_STORED):
+        with zipfile.ZipFile(output, "w") as archive:
+            for name in names:
+                entry = zipfile.ZipInfo(name, date_time=(1980, 1, 1, 0, 0, 0))
+                entry.create_system, entry.external_attr = _UNIX, (stat.S_IFREG | 0o644) << 16
+                entry.compress_type, entry.file_size = method, (folder / name).stat().st_size
+                with (folder / name).open("rb") as source, archive.open(entry, "w") as target:
+                    shutil.copyfileobj(source, target, _CHUNK)
+        # A very regular city packs so well that it would look like a bomb. It is stored as it is.
+        if not (faults := dict(entry_faults(archive.infolist(), output.stat().st_size))):
+            return
+    raise ClipperError(f"This run cannot be archived: {next(iter(faults.values()))}")
+
+
+def file_checksum(path: Path) -> str:
+    """The SHA-256 of a file of any size."""
+    with path.open("rb") as stream:
+        return hashlib.file_digest(stream, "sha256").hexdigest()
+
+
+def entry_faults(entries: Collection[zipfile.ZipInfo], size: int) -> Iterator[tuple[str, str]]:
+    """The members of a zip of `size` bytes that must not be unpacked, and a sentence on each."""
+    if len(entries) > MOST_MEMBERS:
+        yield "archive", f"It holds {len(entries):,} members, over the limit of {MOST_MEMBERS:,}."
+        return
+    counts = Counter(entry.orig_filename for entry in entries)
+    room = min(MOST_UNPACKED, _FREE_BYTES + MOST_EXPANSION * size)
+    # The smallest first, so that it is the large member that gets named.
+    for entry in sorted(entries, key=lambda entry: entry.file_size):
+        name, limit = entry.orig_filename, room
+        if name != OWN_CITY:
+            limit = min(room, MOST_BYTES)
+        if counts[name] > 1:
+            yield name, f"{name} is in the archive {counts[name]} times."
+        elif not _stays_inside(name):
+            yield name, f"{name} is a name that could lead outside the archive's folder."
+        elif stat.S_IFMT(entry.external_attr >> 16) not in (0, stat.S_IFREG, stat.S_IFDIR):
+            yield name, f"{name} is a link or a device, not a file."
+        elif entry.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+            # The other methods cannot be stopped at the size that an entry declares.
+            yield name, f"{name} is packed by a method that CLIPPER does not use."
+        elif entry.file_size > limit:
+            yield name, f"{name} unpacks to {entry.file_size:,} bytes, over the limit of {limit:,}."
+        else:
+            room -= entry.file_size
+
+
+def unpack_member(archive: zipfile.ZipFile, name: str, folder: Path) -> str | None:
+    """Write a member that has no entry fault. Return its SHA-256, or None if it is damaged.
+
+    `zipfile` stops at the declared size, and then fails on the CRC if there was more.
+    """
+    path, digest = folder / name, hashlib.sha256()
+    if not 0 <= archive.getinfo(name).header_offset < archive.start_dir:
+        return None
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with archive.open(name) as source, path.open("xb") as target:
+            while chunk := source.read(_CHUNK):
+                digest.update(chunk)
+                target.write(chunk)
+    except (*DAMAGE, FileExistsError, NotADirectoryError):  # two names may be one file here
+        return None
+    return digest.hexdigest()
+
+
+def _stays_inside(name: str) -> bool:
+    parts = name.removesuffix("/").split("/")
+    if "\\" in name or "\0" in name or any(part in ("", ".", "..") for part in parts):
+        return False
+    too_long = len(parts) > 8 or any(len(part.encode(errors="replace")) > 255 for part in parts)
+    return not (too_long or any(PureWindowsPath(part).drive for part in parts))

@@ -1,0 +1,119 @@
+import json
+import time
+import zipfile
+
+import numpy as np
+import pytest
+
+import clipper_gpu as cg
+from clipper_gpu.records import archive_zip
+from clipper_gpu.records.archive import SignOff, write_archive
+from clipper_gpu.records.bound_file import save_bound
+from clipper_gpu.records.verify import verify
+from tests.decisions import POLICY, members_of, sha256, stored_run
+
+SIGNED = ("--sign-off", "Amt für Verkehr", "--date", "2026-05-17", "--note", "One\nTwo")
+QUICK = ("--backend", "numpy")
+
+
+@pytest.fixture
+def run(tmp_path):
+    return stored_run(tmp_path / "work", method="fixed", width=2)
+
+
+def test_the_bytes_depend_on_no_place_clock_or_back_end(clipper, tmp_path, monkeypatch):
+    archives = []
+    for number, backend in enumerate(["numpy", "cpu"]):
+        folder = tmp_path / backend
+        policy = POLICY.replace("zones.geojson", (folder / "zones.geojson").as_posix())
+        run = stored_run(folder, policy, backend=backend)
+        monkeypatch.setattr(time, "time", lambda number=number: 1.8e9 + 1e7 * number)
+        clipper("archive", run.folder, "-o", folder / "a.zip", *SIGNED, "--backend", backend)
+        archives.append((folder / "a.zip").read_bytes())
+    assert archives[0] == archives[1]
+    for data in members_of(folder / "a.zip").values():
+        assert tmp_path.name.encode() not in data
+        assert b'"backend"' not in data
+
+
+def test_it_holds_the_audit_the_geometry_and_the_sign_off(clipper, run, tmp_path):
+    result = clipper(
+        "archive", run.folder, "-o", tmp_path / "a.zip", *SIGNED, *QUICK, "--json"
+    ).json
+    members, report = members_of(tmp_path / "a.zip"), cg.audit(run.city, run.plan, "numpy")
+    assert (result["ok"], result["sha256"]) == (True, sha256((tmp_path / "a.zip").read_bytes()))
+    assert report.omitted.any()
+    assert json.loads(members["audit.json"])["per_round"]["best"] == report.best.tolist()
+    features = json.loads(members["policy.geojson"])["features"]
+    assert [each["properties"]["kind"] for each in features] == ["no_parking", "lock"]
+    assert "Amt für Verkehr, 2026-05-17" in members["README.txt"].decode()
+    listed = json.loads(members.pop("manifest.json"))["files"]
+    assert listed == {name: sha256(data) for name, data in members.items()}
+
+
+def test_without_a_sign_off_it_says_so(clipper, run, tmp_path):
+    assert "not signed off" in clipper("archive", run.folder, "-o", tmp_path / "a.zip", *QUICK).err
+    assert b"not signed off" in members_of(tmp_path / "a.zip")["README.txt"]
+    assert "not signed off" in clipper("verify", tmp_path / "a.zip", *QUICK).out
+
+
+def test_the_tighter_bound_is_archived(clipper, run, tmp_path):
+    path = tmp_path / "a.zip"
+    loose = clipper("archive", run.folder, "-o", path, "--bound", 0, *QUICK, "--json").json["bound"]
+    assert clipper("verify", path, *QUICK, "--json").json["bound"] == loose
+    save_bound(run, tight := cg.bound(run.city, run.plan.scenario, 0.3, backend="numpy"))
+    assert run.plan.covered <= tight.value < loose
+    for flags in ([], ["--bound", 0]):
+        result = clipper("archive", run.folder, "-o", path, *flags, *QUICK, "--json").json
+        assert result["bound"] == tight.value
+    with pytest.raises(cg.ClipperError, match="no bound for"):
+        write_archive(run, path, bound=cg.bound(run.city, cg.Scenario(2), 0, backend="numpy"))
+
+
+@pytest.mark.parametrize(
+    "flags",
+    [
+        ["--sign-off", "Owner"],
+        ["--note", "Fine"],
+        ["--sign-off", " ", "--date", "2026-05-17"],
+        ["--sign-off", "Owner\nBound none", "--date", "2026-05-17"],
+        ["--sign-off", "Owner\x1b[2J", "--date", "2026-05-17"],
+        ["--sign-off", "Owner", "--date", "17.05.2026"],
+    ],
+)
+def test_a_bad_sign_off_is_refused(clipper, run, tmp_path, flags):
+    assert clipper("archive", run.folder, "-o", tmp_path / "a.zip", *flags).code == 2
+    assert not (tmp_path / "a.zip").exists()
+
+
+def test_no_input_is_replaced_and_no_altered_run_archived(clipper, run, tmp_path):
+    for output in (run.city_path, run.folder / "run.json", run.folder):
+        assert "Choose another output" in clipper("archive", run.folder, "-o", output).err
+    (run.folder / "sites.csv").write_bytes(b"id\n")
+    with pytest.raises(cg.ClipperError, match=r"sites\.csv"):
+        write_archive(run, tmp_path / "a.zip", backend="numpy")
+    assert not (tmp_path / "a.zip").exists()
+
+
+@pytest.mark.parametrize("budget", [0, 3, 9])
+def test_a_city_of_arrays_with_fractional_weights_is_archived(tmp_path, budget):
+    city = cg.Instance.from_arrays(np.eye(4), [0.1, 0.2, 0.7, 0])
+    plan = cg.solve(city, cg.Scenario(budget, forbidden=[1]), backend="numpy", ranking=[1, 2, 3, 4])
+    sign_off = SignOff("Owner", "2026-05-17")
+    write_archive(cg.save_run(plan, tmp_path / "r"), tmp_path / "a.zip", sign_off=sign_off)
+    assert verify(tmp_path / "a.zip", backend="numpy").archive.summary["covered"] == plan.covered
+
+
+def test_what_would_pack_too_well_is_stored_and_what_is_too_large_refused(
+    run, tmp_path, monkeypatch
+):
+    path = tmp_path / "a.zip"
+    monkeypatch.setattr(archive_zip, "_FREE_BYTES", 0)
+    monkeypatch.setattr(archive_zip, "MOST_EXPANSION", 1)
+    write_archive(run, path, backend="numpy")
+    with zipfile.ZipFile(path) as archive:
+        assert archive.getinfo("city.city").compress_type == zipfile.ZIP_STORED
+    assert verify(path, backend="numpy").ok
+    monkeypatch.setattr(archive_zip, "MOST_UNPACKED", 50_000)
+    with pytest.raises(cg.ClipperError, match="over the limit"):
+        write_archive(run, path, backend="numpy")
