@@ -115,9 +115,8 @@ def explain_place(
     text = f"The nearest, {nearest}, is {metres or 0:,.0f} m away."
     if row is None:
         text = "The place lies far outside the city."
-    if abs(lon) <= 90 and (nearest_candidate(city, lat, lon)[1] or np.inf) < min(
-        metres or np.inf, 2000
-    ):
+    swapped = nearest_candidate(city, lat, lon)[1] if abs(lon) <= 90 else None
+    if swapped is not None and swapped < 2000 < (metres or np.inf):
         text += " The two numbers look swapped: put the longitude first."
     headline = f"No site can stand here: there is no candidate within {within:g} m."
     reason = Reason("no_candidate", text, {"nearest": nearest})

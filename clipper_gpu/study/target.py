@@ -134,6 +134,15 @@ def round_budgets(
     return sorted(budget for budget in budgets if locks <= budget <= last)
 
 
+def reachable_units(city: Instance, scenario: Scenario) -> int:
+    """The demand that some allowed or locked candidate covers. No budget buys more."""
+    rules = resolve(city, scenario)
+    usable, reached = rules.allowed.copy(), np.zeros(len(city.units), bool)
+    usable[rules.locks] = True
+    reached[city.incidence.indices[np.repeat(usable, city.incidence.lengths())]] = True
+    return int(city.units[reached].sum())
+
+
 class _Rollouts:
     """Outcomes by budget. The latest rollout answers as long as the caps make no difference."""
 
@@ -228,8 +237,7 @@ def _units_for(city: Instance, percent: float) -> int:
 
 def _out_of_reach(plan: Plan, percent: float) -> ClipperError:
     city, rules = plan.city, resolve(plan.city, plan.scenario)
-    usable = np.union1d(np.flatnonzero(rules.allowed), rules.locks)
-    in_reach = int(city.units[first_cover(city, usable) < len(usable)].sum())
+    in_reach = reachable_units(city, plan.scenario)
     reached = 10_000 * plan.covered_units // city.total_units / 100  # down: a target that works
     if city.percent_of(in_reach) < percent:
         lost = city.percent_of(city.total_units - in_reach)

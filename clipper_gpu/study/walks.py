@@ -10,7 +10,7 @@ from clipper_gpu.model.instance import Instance
 
 
 class Nearest(NamedTuple):
-    """Per demand point. Both are -1 where no path leads to a site."""
+    """Per demand point or node. Both are -1 where no path leads to a site."""
 
     site: Int64s
     """A position in the list of sites. Of two at the same distance, the lower row."""
@@ -18,10 +18,18 @@ class Nearest(NamedTuple):
 
 
 def nearest_sites(city: Instance, sites: Ints, *, covered_only: bool = False) -> Nearest | None:
-    """Walk from all sites at once. A city without streets has no walks, and gives None.
+    """The nearest site of each demand point. A city without streets has no walks, and gives None.
 
     With `covered_only`, the search ends at the city's radius.
     """
+    nodes = walk_from(city, sites, covered_only=covered_only)
+    if nodes is None or city.geography is None:
+        return None
+    return Nearest(*(values[city.geography.demand_rows] for values in nodes))
+
+
+def walk_from(city: Instance, sites: Ints, *, covered_only: bool = False) -> Nearest | None:
+    """`nearest_sites` for every node of the streets, in one search from all sites."""
     from scipy import sparse
     from scipy.sparse.csgraph import dijkstra
 
@@ -40,7 +48,7 @@ def nearest_sites(city: Instance, sites: Ints, *, covered_only: bool = False) ->
         shape=(start + 1, start + 1),
     )
     limit = (geography.radius + 1) * scale - 1 if covered_only else np.inf
-    found = dijkstra(graph, indices=start, limit=limit)[geography.demand_rows]
+    found = dijkstra(graph, indices=start, limit=limit)[:start]
     reached = np.isfinite(found)
     nearest = Nearest(*np.full((2, len(found)), -1, np.int64))
     nearest.millimetres[reached], ranks = np.divmod(found[reached].astype(np.int64), scale)

@@ -1,0 +1,163 @@
+"""The report: one HTML file with no script, which loads nothing and prints on A4 or Letter."""
+
+import base64
+import io
+import logging
+from importlib import resources
+from typing import Any
+
+import jinja2
+from matplotlib.figure import Figure
+from PIL import Image
+
+import clipper_gpu
+from clipper_gpu.records.atomic import PathLike, atomic_file
+from clipper_gpu.records.audit_table import audit_columns
+from clipper_gpu.records.bound_file import load_bound
+from clipper_gpu.records.compare import Comparison, compare
+from clipper_gpu.records.run import Run
+from clipper_gpu.report import charts, maps, palette, plain_words, sections
+from clipper_gpu.report.figures import FONT, house_style, is_generated, rendered
+from clipper_gpu.report.frame import frame_around
+from clipper_gpu.report.runs import checked_runs, greedy_settings, name_of
+from clipper_gpu.selection.audit import Audit, audit
+from clipper_gpu.selection.bound import Bound
+from clipper_gpu.study import words
+from clipper_gpu.study.evaluate import evaluate
+from clipper_gpu.study.target import GREEDY, Curve, coverage_curve
+
+_FONTS = "system-ui, 'Segoe UI', Helvetica, Arial, sans-serif"
+
+
+def write_report(
+    run: Run,
+    output: PathLike,
+    against: Run | None = None,
+    *,
+    title: str | None = None,
+    bound: Bound | None = None,
+    backend: str = "auto",
+) -> None:
+    """Write a run as one HTML file that opens offline and prints.
+
+    Parameters
+    ----------
+    run : Run
+    output : path
+    against : Run, optional
+        An earlier run, to show what changed.
+    title : str, optional
+        By default it names the run's folder.
+    bound : Bound, optional
+        By default the one that is stored with the run, if there is one.
+    """
+    checked_runs(run, against, output)
+    page = _template().render(_content(run, against, title, bound or load_bound(run), backend))
+    with atomic_file(output) as draft:
+        draft.write_bytes(page.encode(errors="replace"))
+
+
+def _content(
+    run: Run, against: Run | None, title: str | None, bound: Bound | None, backend: str
+) -> dict[str, Any]:
+    plan, city = run.plan, run.city
+    changes = compare(against.plan, plan) if against else None
+    logging.getLogger(__name__).info("Auditing, and solving for other budgets and rules")
+    result, report = evaluate(city, plan), audit(city, plan, backend)
+    curve = coverage_curve(city, plan.scenario, None, greedy_settings(plan), backend)
+    sites = sections.sites(plan, result)
+    return {
+        "title": title or f"Parking plan: {name_of(run)}",
+        "version": clipper_gpu.__version__,
+        "run": run,
+        "plan": plan,
+        "generated": is_generated(city) or bool(against and is_generated(against.city)),
+        "noun": words.group_noun(city),
+        "result": result,
+        "sites": sites,
+        "policy": plain_words.policy_words(plan, run.policy),
+        "method": plain_words.method_words(plan),
+        "data": plain_words.data_words(plan),
+        "costs": sections.costs(run, backend),
+        "changes": changes,
+        "changed": against and changes and sections.changed(run, against, changes, sites),
+        "groups": sections.groups(plan, result, changes),
+        "curve": curve.to_rows(),
+        "audit": report,
+        "rounds": list(zip(*audit_columns(plan, report).values(), strict=True)),
+        "ceiling": sections.ceiling(plan, bound),
+        "checksums": sections.checksums(run, against),
+        "images": _images(run, changes, curve, report),
+        "numbered": maps.NUMBERED,
+    }
+
+
+def _images(run: Run, changes: Comparison | None, curve: Curve, report: Audit) -> dict[str, str]:
+    logging.getLogger(__name__).info("Drawing")
+    plan, city = run.plan, run.city
+    with house_style():
+        here = {"This plan": (plan.scenario.budget, plan.coverage)}
+        images = {"curve": _drawing(charts.curve_chart(city, curve, here))}
+        if report.rounds:
+            images["audit"] = _drawing(charts.audit_chart(city, report))
+        if city.geography:
+            mapped = changes if changes and changes.before.city.geography else None
+            frame = frame_around(city, [plan, mapped.before] if mapped else [plan])
+            images["plan"] = _picture(maps.page_map(run, frame))
+            if mapped:
+                images["changes"] = _picture(maps.page_map(run, frame, mapped))
+    return images
+
+
+def _drawing(chart: Figure) -> str:
+    """A chart as vectors, lettered in the page's own font."""
+    svg = rendered(chart, "svg").decode().replace(f"'{FONT}'", _FONTS)
+    return _address("svg+xml", svg[svg.index("<svg") :].encode())
+
+
+def _picture(sheet: Figure) -> str:
+    """A map as pixels, so that its size does not grow with the city. Few colours keep it small."""
+    image, stream = Image.open(io.BytesIO(rendered(sheet, "png", dpi=260))), io.BytesIO()
+    image.convert("RGB").quantize(palette=_inks(), dither=Image.Dither.NONE).save(stream, "png")
+    return _address("png", stream.getvalue())
+
+
+def _inks() -> Image.Image:
+    """The palette's own colours and their tints. A fitted palette would shift the rare ones."""
+    inks = {v for k, v in vars(palette).items() if k.isupper() and isinstance(v, str)}
+    inks |= {mark.edge for mark in palette.MARKS.values()}
+    colours = [
+        round(255 - (255 - channel) * step / 12)
+        for ink in sorted(inks)
+        for step in range(1, 13)
+        for channel in bytes.fromhex(ink[1:])
+    ]
+    image = Image.new("P", (1, 1))
+    image.putpalette(colours)
+    return image
+
+
+def _address(kind: str, content: bytes) -> str:
+    return f"data:image/{kind};base64,{base64.b64encode(content).decode()}"
+
+
+def _template() -> jinja2.Template:
+    def source(name: str) -> str:
+        return resources.files(__package__).joinpath(name).read_text(encoding="utf-8")
+
+    environment = jinja2.Environment(
+        loader=jinja2.FunctionLoader(source),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    for format_ in (words.counted, words.figure, words.metres, words.percent, words.points):
+        environment.filters[format_.__name__] = _unbroken(format_)
+    environment.globals.update(palette=palette, greedy=GREEDY)
+    return environment.get_template("report.html")
+
+
+def _unbroken(format_: Any) -> Any:
+    """Keep a number on one line with its unit, and give it a real minus sign."""
+    return lambda *values: format_(*values).replace(" ", "\u00a0", 1).replace("-", "−")
