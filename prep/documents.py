@@ -67,9 +67,19 @@ def decode(data: bytes, name: str) -> str:
     except UnicodeDecodeError as error:
         if encoding != "utf-8" or 0 in data:
             raise ClipperError(f"{name} is not text, or is damaged. Save it as UTF-8.") from error
-        warn(f"{name} is not UTF-8 and was read as Windows-1252. Check any accented names.")
-        text = data.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
+        text = _salvaged(data, name)
     return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _salvaged(data: bytes, name: str) -> str:
+    """Text that is not valid UTF-8: UTF-8 with a few stray bytes, or else the Windows code page."""
+    text = data.decode(errors="replace")
+    stray = text.count("\ufffd")
+    if len(text) - len(text.encode("ascii", errors="ignore")) > 2 * stray:
+        warn(f"{name} has bytes that are not UTF-8 ({stray:,}). Check any accented names.")
+        return text
+    warn(f"{name} is not UTF-8 and was read as Windows-1252. Check any accented names.")
+    return data.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
 
 
 def parse_json(text: str, name: str) -> Any:

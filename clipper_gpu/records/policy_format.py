@@ -70,7 +70,7 @@ def parse_policy(text: str) -> Document:
         raise ClipperError("It nests too deeply. Remove the extra brackets.") from None
     except ValueError as error:
         line = re.search(r"at line (\d+)", str(error))
-        shown = text.split("\n")[int(line[1]) - 1].strip()[:80] if line else ""
+        shown = text.split("\n")[int(line[1]) - 1].strip(" \t")[:80] if line else ""
         raise ClipperError(
             f"This is not valid TOML: {error}{shown and ': '}{shown}. {_toml_cure(shown)}"
         ) from error
@@ -81,6 +81,8 @@ def _toml_cure(line: str) -> str:
         return "Write paths with / instead of \\."
     if re.search("[\u2018-\u201e]", line):
         return 'Use straight quotes (") instead of typographic ones.'
+    if re.search(r"[^\S \t]", line):
+        return "The line holds a non-breaking or other special space. Type it again."
     if line.startswith("["):
         return "Each entry begins with [[exclude]] or [[lock]], in double brackets."
     return 'Write each key once, as key = value, with texts and names in quotes ("...").'

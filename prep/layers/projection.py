@@ -11,7 +11,7 @@ import shapely
 from clipper_gpu.kernels.arrays import Floats
 from clipper_gpu.kernels.errors import ClipperError, warn
 from clipper_gpu.prep.layers.layer import LONLAT, Geometries, Layer
-from clipper_gpu.prep.layers.repair import MOST_VERTICES, make_valid
+from clipper_gpu.prep.layers.repair import MOST_VERTICES, make_valid, without_empty_parts
 
 Bounds = tuple[float, float, float, float]
 
@@ -45,16 +45,20 @@ def located(layer: Layer, source_crs: Any) -> Layer:
     crs = crs_name(source_crs or layer.crs or LONLAT, layer.name)
     if source_crs and layer.crs and crs != _known(layer.crs, crs):
         warn(f"{layer.name} states another CRS than {crs}, which was given and is used.")
-    xy = shapely.get_coordinates(layer.geometries)
-    if not (np.abs(xy) < 1e9).all():
-        raise ClipperError(f"{layer.name} has a coordinate that is no place on earth. Correct it.")
+    xy, owners = shapely.get_coordinates(layer.geometries, return_index=True)
+    if (absurd := ~(np.abs(xy) < 1e9).all(axis=1)).any():
+        label = layer.label(owners[absurd][0])
+        raise ClipperError(f"{layer.name}: {label} lies at no place on earth. Correct it.")
     # A polygon around the world may overshoot it a little.
     beyond = (np.abs(xy) > (360, 90.001)).any(axis=1)
     if beyond.any() and in_degrees(crs):
         x, y = xy[beyond][0]
-        cause = f"{layer.name} has the position ({x:.10g}, {y:.10g}), which is not in degrees"
+        label = layer.label(owners[beyond][0])
+        cause = f"{layer.name}: {label} lies at ({x:.10g}, {y:.10g}), which is not in degrees"
         if abs(x) <= 90 and abs(y) <= 180:
             raise ClipperError(f"{cause}: it looks swapped. Put the longitude first.")
+        if beyond.mean() < 0.5:
+            raise ClipperError(f"{cause}, unlike most others. Correct it or remove it.")
         raise ClipperError(f"{cause}, so its CRS is missing or wrong. {_NAME_IT}")
     return replace(layer, crs=crs)
 
@@ -131,7 +135,7 @@ def _cut(geometries: Geometries, crs: str, window: Bounds) -> Geometries:
     frame, cut = shapely.box(*bounds), geometries.copy()
     own = shapely.bounds(geometries)
     beyond = ((own[:, :2] < bounds[:2]) | (own[:, 2:] > bounds[2:])).any(axis=1)
-    cut[beyond] = shapely.intersection(geometries[beyond], frame)
+    cut[beyond] = without_empty_parts(shapely.intersection(geometries[beyond], frame))
     return cut
 
 

@@ -8,7 +8,7 @@ import shapely
 
 from clipper_gpu.kernels.arrays import Bools, Floats
 from clipper_gpu.kernels.errors import ClipperError
-from clipper_gpu.prep.layers.layer import Layer
+from clipper_gpu.prep.layers.layer import Geometries, Layer
 
 MOST_VERTICES = 5_000_000
 MOST_CROSSINGS = 10_000
@@ -28,7 +28,7 @@ def repaired(layer: Layer) -> Layer:
     """The layer with flat, valid geometries. What was changed or left out is noted in it."""
     layer = layer.keep(shapely.get_num_coordinates(layer.geometries) > 0, "no geometry")
     check_vertices(int(shapely.get_num_coordinates(layer.geometries).sum()), layer.name)
-    geometries = shapely.force_2d(layer.geometries)
+    geometries = without_empty_parts(shapely.force_2d(layer.geometries))
     repairs, crossings = [], 0
     for row in np.flatnonzero(~shapely.is_valid(geometries)).tolist():
         crossings += _crossings(geometries[row])
@@ -39,21 +39,45 @@ def repaired(layer: Layer) -> Layer:
             )
         fault = shapely.is_valid_reason(geometries[row]).replace("[", " at ").rstrip("]")
         repairs.append(f"{layer.label(row)}: {fault}")
-        geometries[row] = make_valid(geometries[row])
+        geometries[row] = make_valid(geometries[row : row + 1])[0]
     layer = replace(layer, geometries=geometries, repairs=(*layer.repairs, *repairs))
     return layer.keep(~shapely.is_empty(geometries), "collapsed to nothing")
 
 
-def make_valid(geometries: Any) -> Any:
+def make_valid(geometries: Geometries) -> Geometries:
     """Keep both lobes of a bow-tie and the overlap of two parts, which other methods drop."""
-    return shapely.make_valid(geometries, method="structure", keep_collapsed=False)
+    valid = shapely.make_valid(geometries, method="structure", keep_collapsed=False)
+    return without_empty_parts(valid)
+
+
+def without_empty_parts(geometries: Geometries) -> Geometries:
+    """Drop empty parts and rings, on which GEOS can crash the process."""
+    result = geometries.copy()
+    compound = shapely.get_type_id(geometries) >= shapely.GeometryType.MULTIPOINT
+    for row in np.flatnonzero(compound | (shapely.get_num_interior_rings(geometries) > 0)):
+        parts = _simple_parts(geometries[row])
+        if shapely.is_empty(parts).any() or shapely.is_empty(shapely.get_rings(parts)).any():
+            kept = [_without_empty_holes(part) for part in parts if not part.is_empty]
+            result[row] = type(geometries[row])(kept if compound[row] else kept[0])
+    return result
+
+
+def _without_empty_holes(part: Any) -> Any:
+    if part.geom_type != "Polygon":
+        return part
+    return shapely.Polygon(part.exterior, [hole for hole in part.interiors if not hole.is_empty])
+
+
+def _simple_parts(geometry: Any) -> Any:
+    parts = shapely.get_parts(geometry)
+    while any(shapely.get_type_id(parts) >= shapely.GeometryType.MULTIPOINT):
+        parts = shapely.get_parts(parts)
+    return parts
 
 
 def _crossings(geometry: Any) -> int:
     """Count self-crossings up to the limit. A repair's time grows with their number."""
-    parts = [geometry]
-    while any(shapely.get_type_id(parts) >= shapely.GeometryType.MULTIPOINT):
-        parts = shapely.get_parts(parts)
+    parts = _simple_parts(geometry)
     xy, ring = shapely.get_coordinates(shapely.get_rings(parts), return_index=True)
     edges = np.stack([xy[:-1], xy[1:]], axis=1)[ring[:-1] == ring[1:]]
     lines = shapely.linestrings(edges)

@@ -6,6 +6,7 @@ import re
 from collections.abc import Iterable, Sequence
 from itertools import islice
 from typing import Any
+from unicodedata import normalize
 
 import numpy as np
 import shapely
@@ -163,7 +164,7 @@ def _words(column: str) -> set[str]:
 def _numbers(values: list[Any], column: str, name: str) -> list[float]:
     numbers = []
     for text in map(as_text, values):
-        plain = text.replace(",", ".").replace("−", "-").removesuffix("°")
+        plain = normalize("NFKC", text).replace(",", ".").replace("−", "-").removesuffix("°")
         try:
             numbers.append(np.nan if text.casefold() in _MISSING else float(plain))
         except ValueError:

@@ -5,31 +5,20 @@ from collections.abc import Iterator
 from dataclasses import replace
 from datetime import date
 from itertools import groupby
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import shapely
 
-from clipper_gpu.kernels.errors import ClipperError, listing, suggestion
+from clipper_gpu.kernels.errors import ClipperError
 from clipper_gpu.prep.layers.geojson import member
 from clipper_gpu.prep.layers.layer import Layer, as_text
 from clipper_gpu.prep.zones.bans import UNDER_PERMISSION, Bans, ZoneOptions, first_rule_wins
 from clipper_gpu.prep.zones.dates import Period, parse_stamp
 from clipper_gpu.prep.zones.mds_places import places_of
+from clipper_gpu.prep.zones.mds_rules import Rule, count_rules
 
 MDS_POLICY = "MDS policy"
-
-_VEHICLES = ("scooter", "bicycle", "cargo_bicycle", "moped", "car", "other")
-_PARKED = {"available", "non_operational", "unavailable", "reserved"}
-_RIDDEN = {"on_trip", "trip", "stopped"}
-_RIDERS_EVENTS = {"trip_start", "trip_end", "trip_enter_jurisdiction", "trip_enter"}
-
-
-class _Rule(NamedTuple):
-    policy: int
-    geographies: list[str]
-    bans: bool
-    part_time: bool
 
 
 def policies_of(document: Any) -> Any:
@@ -47,12 +36,11 @@ def mds_bans(feed: Any, name: str, options: ZoneOptions) -> Bans:
     try:
         policies = _chosen(policies_of(feed), name, options)
         as_of = options.as_of or _own_date(feed, policies, name)
-        rules = _count_rules(
-            _in_force(feed, policies, as_of, name, skipped), name, options, skipped
-        )
-    except (AttributeError, LookupError, TypeError) as error:
+        rules = count_rules(_in_force(feed, policies, as_of, name, skipped), name, options, skipped)
+    except (AttributeError, LookupError, TypeError, ValueError, OverflowError) as error:
         raise ClipperError(
-            f"{name} is not laid out as an MDS policy ({error!r}). Check it against the schema."
+            f"{name} is not laid out as an MDS policy ({repr(error)[:80]}). "
+            "Check it against the schema."
         ) from error
     places = places_of(feed, name, {key for rule in rules for key in rule.geographies}, options)
     rows_by_id: dict[str, list[int]] = {}
@@ -80,7 +68,7 @@ def mds_bans(feed: Any, name: str, options: ZoneOptions) -> Bans:
     return Bans(layer, as_of, tuple(_notes(rules, skipped)))
 
 
-def _notes(rules: list[_Rule], skipped: Counter[str]) -> Iterator[str]:
+def _notes(rules: list[Rule], skipped: Counter[str]) -> Iterator[str]:
     if part_time := sum(rule.bans and rule.part_time for rule in rules):
         yield f"bans for some hours only ({part_time:,}) count in full: a site stands all week."
     if skipped[UNDER_PERMISSION]:
@@ -129,66 +117,6 @@ def _in_force(
         else:
             current.append(policy)
     return current
-
-
-def _count_rules(
-    policies: list[Any], name: str, options: ZoneOptions, skipped: Counter[str]
-) -> list[_Rule]:
-    """The bans of each policy in order, with the permissions that come before them."""
-    vehicle = _vehicle(policies, options.vehicle_type or "scooter", name)
-    rules = []
-    for number, policy in enumerate(policies):
-        own = []
-        for rule in policy["rules"]:
-            none = ("0", "1") if rule.get("inclusive_maximum") is False else ("0",)
-            bans = as_text(rule.get("maximum")) in none
-            kinds = rule.get("vehicle_types") or [vehicle]
-            if rule["rule_type"].lower() != "count" or not _concerns_riders(rule, bans):
-                skipped["rule not about parking"] += 1
-            elif not any(
-                kind in (vehicle, vehicle.split("_")[0]) or kind.startswith(f"{vehicle}_")
-                for kind in _listed(kinds)
-            ):
-                skipped[f"rule not for the vehicle type {vehicle}"] += 1
-            else:
-                keys = [as_text(key).lower() for key in _listed(rule["geographies"])]
-                own.append(_Rule(number, keys, bans, _part_time(rule)))
-        while own and not own[-1].bans:
-            own.pop()
-        rules += own
-    return rules
-
-
-def _listed(value: Any) -> list[Any]:
-    return value if isinstance(value, list) else [value]
-
-
-def _vehicle(policies: list[Any], wanted: str, name: str) -> str:
-    lists = (rule.get("vehicle_types") or [] for policy in policies for rule in policy["rules"])
-    known = sorted({*_VEHICLES, *(kind for kinds in lists for kind in _listed(kinds))})
-    if wanted not in (*known, "scooter_standing", "scooter_seated"):
-        raise ClipperError(
-            f"{name} has no vehicle type {wanted!r}.{suggestion(wanted, known)} "
-            f"Choose from {listing(known, 12)}."
-        )
-    return wanted
-
-
-def _concerns_riders(rule: Any, bans: bool) -> bool:
-    """Whether a rule decides where a ride can end. One on operators' drop-offs alone does not."""
-    states = rule.get("states") or rule.get("statuses")
-    if not states:
-        return True
-    wanted = _PARKED | _RIDDEN if bans else _PARKED  # nobody parks where nobody may ride
-    return any(
-        state in wanted and (not events or _RIDERS_EVENTS.intersection(events))
-        for state, events in states.items()
-    )
-
-
-def _part_time(rule: Any) -> bool:
-    hours = (rule.get("start_time") or "00:00")[:5], (rule.get("end_time") or "23:59")[:5]
-    return hours != ("00:00", "23:59") or 0 < len(set(rule.get("days") or ())) < 7
 
 
 def _left_of(

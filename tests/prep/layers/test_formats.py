@@ -179,6 +179,12 @@ def test_a_windows_code_page_is_read_and_reported(tmp_path):
         assert read_layer(tmp_path / "s.csv").column("name") == ["Grünau"]
 
 
+def test_one_stray_byte_does_not_garble_the_other_names(tmp_path):
+    (tmp_path / "s.csv").write_bytes("lon,lat,name\n1,2,Grünau Süd\n3,4,A".encode() + b"\xe9")
+    with pytest.warns(ClipperWarning, match="not UTF-8"):
+        assert read_layer(tmp_path / "s.csv").column("name")[0] == "Grünau Süd"
+
+
 def test_a_layer_is_moved_to_the_crs_asked_for(tmp_path):
     layer = read_layer(zones_file(tmp_path / "p.json", shapely.Point(at(1, 2))), CRS)
     assert np.allclose(shapely.get_coordinates(layer.geometries), [597_100, 6_643_200], rtol=0)
@@ -202,6 +208,7 @@ def test_a_layer_is_moved_to_the_crs_asked_for(tmp_path):
         ('lon,lat,name\n10.7,59.9,"A\n10.8,59.8,B', "row 2 opens a quote"),
         ("start_lon,start_lat,end_lon,end_lat\n1,2,3,4", "several columns"),
         ("lon,lat\n10.7,north", "'north' in column 'lat'"),
+        ("name,lon,lat\nA,10,59\nB,10,59\nTotal,220,118", r"feature 3 \(Total\).*unlike most"),
         ("a,b\n1,2", "needs the columns lon and lat"),
     ],
 )

@@ -37,6 +37,7 @@ def banned(tmp_path):
         ({"maximum": 0, "states": {"on_trip": []}}, True),
         ({"maximum": 0, "vehicle_types": ["scooter_standing"]}, True),
         ({"maximum": 0, "geographies": ["PARK"]}, True),
+        ({"maximum": "0.0", "rule_type": " Count"}, True),
         ({"maximum": 1}, False),
         ({"minimum": 0}, False),
         ({"maximum": 0, "rule_type": "speed"}, False),
@@ -94,6 +95,19 @@ def test_mandatory_parking_is_not_an_exclusion(banned):
     with pytest.warns(ClipperWarning, match="mandatory parking"):
         assert banned(mds_policy(hubs, mds_rule("downtown", maximum=0), BAN)) == IN_PARK
     assert banned(mds_policy(hubs, mds_rule("downtown", "park", maximum=0))) == IN_PARK
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        ({"rule_type": "count."}, "Did you mean 'count'"),
+        ({"states": {"avaliable": []}}, "Did you mean 'available'"),
+        ({"maximum": "none"}, "not laid out as an MDS policy"),
+    ],
+)
+def test_a_rule_that_is_not_understood_is_not_passed_over(banned, keys, message):
+    with pytest.raises(ClipperError, match=message):
+        banned(mds_policy(mds_rule("hub") | keys, mds_rule("downtown", maximum=0)))
 
 
 def test_a_ban_for_some_hours_counts_in_full(banned):

@@ -79,6 +79,20 @@ def test_features_without_an_area_are_skipped_and_counted(file):
     }
 
 
+@pytest.mark.parametrize(
+    "wkt",
+    [
+        "GEOMETRYCOLLECTION (POLYGON EMPTY, POLYGON ({}))",
+        "GEOMETRYCOLLECTION (POLYGON ((1 2, 1 2, 1 2, 1 2)), MULTIPOLYGON (EMPTY, ({})))",
+        "MULTIPOLYGON (EMPTY, ({}))",
+        "POLYGON ({}, EMPTY)",
+    ],
+)
+def test_empty_parts_do_not_crash_the_process(wkt):
+    outline = block(1, 1, 2, 2).exterior.wkt.removeprefix("LINEARRING ")
+    assert set(ids_inside(TOWN, shapely.from_wkt(wkt.format(outline)))) == ids(1, 1, 2, 2)
+
+
 @pytest.fixture
 def mixed(file):
     return save(
