@@ -79,12 +79,15 @@ class Distances(NamedTuple):
 
 
 def to_host(array: Any) -> Any:
-    """Bring a CuPy array or a cuDF series to the host. Anything else passes through."""
-    library = type(array).__module__.partition(".")[0]
-    if library in ("cupy", "cupyx"):
-        return array.get()
-    if library == "cuspatial":
+    """Bring an object of CuPy, cuDF or cuSpatial to the host. Anything else passes through.
+
+    They are known by the homes of their classes, so none of these libraries is imported.
+    """
+    libraries = {str(kind.__module__).partition(".")[0] for kind in type(array).__mro__}
+    if "cuspatial" in libraries:  # its frames are cuDF's too, but would lose their geometry
         return array.to_geopandas()
-    if library == "cudf":
+    if "cudf" in libraries and hasattr(array, "to_pandas"):  # proxies of cudf.pandas have none
         return array.to_pandas()
+    if libraries & {"cupy", "cupyx"}:
+        return array.get()
     return array

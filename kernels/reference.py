@@ -1,17 +1,18 @@
 """The kernels in NumPy and SciPy: the definition that the other back ends are held to."""
 
-from collections.abc import Mapping
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from clipper_gpu.kernels.arrays import Csr, Int64s
-from clipper_gpu.kernels.device import Change
-from clipper_gpu.kernels.keys import TIE_BITS
-from clipper_gpu.kernels.problem import Timeline
+from clipper_gpu.kernels.arrays import Csr, Int32s, Int64s
+from clipper_gpu.kernels.device import Change, Words
+from clipper_gpu.kernels.keys import LAST_TIE, TIE_BITS
+from clipper_gpu.kernels.problem import Order, Timeline
 from clipper_gpu.kernels.threads import spans
 
 _ROWS_AT_ONCE = 4096
+_BATCH_BYTES = 1 << 27
 
 
 def row_sums(incidence: Csr, values: Int64s) -> Int64s:
@@ -25,23 +26,45 @@ def row_sums(incidence: Csr, values: Int64s) -> Int64s:
     return sums
 
 
+def columns_of(incidence: Csr, points: int) -> Csr:
+    """For each demand point, the candidates that cover it."""
+    matrix = _matrix(incidence, points, bool).tocsc()
+    return Csr(matrix.indptr.astype(np.int64), matrix.indices.astype(np.int32, copy=False))
+
+
+def _matrix(incidence: Csr, points: int, dtype: type) -> Any:
+    from scipy import sparse
+
+    offsets = incidence.indptr.astype(np.int32 if len(incidence.indices) < 2**31 else np.int64)
+    entries = (np.ones(len(incidence.indices), dtype), incidence.indices, offsets)
+    return sparse.csr_array(entries, (incidence.rows, points))
+
+
 class NumpyDevice:
-    """Computes every gain afresh in every round."""
+    """Sums a candidate's row afresh whenever some of its demand has been covered."""
 
-    def __init__(self, coverage: Any, incidence: Csr, units: Int64s) -> None:
-        self.coverage, self.incidence, self.units = coverage, incidence, units
+    def __init__(self, incidence: Csr, units: Int64s) -> None:
+        self.incidence, self.units = incidence, units
 
-    def capacity(self) -> int:
-        """Lockstep saves nothing here."""
-        return 1
+    @cached_property
+    def matrix(self) -> Any:
+        return _matrix(self.incidence, len(self.units), np.int64)
 
-    def batch(self, scenarios: int) -> "NumpyBatch":
+    @cached_property
+    def columns(self) -> Csr:
+        return columns_of(self.incidence, len(self.units))
+
+    def capacity(self, order: Order) -> int:
+        """As many scenarios as fit a modest share of memory."""
+        return max(1, _BATCH_BYTES // (8 * (self.incidence.rows + len(self.units))))
+
+    def batch(self, order: Order, scenarios: int) -> "NumpyBatch":
         """Start rollouts with nothing covered and empty pools."""
-        return NumpyBatch(self, scenarios)
+        return NumpyBatch(self, order, scenarios)
 
     def row_sums(self, values: Int64s) -> Int64s:
         """For each candidate, the sum of the values of the demand points that it covers."""
-        sums: Int64s = self.coverage @ values
+        sums: Int64s = self.matrix @ values
         return sums
 
     def step_maxima(self, timeline: Timeline) -> Int64s:
@@ -71,20 +94,53 @@ class NumpyDevice:
 
 
 class NumpyBatch:
-    """The uncovered weights and the pool of each scenario."""
+    """The uncovered weights, the gains and the pool of each scenario."""
 
-    def __init__(self, device: NumpyDevice, scenarios: int) -> None:
-        self.device = device
+    def __init__(self, device: NumpyDevice, order: Order, scenarios: int) -> None:
+        self.device, self.order, self.words = device, order, Words.of(order)
         self.uncovered = np.tile(device.units, (scenarios, 1))
-        self.ties = np.zeros((scenarios, device.incidence.rows), np.int64)
+        self.gains = np.tile(device.row_sums(device.units), (scenarios, 1))
+        self.pools = np.zeros((scenarios, len(self.words.groups)), "<u4")
 
-    def best_keys(self, changes: Mapping[int, Change]) -> dict[int, int]:
-        """Apply each scenario's change, and return the best key in its pool."""
-        best = {}
-        for scenario, change in changes.items():
-            uncovered, ties = self.uncovered[scenario], self.ties[scenario]
-            uncovered[self.device.incidence.take(change.sites).indices] = 0
-            ties[change.rows] = change.ties
-            gains = self.device.coverage @ uncovered
-            best[scenario] = int(np.max(gains << TIE_BITS | ties, where=ties > 0, initial=0))
-        return best
+    def best_keys(self, change: Change) -> Int64s:
+        """Apply the change, and return the best key in each of its pools: 0 in an empty one."""
+        self.pools[change.scenarios[change.words.owners()], change.words.indices] = change.bits
+        keys = np.zeros(len(change.scenarios), np.int64)
+        for item, scenario in enumerate(change.scenarios):
+            self._cover(scenario, change.sites.row(item))
+            bits = np.unpackbits(self.pools[scenario].view(np.uint8), bitorder="little")
+            slots = np.flatnonzero(bits.view(bool).take(self.words.places))
+            gains = self.gains[scenario].take(self.order.rows.take(slots))
+            keys[item] = np.max(gains << TIE_BITS | LAST_TIE - slots, initial=0)
+        return keys
+
+    def _cover(self, scenario: int, sites: Int32s) -> None:
+        incidence, uncovered = self.device.incidence, self.uncovered[scenario]
+        points = incidence.take(sites).indices
+        fresh = np.unique(points[uncovered[points] > 0])
+        uncovered[fresh] = 0
+        stale = np.zeros(incidence.rows, bool)
+        stale[self.device.columns.take(fresh).indices] = True
+        rows = np.flatnonzero(stale)
+        self.gains[scenario, rows] = row_sums(incidence.take(rows), uncovered)
+
+
+class NumpySnapper:
+    """A k-d tree proposes in floating point, and whole numbers decide."""
+
+    def __init__(self, points: Int64s, limit: int) -> None:
+        from scipy.spatial import KDTree
+
+        self.points, self.limit, self.tree = points, limit, KDTree(points)
+
+    def __call__(self, xy: Int64s) -> Int32s:
+        """The row of the nearest point, the lowest on a tie, or -1 if none is within the limit."""
+        lengths, rows = self.tree.query(xy, k=2, distance_upper_bound=self.limit + 2)
+        nearest, found = np.full(len(xy), -1, np.int32), np.flatnonzero(lengths[:, 0] < np.inf)
+        lengths, rows, xy = lengths[found], rows[found, 0], xy[found]
+        for item in np.flatnonzero(lengths[:, 1] - lengths[:, 0] < 1e-3):
+            rivals = np.sort(self.tree.query_ball_point(xy[item], lengths[item, 0] + 1))
+            rows[item] = rivals[((self.points[rivals] - xy[item]) ** 2).sum(axis=1).argmin()]
+        within = ((self.points[rows] - xy) ** 2).sum(axis=1) <= self.limit**2
+        nearest[found[within]] = rows[within]
+        return nearest

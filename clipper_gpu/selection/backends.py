@@ -1,13 +1,16 @@
 """Where the work runs. Every back end gives the same result, bit for bit."""
 
+import logging
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Protocol
 
 from clipper_gpu.kernels.arrays import Int64s
+from clipper_gpu.kernels.cuda import gpu
 from clipper_gpu.kernels.device import Device
 from clipper_gpu.kernels.problem import Job, Timeline, Trace
 from clipper_gpu.kernels.reference import NumpyDevice
+from clipper_gpu.kernels.threads import thread_count
 from clipper_gpu.model.instance import Instance
 from clipper_gpu.model.scenario import one_of
 from clipper_gpu.selection import host_loop
@@ -16,7 +19,12 @@ from clipper_gpu.selection.ranking import singleton_units
 if TYPE_CHECKING:
     from clipper_gpu.kernels.cpu.tiles import Tiles
 
-BACKENDS = ("auto", "cpu", "numpy")
+BACKENDS = ("auto", "cpu", "cuda", "numpy")
+
+LOCKSTEP_SCENARIOS = 512
+LOCKSTEP_ENTRIES = 2_000_000
+"""Per thread. A compiled rollout over so many costs about the host's share of one in lockstep."""
+_HOST_WORK = {"fixed": 2, "adaptive": 3}
 
 
 class Backend(Protocol):
@@ -35,11 +43,46 @@ class Backend(Protocol):
         """For each round, the best key among the gain steps that end in it."""
 
 
-def choose_backend(city: Instance, name: str, *, scenarios: int = 1) -> Backend:
+def choose_backend(
+    city: Instance, name: str, *, scenarios: int = 1, method: str = "full"
+) -> Backend:
     """The back end of that name, or for "auto" the one that suits this many scenarios."""
     if one_of(name, BACKENDS, "backend") == "numpy":
-        return HostLoop("numpy", city, NumpyDevice(city.coverage, city.incidence, city.units))
+        device = city.derived("numpy", lambda: NumpyDevice(city.incidence, city.units))
+        return HostLoop("numpy", city, device)
+    if name == "cuda":
+        return _on_gpu(city)
+    if name == "auto" and suits_lockstep(city, scenarios, method) and gpu.has_driver():
+        try:
+            return _on_gpu(city)
+        except gpu.GpuError as error:
+            note_fallback(error)
     return Compiled("cpu", city)
+
+
+def suits_lockstep(city: Instance, scenarios: int, method: str) -> bool:
+    """The rule of "auto": whether the host's share of a GPU solve is below a whole CPU solve.
+
+    That share runs on one thread and does not grow with the incidence. A CPU solve grows with it,
+    and divides among the threads. Loading CuPy and launching pay only over many scenarios.
+    """
+    if scenarios < LOCKSTEP_SCENARIOS:
+        return False
+    least = LOCKSTEP_ENTRIES * _HOST_WORK.get(method, 1) * thread_count()
+    return len(city.incidence.indices) >= least
+
+
+def note_fallback(error: gpu.GpuError) -> None:
+    """Say why "auto" leaves the GPU aside. Each plan records the back end that made it."""
+    logging.getLogger(__name__).info("Working on the CPU. %s", error.reason)
+
+
+def _on_gpu(city: Instance) -> Backend:
+    from clipper_gpu.kernels.cuda.device import CudaDevice
+
+    found = gpu.open_gpu()
+    device = city.derived(found, lambda: CudaDevice(found, city.incidence, city.units))
+    return HostLoop("cuda", city, device)
 
 
 def tiles_of(city: Instance) -> "Tiles":

@@ -1,0 +1,143 @@
+"""Which candidates are valid, for many scenarios at once and at a cost that follows what changes.
+
+Arrays are flat. A cell is `scenario * words + word`, and a pair is `scenario * groups + group`.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from clipper_gpu.kernels.arrays import Csr, Int32s, Int64s, Ints
+from clipper_gpu.kernels.device import WORD, Bits, Words
+from clipper_gpu.kernels.problem import Constraints
+
+
+class Rules:
+    """Says what new sites rule out: candidates by row, and a full account as `rows + account`."""
+
+    def __init__(self, constraints: Sequence[Constraints]) -> None:
+        self.accounts = constraints[0].accounts
+        self.room = np.concatenate([rules.caps for rules in constraints])
+        self.account_count = len(constraints[0].caps)
+        self.spacing = np.array([rules.spacing for rules in constraints])
+        # The distances that serve the widest spacing hold every pair that a narrower one needs.
+        self.near = constraints[int(self.spacing.argmax())].near
+        self.classes, self.classes_of, self.shifts = _joined_classes(constraints)
+
+    def closed_at_first(self) -> tuple[Int64s, Int64s]:
+        """The accounts with a cap of 0, and their scenarios."""
+        scenarios, accounts = np.divmod(np.flatnonzero(self.room == 0), self.account_count)
+        return scenarios, accounts + len(self.accounts)
+
+    def place(self, scenarios: Int64s, sites: Ints) -> tuple[Int64s, Int64s]:
+        """Give each scenario a site. Return all that closes, and the scenario in which it does."""
+        accounts = self.accounts[sites]
+        spent = scenarios * self.account_count + accounts
+        np.subtract.at(self.room, spent, 1)
+        full = self.room[spent] == 0
+        closed = [(scenarios, sites), (scenarios[full], accounts[full] + len(self.accounts))]
+        if len(self.near.millimetres):
+            owners, entries = _entries(self.near.pairs, sites, scenarios)
+            clash = self.near.millimetres[entries] < self.spacing[owners]
+            closed.append((owners[clash], self.near.pairs.indices[entries[clash]]))
+        if len(self.classes.indices):
+            owners, entries = _entries(self.classes_of, sites + self.shifts[scenarios], scenarios)
+            owners, entries = _entries(self.classes, self.classes_of.indices[entries], owners)
+            closed.append((owners, self.classes.indices[entries]))
+        where, what = (np.concatenate(parts) for parts in zip(*closed, strict=True))
+        return where, what
+
+
+class Validity:
+    """A bit per slot that says whether its candidate is valid and its group active."""
+
+    def __init__(self, words: Words, rows: Int32s, constraints: Sequence[Constraints]) -> None:
+        self.words, self.group_count = words, len(words.starts) - 1
+        self.closers, self.masks = _closers(words, rows, constraints[0])
+        count = len(constraints[0].allowed)
+        self.row_at = np.full(len(words.groups) * WORD, count)
+        """By place. The padding at a group's end holds one row too many, which is never valid."""
+        self.row_at[words.places] = rows
+        self.bits: Bits = np.concatenate([self._allowed(rules) for rules in constraints])
+        counted = np.zeros((len(constraints), len(words.groups) + 1), np.int32)
+        by_word = np.bitwise_count(self.bits).reshape(len(constraints), -1)
+        np.cumsum(by_word, axis=1, dtype=np.int32, out=counted[:, 1:])
+        self.live = np.diff(counted[:, words.starts]).astype(np.int64).ravel()
+        """By pair, the number of valid candidates."""
+
+    def _allowed(self, rules: Constraints) -> Bits:
+        packed = np.packbits(np.append(rules.allowed, False).take(self.row_at), bitorder="little")
+        return np.asarray(packed.view("<u4") * rules.active[self.words.groups], np.uint32)
+
+    def _pairs_of(self, cells: Int64s) -> Int64s:
+        scenarios = cells // max(len(self.words.groups), 1)
+        groups = self.words.groups[cells - scenarios * len(self.words.groups)]
+        return np.asarray(scenarios * self.group_count + groups)
+
+    def first_cells(self, pairs: Int64s) -> Int64s:
+        """The cell with which each pair begins."""
+        scenarios, groups = np.divmod(pairs, self.group_count)
+        return np.asarray(scenarios * len(self.words.groups) + self.words.starts[groups])
+
+    def close(self, scenarios: Int64s, closed: Int64s) -> tuple[Int64s, Int64s]:
+        """Close what `Rules` names. Return the cells that changed, ascending, and their pairs."""
+        bases, entries = _entries(self.closers, closed, scenarios * len(self.words.groups))
+        cells = bases + self.closers.indices[entries]
+        masks = self.masks[entries] & self.bits[cells]
+        hits = np.flatnonzero(masks)
+        cells, masks = _merged(cells[hits], masks[hits])
+        pairs = self._pairs_of(cells)
+        self.bits[cells] ^= masks
+        np.subtract.at(self.live, pairs, count_bits(masks))
+        return cells, pairs
+
+
+def count_bits(bits: Bits) -> Int64s:
+    """The number of bits that are set in each word."""
+    return np.bitwise_count(bits).astype(np.int64)
+
+
+def _entries(lists: Csr, rows: Ints, tags: Int64s) -> tuple[Int64s, Int64s]:
+    """For each entry of the given lists, the tag of its list and its position."""
+    return np.repeat(tags, lists.indptr[rows + 1] - lists.indptr[rows]), lists.positions(rows)
+
+
+def _merged(cells: Int64s, masks: Bits) -> tuple[Int64s, Bits]:
+    """The distinct cells, ascending, each with the union of its masks."""
+    keys = np.sort(cells << WORD | masks)
+    cells = keys >> WORD
+    is_first = np.ones(len(cells), bool)
+    is_first[1:] = cells[1:] != cells[:-1]
+    firsts = np.flatnonzero(is_first)
+    return cells[firsts], np.bitwise_or.reduceat(keys.astype(np.uint32), firsts)
+
+
+def _closers(words: Words, rows: Int32s, rules: Constraints) -> tuple[Csr, Bits]:
+    """For each candidate and then each account, the words that it stands in, and its bits there."""
+    count = len(rules.accounts)
+    owners = np.concatenate([rows, rules.accounts[rows] + count]).astype(np.int64)
+    places = np.tile(words.places, 2)
+    order = np.argsort(owners, kind="stable")
+    owners, word, bit = owners[order], places[order] // WORD, places[order] % WORD
+    firsts = np.flatnonzero(np.diff(owners, prepend=-1) | np.diff(word, prepend=-1))
+    masks = np.bitwise_or.reduceat(np.uint32(1) << bit.astype(np.uint32), firsts)
+    lengths = np.bincount(owners[firsts], minlength=count + len(rules.caps))
+    return Csr.from_lengths(lengths, word[firsts]), masks
+
+
+def _joined_classes(constraints: Sequence[Constraints]) -> tuple[Csr, Csr, Int64s]:
+    """All scenarios' conflict classes in one table, and where each one's candidates begin in it."""
+    distinct = {id(rules.classes): rules for rules in constraints}
+    classes, classes_of, shifts, before = [], [], {}, 0
+    for key, rules in distinct.items():
+        shifts[key] = len(classes) * len(rules.accounts)
+        classes.append(rules.classes)
+        classes_of.append(Csr(rules.classes_of.indptr, rules.classes_of.indices + before))
+        before += rules.classes.rows
+    by_scenario = np.array([shifts[id(rules.classes)] for rules in constraints])
+    return _joined(classes), _joined(classes_of), by_scenario
+
+
+def _joined(tables: list[Csr]) -> Csr:
+    lengths = np.concatenate([table.lengths() for table in tables])
+    return Csr.from_lengths(lengths, np.concatenate([table.indices for table in tables]))

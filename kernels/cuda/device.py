@@ -1,0 +1,143 @@
+"""A city on the GPU: the `Device` of the `cuda` back end."""
+
+import threading
+from typing import NamedTuple
+
+import numpy as np
+
+from clipper_gpu.kernels.arrays import Csr, Int64s
+from clipper_gpu.kernels.cuda.gpu import DeviceArray, Gpu
+from clipper_gpu.kernels.device import WORD, Change, Words
+from clipper_gpu.kernels.problem import Order, Timeline
+from clipper_gpu.kernels.reference import columns_of
+
+_BLOCKS_PER_PROCESSOR = 16
+"""Enough blocks of 128 threads to fill any multiprocessor. Kernels stride over the rest."""
+_MOST_SCENARIOS = 1024
+"""Beyond this, a round's fixed cost no longer counts and the host's arrays outgrow its cache."""
+_MOST_CELLS = 2**29
+"""Words in a batch. Their numbers and the length of a message must fit 32 bits."""
+_MEMORY_SHARE = 0.8
+
+
+class _Slots(NamedTuple):
+    """An order on the device."""
+
+    order: Order
+    words: int
+    first_slots: DeviceArray
+    rows: DeviceArray
+    place_starts: DeviceArray
+    places: DeviceArray
+
+
+class CudaDevice:
+    """The incidence and the weights, uploaded once. Threads may share it."""
+
+    def __init__(self, gpu: Gpu, incidence: Csr, units: Int64s) -> None:
+        self.gpu, self._incidence, self._points = gpu, incidence, len(units)
+        self.point_words = -(-len(units) // WORD)
+        self._lock = threading.Lock()
+        self._columns: tuple[DeviceArray, ...] = ()
+        self._slots: _Slots | None = None
+        with gpu.working():
+            self.rows = tuple(map(gpu.upload, incidence))
+            self.units = gpu.upload(units)
+            self._values = gpu.mirror(len(units), np.int64)
+            self._sums = gpu.mirror(incidence.rows, np.int64)
+
+    def capacity(self, order: Order) -> int:
+        """The most scenarios whose state fits the memory that is free now."""
+        with self.gpu.working():
+            words = self._for_rollouts(order)[1].words
+            free = self.gpu.free_bytes()
+        # Gains and covered bits. Per word: pool, stale bits, queue, key, and two for the message.
+        each = 8 * len(order.rows) + 4 * self.point_words + 28 * words + 24
+        if free < each:
+            raise self.gpu.too_small(f"{free:,} bytes, and a scenario needs {each:,}")
+        fitting = int(_MEMORY_SHARE * free) // each
+        return max(1, min(fitting, _MOST_SCENARIOS, _MOST_CELLS // max(words, 1)))
+
+    def batch(self, order: Order, scenarios: int) -> "CudaBatch":
+        """Start rollouts with nothing covered and empty pools."""
+        with self.gpu.working():
+            return CudaBatch(self, *self._for_rollouts(order), scenarios)
+
+    def row_sums(self, values: Int64s) -> Int64s:
+        """For each candidate, the sum of the values of the demand points that it covers."""
+        if len(values) != self._points:
+            raise ValueError(f"{len(values)} values for {self._points} demand points")
+        kernel, rows = self.gpu.kernels["row_sums"], self._incidence.rows
+        with self._lock, self.gpu.working():
+            (sent,) = self._values.send(values)
+            kernel(kernel.blocks_for(rows), *self.rows, sent, self._sums.device, rows)
+            return self._sums.fetch(rows)
+
+    def step_maxima(self, timeline: Timeline) -> Int64s:
+        """For each round, the best key among the gain steps that end in it."""
+        gpu, rows = self.gpu, self._incidence.rows
+        parts = timeline.covered_in, timeline.valid_until, timeline.ties
+        with gpu.working():
+            message = gpu.mirror(sum(map(len, parts)), np.int32)
+            maxima = gpu.mirror(timeline.rounds, np.int64)
+            maxima.send(np.zeros(timeline.rounds, np.int64))
+            inputs = (*self.rows, self.units, *message.send(*parts))
+            blocks = self.blocks_for_warps("step_maxima", rows)
+            gpu.kernels["step_maxima"](blocks, *inputs, maxima.device, rows)
+            return maxima.fetch(timeline.rounds)
+
+    def blocks_for_warps(self, kernel: str, warps: int) -> int:
+        """Blocks for so many warps, or fewer if these already fill the device."""
+        wanted = self.gpu.kernels[kernel].blocks_for(warps * WORD)
+        return min(wanted, self.gpu.processors * _BLOCKS_PER_PROCESSOR)
+
+    def _for_rollouts(self, order: Order) -> tuple[tuple[DeviceArray, ...], _Slots]:
+        """The transposed incidence and the latest order, which an audit or a bound never needs."""
+        with self._lock:
+            if not self._columns:
+                columns = columns_of(self._incidence, self._points)
+                self._columns = tuple(map(self.gpu.upload, columns))
+            if self._slots is None or self._slots.order is not order:
+                words = Words.of(order)
+                starts, slots = order.slots_of
+                tables = words.first_slots, order.rows, starts.astype(np.int32), words.places[slots]
+                self._slots = _Slots(order, len(words.groups), *map(self.gpu.upload, tables))
+            return self._columns, self._slots
+
+
+class CudaBatch:
+    """Scenarios in lockstep. A round is one upload, three launches and one read-back for all."""
+
+    def __init__(
+        self, city: CudaDevice, columns: tuple[DeviceArray, ...], slots: _Slots, scenarios: int
+    ) -> None:
+        gpu, words, slot_count = city.gpu, slots.words, len(slots.order.rows)
+        self._city, self._words = city, words
+        covered = gpu.zeros(scenarios * city.point_words, np.uint32)
+        pools, stale = (gpu.zeros(scenarios * words, np.uint32) for _ in range(2))
+        word_keys = gpu.zeros(scenarios * words, np.int64)
+        gains = gpu.empty(scenarios * slot_count, np.int64)
+        queue, queued = gpu.empty(scenarios * words, np.int32), gpu.zeros(1, np.int32)
+        self._message = gpu.mirror(scenarios * (2 * words + 4) + 2, np.int32)
+        self._keys = gpu.mirror(scenarios, np.int64)
+
+        state, sizes = (covered, pools, stale), (city.point_words, words)
+        places = slots.place_starts, slots.places
+        self._cover = (*city.rows, *columns, *places, *state, queue, queued, *sizes)
+        fixed = (*city.rows, city.units, slots.first_slots, slots.rows)
+        self._gains = (queue, queued, *fixed, *state, gains, word_keys, *sizes, slot_count)
+        self._best = (word_keys, self._keys.device, queued, words)
+
+    def best_keys(self, change: Change) -> Int64s:
+        """Apply the change, and return the best key in each of its pools: 0 in an empty one."""
+        gpu, count = self._city.gpu, len(change.scenarios)
+        parts = (change.scenarios, *change.sites, *change.words, change.bits.view(np.int32))
+        with gpu.working():
+            if (size := sum(map(len, parts))) > len(self._message.host):
+                self._message = gpu.mirror(size, np.int32)  # only locks can outgrow it
+            message = self._message.send(*parts)
+            gpu.kernels["cover"](count, *message, *self._cover)
+            blocks = self._city.blocks_for_warps("pooled_gains", count * self._words)
+            gpu.kernels["pooled_gains"](blocks, *self._gains)
+            gpu.kernels["best_keys"](count, message[0], *self._best)
+            return self._keys.fetch(count)

@@ -1,0 +1,201 @@
+"""Finding a GPU, and moving arrays to and from it. Every call into CuPy is here or in `launch`.
+
+All work goes to the calling thread's current stream, so it runs in the order in which it is asked.
+"""
+
+import ctypes
+import importlib
+import sys
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cache
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+from clipper_gpu.kernels.cuda.launch import load_kernels
+from clipper_gpu.kernels.errors import ClipperError
+
+DeviceArray = Any
+"""A flat `cupy.ndarray`."""
+
+NO_DRIVER = (
+    "There is no NVIDIA driver. If this machine has an NVIDIA GPU, install the driver, or start "
+    "the container with --gpus all."
+)
+_OTHERWISE = 'Or use the back end "cpu", which gives the same results.'
+_OUT_OF_MEMORY, _OLD_DRIVER, _NO_DEVICE = 2, 35, 100  # values of cudaError_t
+
+
+class GpuError(ClipperError):
+    """The GPU cannot do the work. `auto` then falls back on the CPU."""
+
+    def __init__(self, reason: str) -> None:
+        super().__init__(f"{reason} {_OTHERWISE}")
+        self.reason = reason
+
+    def __reduce__(self) -> tuple[type, tuple[str]]:
+        return type(self), (self.reason,)  # a worker process may have to hand it back
+
+
+@cache
+def has_driver() -> bool:
+    """Whether NVIDIA's driver is installed. This is quick, which importing CuPy is not."""
+    try:
+        ctypes.CDLL("nvcuda.dll" if sys.platform == "win32" else "libcuda.so.1")
+    except OSError:
+        return False
+    return True
+
+
+def import_cupy() -> Any:
+    """CuPy, or a message that says how to get it."""
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "CUDA path could not be detected")
+            return importlib.import_module("cupy")
+    except Exception as error:  # a broken installation raises more than ImportError
+        state = f"cannot be imported ({_gist(error)})"
+        if isinstance(error, ModuleNotFoundError) and error.name == "cupy":
+            state = "is not installed"
+        raise GpuError(
+            f"The CUDA back end needs CuPy, which {state}. From the project's folder, run "
+            'pip install ".[cuda13]", or ".[cuda12]" if nvidia-smi shows CUDA 12.'
+        ) from error
+
+
+@cache
+def open_gpu() -> "Gpu":
+    """The current CUDA device with its kernels compiled, or a `GpuError` with the cure."""
+    cupy = import_cupy()
+    runtime = cupy.cuda.runtime
+    try:
+        if runtime.getDeviceCount() == 0:
+            raise GpuError(_absence(runtime, _NO_DEVICE, "no device"))
+        return Gpu(cupy, runtime.getDevice())
+    except RuntimeError as error:
+        raise GpuError(_absence(runtime, getattr(error, "status", 0), _gist(error))) from error
+
+
+def version_text(version: int) -> str:
+    """CUDA's 12040 as "12.4"."""
+    return f"{version // 1000}.{version % 1000 // 10}"
+
+
+def _absence(runtime: Any, status: int, detail: str) -> str:
+    if status == _NO_DEVICE:
+        return "The NVIDIA driver sees no GPU. Check nvidia-smi and CUDA_VISIBLE_DEVICES."
+    if status != _OLD_DRIVER:
+        return f"CUDA cannot start ({detail}). Check that nvidia-smi lists a GPU."
+    if not (driver := runtime.driverGetVersion()):
+        return NO_DRIVER
+    return (
+        f"The NVIDIA driver supports CUDA {version_text(driver)}, but CuPy was built for "
+        f"{version_text(runtime.runtimeGetVersion())}. Update the driver, or uninstall CuPy and "
+        "install the extra that matches the driver: cuda12 or cuda13."
+    )
+
+
+def _gist(error: BaseException) -> str:
+    return " ".join(str(error).split())[:300] or type(error).__name__
+
+
+class Gpu:
+    """One device. Its other methods and its kernels are called within `working()`."""
+
+    def __init__(self, cupy: Any, number: int) -> None:
+        self.cupy, self.number = cupy, number
+        facts = cupy.cuda.runtime.getDeviceProperties(number)
+        self.name: str = facts["name"].decode(errors="replace")
+        self.capability = f"{facts['major']}.{facts['minor']}"
+        self.processors: int = facts["multiProcessorCount"]
+        self.total_bytes: int = facts["totalGlobalMem"]
+        with self.working():
+            cupy.cuda.runtime.memGetInfo()  # makes the context, which a full device refuses
+            try:
+                self.kernels = load_kernels(cupy)
+            except Exception as error:  # NVRTC may be missing, too old or too new
+                raise GpuError(
+                    f"The kernels cannot be built for {self.name}, of compute capability "
+                    f"{self.capability} ({_gist(error)}). The extras cuda12 and cuda13 bring the "
+                    "compiler: install one, and cuda12 for a capability below 7.5."
+                ) from error
+
+    @contextmanager
+    def working(self) -> Iterator[None]:
+        """Make this the thread's device, and turn CUDA's failures into messages."""
+        cuda = self.cupy.cuda
+        try:
+            with cuda.Device(self.number):
+                yield
+        except MemoryError as error:
+            raise self.too_small(_gist(error)) from error
+        except (cuda.runtime.CUDARuntimeError, cuda.driver.CUDADriverError) as error:
+            if error.status == _OUT_OF_MEMORY:
+                raise self.too_small(_gist(error)) from error
+            raise GpuError(
+                f"{self.name} failed ({_gist(error)}). Run `clipper doctor` to check it."
+            ) from error
+
+    def too_small(self, detail: str) -> GpuError:
+        """The error for a lack of memory."""
+        return GpuError(
+            f"{self.name} has too little free memory ({detail}). Stop other programs that use "
+            "it, or prepare the city with a coarser grid or a smaller radius."
+        )
+
+    def free_bytes(self) -> int:
+        """What can still be allocated, counting what CuPy's pool holds in reserve."""
+        pool = self.cupy.get_default_memory_pool()
+        free: int = self.cupy.cuda.runtime.memGetInfo()[0] + pool.free_bytes()
+        return min(free, pool.get_limit() - pool.used_bytes()) if pool.get_limit() else free
+
+    def empty(self, size: int, dtype: DTypeLike) -> DeviceArray:
+        """A device array with no values set."""
+        return self.cupy.empty(size, dtype)
+
+    def zeros(self, size: int, dtype: DTypeLike) -> DeviceArray:
+        """A device array of zeros."""
+        return self.cupy.zeros(size, dtype)
+
+    def upload(self, array: NDArray[Any]) -> DeviceArray:
+        """A lasting copy of a flat array, complete on return, so that any stream may read it."""
+        copy, stream = self.empty(len(array), array.dtype), self.cupy.cuda.get_current_stream()
+        if len(array):
+            copy.set(np.ascontiguousarray(array), stream)
+            stream.synchronize()
+        return copy
+
+    def mirror(self, size: int, dtype: DTypeLike) -> "Mirror":
+        """A buffer for values that cross again and again."""
+        size = max(size, 1)  # pinned memory of no size has no address
+        memory = self.cupy.cuda.alloc_pinned_memory(size * np.dtype(dtype).itemsize)
+        return Mirror(self, np.frombuffer(memory, dtype, size), self.empty(size, dtype))
+
+
+class Mirror:
+    """An array in pinned host memory and its twin on the device."""
+
+    def __init__(self, gpu: Gpu, host: NDArray[Any], device: DeviceArray) -> None:
+        self._gpu, self.host, self.device = gpu, host, device
+
+    def send(self, *parts: NDArray[Any]) -> list[DeviceArray]:
+        """Queue one copy of all the parts, and return where each will stand.
+
+        The copy reads `host` later, so nothing more may be sent before some `fetch` has returned.
+        """
+        views, size = [], 0
+        for part in parts:
+            self.host[size : size + len(part)] = part
+            views.append(self.device[size : size + len(part)])
+            size += len(part)
+        if size:
+            self.device[:size].set(self.host[:size], self._gpu.cupy.cuda.get_current_stream())
+        return views
+
+    def fetch(self, size: int) -> NDArray[Any]:
+        """Wait for all queued work, and return a copy of the first values."""
+        self.device[:size].get(out=self.host[:size])
+        return self.host[:size].copy()

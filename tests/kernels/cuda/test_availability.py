@@ -1,0 +1,156 @@
+"""Without CuPy, driver, device, compiler or memory: a cure for `cuda`, and the CPU for `auto`."""
+
+import inspect
+import logging
+import pickle
+import subprocess
+import sys
+
+import pytest
+
+import clipper_gpu as cg
+from clipper_gpu.kernels.cuda import gpu
+from clipper_gpu.selection import backends
+from clipper_gpu.selection.probes import generated_city
+from tests.emulator.fixtures import require_module
+from tests.emulator.stand_in import CUDARuntimeError, DeviceArray
+
+SCENARIOS = [cg.Scenario(2), cg.Scenario(3)]
+
+
+@pytest.fixture
+def city(monkeypatch):
+    """A city for which `auto` wants the GPU as soon as there are two scenarios."""
+    monkeypatch.setattr(backends, "LOCKSTEP_SCENARIOS", 2)
+    monkeypatch.setattr(backends, "LOCKSTEP_ENTRIES", 1)
+    return generated_city(16)
+
+
+def raising(error):
+    def call(*_, **__):
+        raise error
+
+    return call
+
+
+def old_driver(cupy, version):
+    cupy.cuda.runtime.getDeviceCount = raising(CUDARuntimeError(35))
+    cupy.cuda.runtime.driverGetVersion = lambda: version
+
+
+def failing(part, name, error):
+    return lambda cupy: setattr(part(cupy), name, raising(error))
+
+
+def runtime(cupy):
+    return cupy.cuda.runtime
+
+
+def module(cupy):
+    return cupy
+
+
+FAULTS = {
+    "no NVIDIA driver.*install the driver": lambda cupy: old_driver(cupy, 0),
+    r"supports CUDA 12\.4.*built for 13\.0.*Update": lambda cupy: old_driver(cupy, 12040),
+    "sees no GPU.*CUDA_VISIBLE_DEVICES": failing(runtime, "getDeviceCount", CUDARuntimeError(100)),
+    "cannot start.*nvidia-smi": failing(runtime, "getDeviceCount", CUDARuntimeError(999)),
+    "cannot be built.*libnvrtc.*cuda12": failing(module, "RawModule", RuntimeError("no libnvrtc")),
+    "too little free memory.*cudaError 2": failing(runtime, "memGetInfo", CUDARuntimeError(2)),
+    "too little free memory.*coarser grid": lambda cupy: setattr(cupy, "memory", 5000),
+    "too little free memory.*taken meanwhile": failing(
+        module, "zeros", MemoryError("taken meanwhile")
+    ),
+    "failed.*clipper doctor": failing(module, "_launch", CUDARuntimeError(719)),
+}
+
+
+@pytest.mark.parametrize("message", FAULTS)
+def test_cuda_names_the_cure_and_auto_falls_back(cupy, city, message, caplog):
+    FAULTS[message](cupy)
+    with pytest.raises(cg.ClipperError, match=message) as raised:
+        cg.solve(city, SCENARIOS[0], backend="cuda")
+    assert '"cpu"' in str(raised.value)
+    assert str(pickle.loads(pickle.dumps(raised.value))) == str(raised.value)
+    with caplog.at_level(logging.INFO, "clipper_gpu"):
+        assert [plan.backend for plan in cg.solve_many(city, SCENARIOS)] == ["cpu", "cpu"]
+    assert "Working on the CPU" in caplog.text
+
+
+def test_room_for_the_city_but_not_for_one_scenario(cupy, city):
+    cg.solve(city, SCENARIOS[0], backend="cuda")
+    cupy.memory = cupy.used + 100
+    with pytest.raises(cg.ClipperError, match="100 bytes, and a scenario needs"):
+        cg.solve(city, SCENARIOS[0], backend="cuda")
+
+
+def test_without_cupy(city, monkeypatch):
+    gpu.open_gpu.cache_clear()
+    monkeypatch.setitem(sys.modules, "cupy", None)
+    with pytest.raises(cg.ClipperError, match=r"CuPy, which is not installed.*\[cuda13\]"):
+        cg.solve(city, SCENARIOS[0], backend="cuda")
+
+
+def test_auto_takes_the_gpu_for_many_scenarios_and_few_threads(cupy, city, monkeypatch):
+    def used(scenarios, threads, method="full"):
+        monkeypatch.setenv("CLIPPER_THREADS", str(threads))
+        return cg.solve_many(city, scenarios, method)[0].backend
+
+    monkeypatch.setattr(backends, "LOCKSTEP_ENTRIES", len(city.incidence.indices) // 2)
+    assert used(SCENARIOS, 2) == "cuda"
+    assert used(SCENARIOS, 3) == used(SCENARIOS[:1], 1) == used(SCENARIOS, 2, "adaptive") == "cpu"
+
+
+def test_auto_does_not_import_cupy_for_a_solve_or_without_a_driver():
+    require_module("cupy")
+    program = """if True:
+        import sys
+        import clipper_gpu as cg
+        from clipper_gpu.kernels.cuda import gpu
+        from clipper_gpu.selection import backends
+        city = cg.Instance.from_arrays([[1]], [1])
+        backends.LOCKSTEP_ENTRIES = 0
+        gpu.has_driver = lambda: True
+        print(backends.choose_backend(city, "auto").name)
+        gpu.has_driver = lambda: False
+        print(backends.choose_backend(city, "auto", scenarios=10**6).name, "cupy" in sys.modules)
+    """
+    printed = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
+    assert printed.stdout.split() == ["cpu", "cpu", "False"], printed.stderr
+
+
+def test_the_real_cupy_without_a_driver(city):
+    require_module("cupy")
+    if gpu.has_driver():
+        pytest.skip("this machine has a driver")
+    with pytest.raises(cg.ClipperError, match="There is no NVIDIA driver"):
+        cg.solve(city, SCENARIOS[0], backend="cuda")
+    assert cg.solve_many(city, SCENARIOS)[0].backend == "cpu"
+
+
+def test_the_stand_in_offers_nothing_that_the_real_cupy_lacks(cupy):
+    require_module("cupy")
+    import cupy as real
+
+    for ours, theirs in [
+        (cupy.cuda, real.cuda),
+        (cupy.cuda.runtime, real.cuda.runtime),
+        (cupy.cuda.driver, real.cuda.driver),
+        (cupy.get_default_memory_pool(), real.get_default_memory_pool()),
+    ]:
+        assert [name for name in vars(ours) if not hasattr(theirs, name)] == []
+    for ours, theirs in [
+        (DeviceArray.set, real.ndarray.set),
+        (DeviceArray.get, real.ndarray.get),
+        (cupy.empty, real.empty),
+        (cupy.zeros, real.zeros),
+    ]:
+        names = list(inspect.signature(ours).parameters)
+        assert list(inspect.signature(theirs).parameters)[: len(names)] == names
+    assert real.RawModule(code="", options=("--std=c++17",)).get_function  # it compiles on use
+    assert real.cuda.runtime.CUDARuntimeError(2).status == 2
+    assert issubclass(real.cuda.memory.OutOfMemoryError, MemoryError)
+    names = [str(real.cuda.runtime.CUDARuntimeError(n)).split(":")[0] for n in (2, 35, 100)]
+    assert names == [
+        f"cudaError{n}" for n in ("MemoryAllocation", "InsufficientDriver", "NoDevice")
+    ]

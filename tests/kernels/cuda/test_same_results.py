@@ -1,0 +1,159 @@
+"""The `cuda` back end gives the results of `numpy`, bit for bit."""
+
+import pickle
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from scipy import sparse
+
+import clipper_gpu as cg
+from clipper_gpu.kernels.arrays import Csr
+from clipper_gpu.kernels.cuda import snap
+from clipper_gpu.kernels.cuda.device import CudaDevice
+from clipper_gpu.kernels.cuda.gpu import open_gpu
+from clipper_gpu.kernels.problem import Timeline
+from clipper_gpu.kernels.reference import NumpyDevice
+from clipper_gpu.kernels.snapper import snapper
+from clipper_gpu.selection.probes import generated_city, policies
+from tests.agreement import assert_follows_oracle
+from tests.cases import city_of, seeds
+from tests.lockstep import assert_lockstep_equals_single, outcome
+
+pytestmark = pytest.mark.usefixtures("device")
+METHODS = ["full", "fixed", "adaptive", "updated"]
+
+
+@pytest.mark.parametrize("method", METHODS)
+@settings(max_examples=40)
+@given(seed=seeds)
+def test_plan_and_audit_follow_the_oracle(method, seed):
+    assert_follows_oracle(seed, method, ["cuda"])
+
+
+@pytest.mark.parametrize("method", ["full", "fixed", "adaptive"])
+@pytest.mark.parametrize("seed", range(3))
+def test_unlike_scenarios_in_lockstep(method, seed):
+    assert_lockstep_equals_single(seed, method, "cuda")
+
+
+def test_city_scale(frozen):
+    spaced = cg.solve(frozen, cg.Scenario(40, spacing=60), backend="cpu").ids
+    rules = {"locks": spaced[::2], "forbidden": range(0, 60_000, 7), "spacing": 60}
+    for method, scenario in [
+        ("full", cg.Scenario(600, "balanced")),
+        ("adaptive", cg.Scenario(200, "prioritized", conflicts=[range(45_000, 45_500)], **rules)),
+    ]:
+        plan, plain = (cg.solve(frozen, scenario, method, backend=b) for b in ("cuda", "numpy"))
+        assert outcome(plan) == outcome(plain)
+    report, expected = (cg.audit(frozen, plan, backend) for backend in ("cuda", "numpy"))
+    assert expected.omitted.any()
+    assert report.best.tolist() == expected.best.tolist()
+    assert report.missed.tolist() == expected.missed.tolist()
+
+
+def both_devices(lengths, points, heaviest):
+    random = np.random.default_rng(len(lengths))
+    incidence = Csr.from_lists(np.sort(random.permutation(points)[:size]) for size in lengths)
+    units = random.integers(0, heaviest, points)
+    return CudaDevice(open_gpu(), incidence, units), NumpyDevice(incidence, units)
+
+
+@pytest.mark.parametrize("longest", [0, 1, 5, 33, 65, 130, 2500])
+@pytest.mark.parametrize("rows", [1, 31, 161])
+def test_product_for_every_number_of_lanes(rows, longest):
+    random = np.random.default_rng(rows)
+    cuda, plain = both_devices([longest, *random.integers(0, longest + 1, rows - 1)], 2500, 9)
+    results = [(cuda.row_sums(v), v) for v in random.integers(-(2**48), 2**48, (2, 2500))]
+    for sums, values in results:  # the first has outlived the reuse of its buffer
+        assert sums.tolist() == plain.row_sums(values).tolist()
+
+
+@pytest.mark.parametrize("rounds", [1, 511, 512, 513, 1025, 20_000])
+@pytest.mark.parametrize("heaviest", [3, 10**8])
+def test_audit_for_any_budget_and_row_length(rounds, heaviest):
+    random = np.random.default_rng(rounds)
+    lengths = [0, 1, 2, 31, 32, 33, 700, 4000, *random.integers(0, 60, 30)]
+    cuda, plain = both_devices(lengths, 4000, heaviest)
+    until = random.integers(-1, rounds, len(lengths))
+    until[:7] = rounds - 1
+    covered_in, ties = random.integers(-1, rounds, 4000), random.permutation(len(lengths)) + 1
+    timeline = Timeline(rounds, *(part.astype(np.int32) for part in (covered_in, until, ties)))
+    assert cuda.step_maxima(timeline).tolist() == plain.step_maxima(timeline).tolist()
+
+
+def test_the_heaviest_city_and_rows_longer_than_a_block():
+    coverage = sparse.random_array((40, 1500), density=0.4, rng=np.random.default_rng(0)) > 0
+    city = cg.Instance.from_arrays(coverage, np.full(1500, 500_000_000_000 // 1500))
+    plans = [cg.solve(city, cg.Scenario(40), "fixed", 3, backend=b) for b in ("cuda", "numpy")]
+    assert outcome(plans[0]) == outcome(plans[1])
+    audits = [cg.audit(city, plans[0], backend).best.tolist() for backend in ("cuda", "numpy")]
+    assert audits[0] == audits[1]
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda: cg.Instance.from_arrays(np.zeros((3, 0)), []),
+        lambda: city_of([set(), set()], [1]),
+        lambda: city_of([{0}, {1}], proposal_groups=[[]]),
+        lambda: city_of([{0}, {1}, {2}], proposal_groups=[[], [2], []]),
+    ],
+    ids=["no demand", "no entries", "no slots", "empty groups"],
+)
+def test_cities_with_next_to_nothing(make, method):
+    city, scenarios = make(), [cg.Scenario(0), cg.Scenario(1, locks=[0]), cg.Scenario(2**31 - 1)]
+    cuda, cpu = (cg.solve_many(city, scenarios, method, backend) for backend in ("cuda", "cpu"))
+    assert list(map(outcome, cuda)) == list(map(outcome, cpu))
+    assert cg.audit(city, cuda[2], "cuda").stop == cuda[2].stop
+    assert cg.solve_many(city, [], method, "cuda") == []
+
+
+def test_more_locks_than_the_first_message_has_room_for():
+    city = generated_city(12)
+    scenario = cg.Scenario(80, locks=range(70))
+    plans = [cg.solve(city, scenario, backend=backend) for backend in ("cuda", "numpy")]
+    assert outcome(plans[0]) == outcome(plans[1])
+
+
+def test_threads_share_a_city_while_its_ranking_changes():
+    city = generated_city(14)
+    rankings = np.random.default_rng(0).random((6, len(city.ids)))
+
+    def work(backend, ranking):
+        plan = cg.solve(city, cg.Scenario(6), "fixed", 2, backend=backend, ranking=ranking)
+        return outcome(plan), cg.audit(city, plan, backend).best.tolist()
+
+    with ThreadPoolExecutor(3) as pool:
+        results = list(pool.map(work, ["cuda"] * 6, rankings))
+    assert results == [work("numpy", ranking) for ranking in rankings]
+
+
+def test_a_city_that_was_on_the_device_can_go_to_another_process():
+    city = generated_city(12)
+    (scenario,) = policies(city, cg.Scenario(4), 1)
+    plan = cg.solve(city, scenario, backend="cuda")
+    copy = pickle.loads(pickle.dumps(city))
+    assert outcome(cg.solve(copy, replace(scenario), backend="cuda")) == outcome(plan)
+
+
+@pytest.mark.parametrize("limit", [1, 5_000, 7_071, 50_000, 5_000_000])
+@pytest.mark.parametrize("count", [1, 300])
+def test_snapping_with_ties_and_wild_positions(limit, count, monkeypatch):
+    monkeypatch.setattr(snap, "_POSITIONS_PER_LAUNCH", 700)
+    random = np.random.default_rng(count)
+    origin = np.array([-300_000, 6_600_000_000])
+    points = random.integers(0, 40, (count, 2)) * 10_000 + origin
+    xy = random.integers(-20, 100, (1500, 2)) * 5_000 + origin
+    xy[::3] += random.integers(-1, 2, (500, 2))
+    xy[0] = points[0] + [limit, 0]
+    squares = ((xy[:, None] - points) ** 2).sum(axis=2)
+    expected = np.where(squares.min(axis=1) <= limit**2, squares.argmin(axis=1), -1).tolist()
+    wild = [[-(2**63), 2**63 - 1], [2**63 - 1, origin[1]], [0, -(2**63)]]
+    for backend in ("cuda", "cpu", "numpy"):
+        nearest = snapper(points, limit, backend)
+        assert nearest(np.asfortranarray(np.vstack([xy, wild]))).tolist() == [*expected, -1, -1, -1]
+        assert nearest(xy[:0]).tolist() == []
