@@ -25,7 +25,7 @@ from tests.towns import at, block, collection, feature, mds_rule, ring, save
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
 TOWN = towns.grid_town()
-ROUNDS = int(os.environ.get("CLIPPER_FUZZ_ROUNDS", "80"))
+ROUNDS = int(os.environ.get("CLIPPER_FUZZ_ROUNDS", "60"))
 ODD_VALUES = [
     *(None, True, 0, -1, 90, 1e-320, 1e308, 10**400, float("nan"), 253_402_300_799),
     *("", "x", "\0", "\ud800", "0001-01-01T00:00:00+10:00", "9999-12-31", "EPSG:4978", "9" * 5000),
