@@ -82,12 +82,20 @@ class Ledger(contextlib.ExitStack):
             yield Trips(kept["outcomes"], kept["weight"])
             return
         self._spill()
-        for path in self._folder.iterdir():
-            kept = np.empty(0, _RECORD)
-            with path.open("rb") as file:
-                while block := file.read(HELD * _RECORD.itemsize):
-                    kept = self._distinct(np.concatenate([kept, np.frombuffer(block, _RECORD)]))
-            yield Trips(kept["outcomes"], kept["weight"])
+        ready: list[Records] = []
+        for number in range(_FILES):
+            ready.append(self._distinct_in(self._folder / str(number)))
+            if sum(map(len, ready)) > HELD or number == _FILES - 1:
+                kept, ready = np.concatenate(ready), []
+                yield Trips(kept["outcomes"], kept["weight"])
+
+    def _distinct_in(self, path: Path) -> Records:
+        """Read in blocks, because all trips land in one file if they share one id."""
+        kept = np.empty(0, _RECORD)
+        with path.open("rb") as file:
+            while block := file.read(HELD * _RECORD.itemsize):
+                kept = self._distinct(np.concatenate([kept, np.frombuffer(block, _RECORD)]))
+        return kept
 
     def _spill(self) -> None:
         records = np.concatenate(self._waiting)

@@ -118,12 +118,7 @@ def _found_places(table: Table) -> dict[str, Place]:
         raise ClipperError(f"{table.name} has {listing(lone)} but no column to match. {_CURE}")
     chosen = {side: places for side, places in found.items() if places}
     if not chosen:
-        sides = {names.meaning(name).side for name in table.sample}
-        kind = ClipperError if {"start_", "end_"} <= sides else NoCoordinates
-        raise kind(
-            f"{table.name} has no columns of coordinates that are known by name. "
-            f"Its columns are {listing(table.sample, 30)}. {_CURE}"
-        )
+        raise _no_places(table)
     if any(places[1:] for places in chosen.values()) or ("" in chosen and len(chosen) > 1):
         rivals = [name for places in chosen.values() for place in places for name in place]
         raise ClipperError(
@@ -131,6 +126,21 @@ def _found_places(table: Table) -> dict[str, Place]:
             f"starts and ends of trips. {_CURE}"
         )
     return {side: places[0] for side, places in chosen.items()}
+
+
+def _no_places(table: Table) -> ClipperError:
+    for pairs in _pairs(table.sample)[0].values():
+        if pairs and (cells := table.sample[pairs[0][0]].drop_null()):
+            return ClipperError(
+                f"In {table.name}, {listing(pairs[0])} hold values such as "
+                f"{str(cells[0])[:40]!r}. Write coordinates as decimal numbers, such as 10.5236."
+            )
+    sides = {names.meaning(name).side for name in table.sample}
+    kind = ClipperError if {"start_", "end_"} <= sides else NoCoordinates
+    return kind(
+        f"{table.name} has no columns of coordinates that are known by name. "
+        f"Its columns are {listing(table.sample, 30) or 'none'}. {_CURE}"
+    )
 
 
 def _pairs(columns: Iterable[str]) -> tuple[dict[str, list[Place]], list[str]]:
@@ -174,7 +184,8 @@ def _point_columns(table: Table, paired: bool) -> dict[str, list[Place]]:
         meaning = names.meaning(name)
         marker = r"^[(\[]? *-?\d+\.\d+ *[,; ]|^0[01]0" if meaning.is_place else "^$."
         likely = values.matches(values.texts(sample), rf"(?i)^(SRID|MULTI|POINT|LINES)|{marker}")
-        if (name in table.crs or likely.any()) and np.isfinite(values.points(sample)[0].x).any():
+        encoded = name in table.crs or (meaning.is_place and pa.types.is_binary(sample.type))
+        if (encoded or likely.any()) and np.isfinite(values.points(sample)[0].x).any():
             found[meaning.side].append((name,))
     # The first rows may have no points in a column that is named as the other end's is.
     twins = {names.meaning(name).rest for side in SIDES[:2] for (name,) in found[side]}

@@ -13,14 +13,16 @@ def _words(**meanings: str) -> dict[str, str]:
 
 _SIDES = _words(
     start_="start started starting origin orig from begin beginning departure depart dep pickup "
-    "checkout unlock first initial von beginn anfang abfahrt abfahrts ursprung quelle quell",
+    "checkout unlock first initial von beginn anfang abfahrt abfahrts ursprung quelle quell "
+    "ausgang ausgangs herkunft herkunfts abholung abhol",
     end_="end ended ending destination dest dst to return returned arrival arrive arr dropoff "
     "drop checkin finish finished final target ende ziel nach bis ankunft ankunfts rueckgabe "
     "ruckgabe abgabe abstell",
 )
 # These yield to the words above: rental_end_lat is an end, and start_stop_lat a start.
 _WEAK_SIDES = _words(
-    start_="rental rent rented ausleihe ausleih entleihe entleih miete miet source src pick pu o s",
+    start_="rental rent rented ausleihe ausleih entleihe entleih leihe miete miet "
+    "source src pick pu o s",
     end_="stop stopped lock last do d e",
 )
 _KINDS = _words(
@@ -33,7 +35,7 @@ _KINDS = _words(
 )
 _PLACES = _words(
     place="location loc position pos point punkt coordinates coordinate coords coord koordinaten "
-    "koordinate ort standort geometry geom gps geo wgs utm wkt"
+    "koordinate ort standort geometry geom gps geo wgs utm wkt wkb"
 )
 _OTHERS = _words(other="station trip ride fahrt fahrten local utc deg")
 _VOCABULARY = {*_SIDES, *_WEAK_SIDES, *_KINDS, *_PLACES, *_OTHERS}

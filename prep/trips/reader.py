@@ -11,7 +11,7 @@ from clipper_gpu.prep.trips import values
 from clipper_gpu.prep.trips.duplicates import Keys, hashed
 from clipper_gpu.prep.trips.engine import Endpoints, Engine, clean
 from clipper_gpu.prep.trips.findings import Findings, rounding_of
-from clipper_gpu.prep.trips.layout import find_layout
+from clipper_gpu.prep.trips.layout import Layout, find_layout
 from clipper_gpu.prep.trips.options import TripOptions
 from clipper_gpu.prep.trips.outcomes import ABSENT, Trips
 from clipper_gpu.prep.trips.projection import Projection, Target, crs_of
@@ -44,9 +44,7 @@ class TableReader:
         }
         several_rows_per_trip = layout.trip_id and len(layout.places) == 1
         self._stamps = sorted(time_columns(table)) if several_rows_per_trip else []
-        samples = (table.sample[name] for place in layout.places.values() for name in place)
-        comma = any(values.matches(values.texts(s), r"^-?\d+,\d+$").any() for s in samples)
-        self._decimal_mark = "," if comma else "."
+        self._decimal_mark = _decimal_mark(table, layout)
 
     def batches(self) -> Iterator[Batch]:
         """The columns in use, batch by batch."""
@@ -114,6 +112,15 @@ class TableReader:
         if self.layout.operator is None:
             return Keys(ids, np.zeros(len(ids), np.uint64))
         return Keys(ids, hashed(columns[self.layout.operator])[:, 0])
+
+
+def _decimal_mark(table: Table, layout: Layout) -> str:
+    """A comma, if the coordinates have one, or the weights one that cannot mark thousands."""
+    signs = {name: r"^-?\d+,\d+$" for place in layout.places.values() for name in place}
+    if layout.weight:
+        signs[layout.weight] = r"^(\d+,(\d\d?|\d{4,})|0,\d+)$"
+    shown = (values.matches(values.texts(table.sample[name]), signs[name]) for name in signs)
+    return "," if any(rows.any() for rows in shown) else "."
 
 
 def _bits(x: Floats, y: Floats) -> np.ndarray:

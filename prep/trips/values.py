@@ -14,6 +14,7 @@ import shapely
 from clipper_gpu.kernels.arrays import Bools, Floats
 from clipper_gpu.kernels.errors import ClipperError
 from clipper_gpu.prep.trips.table import Column
+from clipper_gpu.prep.trips.wkb import parse_wkb
 
 _BLANKS = pa.array(
     ["", "NA", "N/A", "n/a", "#N/A", "#NV", "NaN", "nan", "NULL", "null", "None", "\\N", "-"]
@@ -22,7 +23,8 @@ _BLANKS = pa.array(
 _PADDING = '" \t\n\r\0\xa0\u2007\u200b\u202f\u3000\ufeff'
 _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 _SPELLINGS = (
-    (r"^=?[\"']|\"$|[\s\x{a0}\x{202f}°'’]", ""),
+    (r"^=?[\"']|\"$|[\s\x{a0}\x{202f}'’]", ""),
+    (r"°([NSEW]?)$", r"\1"),
     ("[−–]", "-"),
     (r"^[NE]([\d.,]+)$|^([\d.,]+)[NE]$", r"\1\2"),
     (r"^[SW]([\d.,]+)$|^([\d.,]+)[SW]$", r"-\1\2"),
@@ -35,7 +37,7 @@ _POINT = rf"(?i)^POINT ?Z?M? ?\( *(?P<x>{_NUMBER}) +(?P<y>{_NUMBER})(?: +{_NUMBE
 _LAT_LON = r"^\(? *(?P<y>-?\d+\.\d+) *[,; ] *(?P<x>-?\d+\.\d+) *\)?$"
 _LON_LAT = r"^\[ *(?P<x>-?\d+\.\d+) *, *(?P<y>-?\d+\.\d+) *\]$"
 _WKT = r"(?i)^(SRID=\d+;)?(MULTI)?(POINT|LINESTRING)[ ZM]*\([^()]*(\([^()]*\)[^()]*)*\)$"
-_HEX_WKB = "^(010[1245]0000|010[1245]0000[28A]0|0000[0-9]0000[1245])[0-9A-Fa-f]{30,}$"
+_HEX_WKB = "^(010[1245]0000|010[1245]0000[28A]0|0000[0-9]0000[1245])([0-9A-Fa-f]{2}){15,}$"
 _LINE_TYPES = (shapely.GeometryType.LINESTRING, shapely.GeometryType.MULTILINESTRING)
 
 
@@ -96,7 +98,7 @@ def weights(column: Column, decimal_mark: str, where: str) -> Floats:
             raise ClipperError(
                 f"{where} holds {column[int(doubtful.argmax())].as_py()!r}, in which {other!r} "
                 "could mark decimals or thousands. Save the weights without thousands separators, "
-                f"and with {decimal_mark!r} as the decimal mark, like the coordinates."
+                f"and with {decimal_mark!r} as the decimal mark throughout."
             )
     return numbers(column)
 
@@ -107,20 +109,28 @@ def points(column: Column) -> tuple[Points, Points]:
     x, y = np.full((2, 2, count), np.nan)
     lines = np.zeros(count, bool)
     if pa.types.is_binary(column.type):
-        shapes = shapely.from_wkb(column.to_numpy(zero_copy_only=False), on_invalid="ignore")
-        _ends_of(shapes, np.arange(count), x, y, lines)
+        _ends_of(parse_wkb(column.to_pylist()), np.arange(count), x, y, lines)
     else:
-        text = texts(column)
+        text = pc.replace_substring(texts(column), "\xa0", " ")
         for pattern in (_POINT, _LAT_LON, _LON_LAT):
             if len(rows := np.flatnonzero(np.isnan(x[0]))):
                 found = pc.extract_regex(text.take(rows), pattern)
                 x[0, rows], y[0, rows] = (_floats(pc.struct_field(found, axis)) for axis in "xy")
-        for pattern, parse in ((_WKT, shapely.from_wkt), (_HEX_WKB, shapely.from_wkb)):
+        for pattern, parse in ((_WKT, _from_wkt), (_HEX_WKB, _from_hex)):
             rows = np.flatnonzero(np.isnan(x[0]))
             rows = rows[matches(text.take(rows), pattern)]
             bare = pc.replace_substring_regex(text.take(rows), r"^SRID=\d+;", "")
-            _ends_of(parse(bare.to_numpy(False), on_invalid="ignore"), rows, x, y, lines)
+            _ends_of(parse(bare.to_pylist()), rows, x, y, lines)
     return Points(x[0], y[0], np.ones(count, bool)), Points(x[1], y[1], lines)
+
+
+def _from_wkt(cells: list[str]) -> np.ndarray:
+    with np.errstate(all="ignore"):  # 1e999 is counted as out of range, and needs no warning
+        return np.asarray(shapely.from_wkt(np.array(cells, object), on_invalid="ignore"))
+
+
+def _from_hex(cells: list[str]) -> np.ndarray:
+    return parse_wkb([bytes.fromhex(cell) for cell in cells])
 
 
 def _ends_of(shapes: np.ndarray, rows: np.ndarray, x: Floats, y: Floats, lines: Bools) -> None:

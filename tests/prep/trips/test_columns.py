@@ -46,6 +46,8 @@ UNSEEN = [
     "Startbreite|Startlänge|Zielbreite|Ziellänge",
     "AUSLEIHE_BREITE|AUSLEIHE_LAENGE|RUECKGABE_BREITE|RUECKGABE_LAENGE",
     "Breitengrad Ausleihort|Längengrad Ausleihort|Breitengrad Rückgabeort|Längengrad Rückgabeort",
+    "Ausgangsbreite|Ausgangslänge|Endbreite|Endlänge",
+    "abholung_lat|abholung_lon|rückgabe_lat|rückgabe_lon",
     "von_lat|von_lon|nach_lat|nach_lon",
     "Abfahrtsbreitengrad|Abfahrtslängengrad|Ankunftsbreitengrad|Ankunftslängengrad",
     "Fahrtbeginn Lat|Fahrtbeginn Lon|Fahrtende Lat|Fahrtende Lon",
@@ -134,6 +136,7 @@ def test_the_columns_in_use_are_said(save, caplog):
     "spell",
     [
         lambda lon, lat: f"POINT ({lon} {lat})",
+        lambda lon, lat: f"POINT\xa0({lon}\xa0{lat})",
         lambda lon, lat: f"point z({lon} {lat} 71)",
         lambda lon, lat: f"SRID=4326;POINT({lon} {lat})",
         lambda lon, lat: shapely.Point(lon, lat).wkb_hex,

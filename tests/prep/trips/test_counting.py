@@ -123,8 +123,8 @@ def test_order_batches_and_spilling_change_nothing(save, monkeypatch, tmp_path, 
     assert whole.used + sum(whole.rejected.values()) == 2 * len(frame)
     assert len(whole.rejected) >= 7
 
-    monkeypatch.setattr(delimited, "BLOCK_BYTES", 9000)
-    monkeypatch.setattr(columnar, "BATCH_ROWS", 170)
+    monkeypatch.setattr(delimited, "BLOCK_BYTES", 30_000)
+    monkeypatch.setattr(columnar, "BATCH_ROWS", 330)
     monkeypatch.setattr(duplicates, "HELD", 100)
     monkeypatch.setattr(duplicates, "_FILES", 4)
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))

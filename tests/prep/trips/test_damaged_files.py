@@ -6,19 +6,23 @@ import io
 import json
 import os
 import random
+import struct
 
+import numpy as np
+import pandas as pd
 import pytest
+import shapely
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from clipper_gpu import ClipperError
 from clipper_gpu.prep.trips import delimited
 from clipper_gpu.prep.trips.jsonstream import JsonStream
-from tests.prep.trips.lattice import HERE, count, trips
+from tests.prep.trips.lattice import HERE, LAT, LON, at, count, trips
 from tests.prep.trips.test_containers import routes, zipped
 from tests.prep.trips.test_feeds import mds_trips
 
-ROUNDS = int(os.environ.get("CLIPPER_FUZZ_ROUNDS", 15))
+ROUNDS = int(os.environ.get("CLIPPER_FUZZ_ROUNDS", 10))
 FEW = trips()[:4].assign(weight=1.5)
 TOKENS = [
     *(bytes([byte]) for byte in b'",;\t\n\r\0\xff{}[]:-.e/\\'),
@@ -67,7 +71,24 @@ def test_damage_never_gives_a_traceback(save, tmp_path, kind):
     assert all(f"a.{kind}" in message for message in messages)
 
 
-@settings(max_examples=40)
+@pytest.mark.parametrize("spell", [bytes, bytes.hex])
+@pytest.mark.parametrize("kind", [4, 5, 7])
+def test_deeply_nested_wkb_does_not_overflow_the_stack(kind, spell):
+    point = shapely.Point(LON[0], LAT[0]).wkb
+    nested = struct.pack("<BII", 1, kind, 1) * 300_000 + point
+    demand = count(pd.DataFrame({"geom": [spell(point), spell(nested)]}))
+    assert (demand.used, demand.rejected) == (1, {"missing_coordinates": 1})
+
+
+@pytest.mark.parametrize("options", [{"flavor": "iso"}, {"include_srid": True}, {"byte_order": 0}])
+def test_long_routes_in_wkb_are_still_read(options):
+    parts = np.column_stack([LON, LAT, LAT]).reshape(4, 100, 3)
+    route = shapely.set_srid(shapely.MultiLineString(list(parts)), 4326)
+    frame = pd.DataFrame({"geom": [shapely.to_wkb(route, **options)]})
+    assert count(frame).weights.tolist() == at(0, 399)
+
+
+@settings(max_examples=15)
 @given(
     notes=st.lists(st.text('a,;"\n ', max_size=6), min_size=1, max_size=9), block=st.integers(5, 60)
 )

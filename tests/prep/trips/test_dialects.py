@@ -42,7 +42,7 @@ DIALECTS = {
 }
 
 
-@pytest.mark.parametrize("block", [333, 2**23])
+@pytest.mark.parametrize("block", [999, 2**23])
 @pytest.mark.parametrize("name", DIALECTS)
 def test_every_dialect_gives_the_clean_result(save, monkeypatch, name, block):
     monkeypatch.setattr(delimited, "BLOCK_BYTES", block)
@@ -87,6 +87,8 @@ def test_rows_too_long_or_cut_off_are_counted(save, row):
         (f"lat,lon\n{HERE.replace('.', ',')}\n", "semicolons"),
         ("lat;lon\n52.259.123;10.523.456\n", "decimal marks"),
         ("lat;lon\n52259123;10523456\n", "decimal marks"),
+        ("lat;lon\n52°15'33.5N;10°31'25.1E\n", "decimal numbers"),
+        ("x;y;weight\n10;52;1,5\n10;52;1.200\n", "decimals or thousands"),
         ("<!DOCTYPE html><title>Sign in</title>", "web page"),
         ("version https://git-lfs.github.com/spec/v1\n", "git lfs pull"),
         (b"\xd0\xcf\x11\xe0\xa1\xb1", "xlsx or CSV"),

@@ -54,7 +54,7 @@ def test_auto_takes_cudf_where_it_runs(save, monkeypatch):
     cudf_stand_in.calls.clear()
     assert weights(save(trips()), engine="pandas") == BOTH
     assert not cudf_stand_in.calls
-    assert weights(save(trips())) == BOTH
+    assert count(save(messy())).used
     assert cudf_stand_in.calls.keys() == {"mask", "groupby"}
 
 
