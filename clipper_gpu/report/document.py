@@ -26,7 +26,7 @@ from clipper_gpu.study import words
 from clipper_gpu.study.evaluate import evaluate
 from clipper_gpu.study.target import GREEDY, Curve, coverage_curve
 
-_FONTS = "system-ui, 'Segoe UI', Helvetica, Arial, sans-serif"
+_FONTS = "Helvetica, Arial, 'Liberation Sans', sans-serif"
 
 
 def write_report(
@@ -86,6 +86,7 @@ def _content(
         "audit": report,
         "rounds": list(zip(*audit_columns(plan, report).values(), strict=True)),
         "ceiling": sections.ceiling(plan, bound),
+        "left_out": sections.left_out(plan),
         "checksums": sections.checksums(run, against),
         "images": _images(run, changes, curve, report),
         "numbered": maps.NUMBERED,
@@ -127,13 +128,14 @@ def _inks() -> Image.Image:
     inks = {v for k, v in vars(palette).items() if k.isupper() and isinstance(v, str)}
     inks |= {mark.edge for mark in palette.MARKS.values()}
     colours = [
-        round(255 - (255 - channel) * step / 12)
+        [round(255 - (255 - channel) * step / 12) for channel in bytes.fromhex(ink[1:])]
         for ink in sorted(inks)
         for step in range(1, 13)
-        for channel in bytes.fromhex(ink[1:])
     ]
+    # Pillow matches colours coarsely, and would take a faint tint for the paper.
+    colours = [[255] * 3, *(colour for colour in colours if min(colour) < 244)]
     image = Image.new("P", (1, 1))
-    image.putpalette(colours)
+    image.putpalette([channel for colour in colours for channel in colour])
     return image
 
 

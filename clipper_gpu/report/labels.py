@@ -35,7 +35,9 @@ class Labels:
     def among(self, xy: Floats, text: str, **style: Any) -> None:
         """Write a name near the middle of some points, if it fits on the map."""
         half, sample = _half(text, 7.5) + 1, xy[:: len(xy) // 200 + 1]
-        inner = Frame(*(self._frame + np.array([[1], [-1]]) * (half + (2, _EDGE)) / self._zoom))
+        inner = Frame(
+            *(self._frame + np.array([[1], [-1]]) * np.add(half, (2, _EDGE)) / self._zoom)
+        )
         places = sample[inner.holds(sample)] * self._zoom
         if len(places):
             away = np.hypot(*(places - np.median(xy, axis=0) * self._zoom).T)

@@ -74,7 +74,7 @@ def write_map(run: Run, output: PathLike, against: Run | None = None) -> None:
     output : path
         Its suffix, .png, .pdf or .svg, decides the format.
     against : Run, optional
-        The baseline. By default it is solved here, with the run's budget and caps and no other rule.
+        The baseline. By default it is solved here, with only the run's budget and caps.
     """
     format_of(output)
     checked_runs(run, against, output)
@@ -127,7 +127,7 @@ def _draw_plan(sheet: Sheet, plan: Plan, policy: Policy | None, *, numbered: boo
     sheet.sites("locked", xy[:locks])
     if numbered and len(xy) <= NUMBERED:
         sheet.numbers(xy, [str(number + 1) for number in range(len(xy))])
-    sheet.districts()
+    sheet.districts(or_groups=numbered)
 
 
 def _draw_changes(
@@ -148,7 +148,8 @@ def _draw_changes(
     sheet.sites("removed", gone)
     sheet.sites("added", xy[added & ~locked])
     new_locks = np.count_nonzero(added & locked)
-    sheet.sites("locked", xy[locked], f", {new_locks:,} of them added" if new_locks else "")
+    note = ", all added" if new_locks == locked.sum() else f", {new_locks:,} of them added"
+    sheet.sites("locked", xy[locked], note if new_locks else "")
     if numbered and len(gone) + added.sum() <= NUMBERED:
         sheet.numbers(xy[added], [str(number + 1) for number in np.flatnonzero(added)])
         sheet.numbers(gone, [f"R{number + 1}" for number in range(len(gone))], palette.LOSS_TEXT)
@@ -181,5 +182,5 @@ def _plan_line(plan: Plan) -> str:
 def _change_line(changes: Comparison) -> str:
     return (
         f"{len(changes.removed):,} removed, {len(changes.added):,} added, "
-        f"coverage {points(changes.coverage_change, 1)} points"
+        f"coverage {points(changes.coverage_change).replace('-', '−')} points"
     )

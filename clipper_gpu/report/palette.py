@@ -2,7 +2,7 @@
 
 No meaning rests on hue alone. Each kind of site has its own shape, exclusions are hatched, and the
 kinds that share a map also differ in lightness, which is what grey print and a projector leave.
-The hues follow the set of Okabe and Ito. This module imports no drawing library.
+This module imports no drawing library.
 """
 
 from typing import NamedTuple
@@ -22,7 +22,7 @@ EXCLUSION = "#a8467c"
 """The outline and the hatching of an exclusion."""
 EXCLUSION_FILL = "#f8e9f1"
 PLAN = "#005a9c"
-LOSS = "#d55e00"
+LOSS = "#e2670c"
 LOSS_TEXT = "#9c3f00"
 """`LOSS`, dark enough for small letters."""
 
@@ -42,8 +42,8 @@ class Mark(NamedTuple):
 MARKS = {
     "site": Mark("Site", "circle", PLAN, PAPER),
     "retained": Mark("Retained", "circle", PAPER, MUTED, 0.75),
-    "removed": Mark("Removed", "cross", LOSS, PAPER, 1.3),
-    "added": Mark("Added", "triangle", PLAN, PAPER, 1.3),
+    "removed": Mark("Removed", "cross", LOSS, PAPER, 1.15),
+    "added": Mark("Added", "triangle", PLAN, PAPER, 1.4),
     "locked": Mark("Locked", "square", INK, PAPER),
     "uncovered": Mark("Uncovered demand", "diamond", UNCOVERED, "#8a5a00"),
 }

@@ -1,5 +1,6 @@
 """A run's policy, method and data, in words for people who have not read the manual."""
 
+import math
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -31,8 +32,7 @@ _OBSTACLES = {
 def policy_words(plan: Plan, policy: Policy) -> Topics:
     """Every rule of a plan's policy. A topic on which it has no rule is left out."""
     scenario, topics = plan.scenario, {}
-    locks = f", including {len(scenario.locks):,} locked" if scenario.locks else ""
-    topics["Budget"] = [f"At most {counted(scenario.budget, 'site')}{locks}."]
+    topics["Budget"] = [f"At most {counted(scenario.budget, 'site')}."]
     topics["Date"] = [f"The rules are those in force on {policy.as_of}."] * bool(policy.as_of)
     topics["No parking"] = [_exclusion(entry) for entry in policy.exclusions]
     if len(policy.exclusions) > 1:
@@ -40,9 +40,11 @@ def policy_words(plan: Plan, policy: Policy) -> Topics:
             f"Together they rule out {_share(len(scenario.forbidden), plan)}."
         )
     topics["Locked sites"] = [_lock(entry) for entry in policy.locks]
+    if scenario.locks:
+        topics["Locked sites"].append("Locked sites count against the budget.")
     if inside := len(set(scenario.locks).intersection(scenario.forbidden)):
         topics["Locked sites"].append(
-            f"A lock overrides a ban on parking, as it does for {inside:,} here."
+            f"Locks override the no-parking rules, for {counted(inside, 'site')} here."
         )
     if scenario.spacing:
         exempt = " Locked sites may stand closer to each other." * scenario.exempt_locks
@@ -90,19 +92,19 @@ def data_words(plan: Plan) -> Topics:
         demand.insert(0, "The demand is generated. It shows no real trips.")
     if used := notes.get("endpoints_used"):
         demand.append(
-            f"It is counted from {used:,} positions at which a trip began or ended, or a vehicle stood."
+            f"It is counted from {used:,} positions at which a trip began or ended, "
+            "or a vehicle stood."
         )
     if rejected := {k: n for k, n in (notes.get("endpoints_rejected") or {}).items() if n}:
         causes = "; ".join(f"{_cause(k)}: {n:,}" for k, n in rejected.items())
-        demand.append(
-            f"Another {sum(rejected.values()):,} were left out, and count in no figure here ({causes})."
-        )
+        demand.append(f"Another {sum(rejected.values()):,} were left out ({causes}).")
     if filters := (notes.get("trips") or {}).get("filters"):
         chosen = "; ".join(f"{key.replace('_', ' ')} {_value(v)}" for key, v in filters.items())
         demand.append(f"Trips were selected by {chosen}.")
     covers = "The data says which demand each candidate covers."
     if city.geography:
-        covers = f"A site covers the demand within a walk of {city.geography.radius / 1000:g} m along the streets."
+        walk = f"{city.geography.radius / 1000:g} m"
+        covers = f"A site covers the demand within a walk of {walk} along the streets."
     return {
         "Demand": demand,
         "Candidates": [
@@ -116,8 +118,8 @@ def data_words(plan: Plan) -> Topics:
 def removal_words(site: Removal) -> str:
     """Why a site of the earlier plan is gone."""
     if site.status == "forbidden":
-        return "Now no parking"
-    return _OBSTACLES.get(site.reason or "", "Allowed, not chosen")
+        return "Now ruled out"
+    return _OBSTACLES.get(site.reason or "", "Allowed but not chosen")
 
 
 def _exclusion(entry: Exclusion) -> str:
@@ -126,7 +128,8 @@ def _exclusion(entry: Exclusion) -> str:
     zones, buffer = entry.source.get("zones", 0), entry.source.get("buffer")
     extent = f" in {counted(zones, 'zone')}" if zones > 1 else ""
     extent += f", with a margin of {buffer:g} m" if buffer else ""
-    return f"“{entry.name}” rules out {counted(len(entry.rows), 'candidate')}{extent}.{_origin(entry.source)}"
+    count = counted(len(entry.rows), "candidate")
+    return f"“{entry.name}” rules out {count}{extent}.{_origin(entry.source)}"
 
 
 def _lock(entry: Lock) -> str:
@@ -134,7 +137,7 @@ def _lock(entry: Lock) -> str:
         return f"“{entry.name}” is not in force on that date.{_origin(entry.source)}"
     text = f"“{entry.name}” keeps {counted(len(entry.rows), 'site')} in the plan"
     if (moved := max((match.metres for match in entry.matches), default=0)) >= 0.5:
-        text += f", within {moved + 0.4999:.0f} m of where it says"
+        text += f", each at most {math.ceil(moved)} m from its given position"
     if entry.misses:
         text += f". No candidate is near {counted(len(entry.misses), 'more point')}"
     return f"{text}.{_origin(entry.source)}"
@@ -160,9 +163,10 @@ def _caps(plan: Plan) -> Iterator[str]:
         unless = ", unless it has more locked ones" if plan.scenario.locks else ""
         yield f"No {noun} gets more than an equal share of the budget, {most}{unless}."
     elif caps == "prioritized":
+        besides = ", besides its locked sites" if plan.scenario.locks else ""
         yield (
             f"The budget is shared out by each {noun}’s permitted candidates, and none gets more "
-            "than one and a half times its share, besides its locked sites."
+            f"than one and a half times its share, rounded up{besides}."
         )
 
 

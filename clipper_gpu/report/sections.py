@@ -84,6 +84,13 @@ def ceiling(plan: Plan, bound: Bound | None) -> Facts:
     return {"sentence": bound and bound.sentence(plan), "limit": limit, "gap": gap}
 
 
+def left_out(plan: Plan) -> float:
+    """The percentage of the trip data's positions that did not become demand."""
+    notes = plan.city.provenance
+    rejected = int(sum((notes.get("endpoints_rejected") or {}).values()))
+    return 100 * rejected / max(rejected + int(notes.get("endpoints_used", 0)), 1)
+
+
 def checksums(run: Run, against: Run | None) -> list[tuple[str, str]]:
     """The SHA-256 of the plan and of all that it was made from."""
     notes, policy = run.city.provenance, run.record["policy"]

@@ -1,4 +1,4 @@
-"""One map, drawn layer by layer. The work grows linearly with the city, and the image not at all."""
+"""One map, drawn layer by layer. The work grows linearly with the city."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -15,6 +15,7 @@ from clipper_gpu.model.instance import Instance
 from clipper_gpu.model.plan import Plan
 from clipper_gpu.records.policy import Policy
 from clipper_gpu.report import palette
+from clipper_gpu.report.borders import cluster_borders, district_borders
 from clipper_gpu.report.figures import LITERAL, drawable
 from clipper_gpu.report.frame import HALO, Frame, geography_of, set_up
 from clipper_gpu.report.labels import Labels
@@ -87,7 +88,9 @@ class Sheet:
             return
         centres, weights = self._gathered(xy[seen], units[seen])
         # All maps share one scale, set below the hot spots so that these do not blot out the rest.
-        areas = _CELL**2 * np.clip(weights / np.quantile(everything, 0.97), 0.04, 2.5)
+        # Where marks are few, even the least may be large enough to find.
+        least = np.clip(40 / len(weights), 0.04, 0.2)
+        areas = _CELL**2 * np.clip(weights / np.quantile(everything, 0.97), least, 2.5)
         mark = palette.Mark("Demand", "circle", palette.DEMAND, palette.PAPER)
         mark = mark if uncovered is None else palette.MARKS["uncovered"]
         marker, plain = _MARKERS[mark.shape], uncovered is None
@@ -106,7 +109,8 @@ class Sheet:
         marker, size = _MARKERS[mark.shape], self.site_size * mark.scale
         look: dict[str, Any] = {"c": mark.fill, "edgecolors": mark.edge, "marker": marker}
         rim = self.site_size / (8 if kind == "retained" else 11)
-        self.ax.scatter(xy[:, 0], xy[:, 1], size**2, linewidths=rim, zorder=8, gid=kind, **look)
+        look["zorder"] = 9 if kind == "removed" else 8  # a cross hides least of its replacement
+        self.ax.scatter(xy[:, 0], xy[:, 1], size**2, linewidths=rim, gid=kind, **look)
         self._labels.avoid(xy, size)
         label = f"{mark.label} ({len(xy):,}{note})"
         self._entry(label, marker, mark.fill, mark.edge, 7 * mark.scale)
@@ -120,29 +124,26 @@ class Sheet:
                 point, text, self.site_size / 2 + 1, color=colour, path_effects=HALO
             )
 
-    def districts(self) -> None:
-        """The districts' borders, and their names where there is room. Call it after the sites."""
-        rings = self.geography.district_rings()
-        if not rings or not self.geography.districts:
+    def districts(self, *, or_groups: bool = False) -> None:
+        """Borders, and names where there is room. Call it after the sites.
+
+        With `or_groups`, a city without districts shows the clusters that stand in for them.
+        """
+        areas = district_borders(self.city) or (cluster_borders(self.city) if or_groups else None)
+        if areas is None:
             return
-        # Neighbours share a border, and two dashed lines on top of each other would look solid.
-        lines = shapely.union_all([shapely.LineString(xy) for _, xy in rings if len(xy) > 1])
-        parts = shapely.get_parts(shapely.line_merge(shapely.simplify(lines, 0.1 / self.zoom)))
+        parts = shapely.get_parts(shapely.simplify(areas.lines, 0.1 / self.zoom))
         broken = [np.vstack([shapely.get_coordinates(part), [np.nan] * 2]) for part in parts]
-        look: dict[str, Any] = {"color": palette.DISTRICT, "linewidth": 0.6}
+        look: dict[str, Any] = {"color": palette.DISTRICT, "linewidth": 0.6, "dashes": (5, 2)}
         self.ax.add_artist(Line2D(*np.concatenate([np.empty((0, 2)), *broken]).T, zorder=5, **look))
-        self._key.append(Line2D([], [], label="District border", **look))
-        (labels, codes), xy = self.geography.districts, self.geography.xy / 1000
-        seen, outlined = self.frame.holds(xy), {label for label, _ in rings}
-        counts = np.bincount(codes[seen], minlength=len(labels))
+        self._key.append(Line2D([], [], label=f"{areas.noun} border", **look))
+        xy = self.geography.xy / 1000
+        seen = self.frame.holds(xy)
+        counts = np.bincount(areas.codes[seen], minlength=len(areas.names))
         for code in np.argsort(-counts, kind="stable")[:_NAMED_DISTRICTS]:
-            name = drawable(labels[code], 28)
-            if (
-                counts[code] > seen.sum() / 200
-                and labels[code] in outlined
-                and "\ufffd" not in name
-            ):
-                self._labels.among(xy[seen & (codes == code)], name, path_effects=HALO)
+            name = drawable(areas.names[code], 28)
+            if counts[code] > seen.sum() / 200 and name and "\ufffd" not in name:
+                self._labels.among(xy[seen & (areas.codes == code)], name, path_effects=HALO)
 
     def finish(self, title: str | None = None, columns: int = 4, subtitle: str = "") -> None:
         """Add the title above and the key below."""

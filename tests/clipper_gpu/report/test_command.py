@@ -1,0 +1,90 @@
+"""`clipper report` on ordinary and on odd runs."""
+
+import re
+
+import pytest
+
+import clipper_gpu as cg
+from clipper_gpu.records.bound_file import load_bound
+from clipper_gpu.report.document import write_report
+from tests.cases import city_of
+from tests.street_town import stored, street_town
+
+
+def words(path):
+    return " ".join(re.sub(r"<[^>]*>", " ", path.read_text(encoding="utf-8")).split())
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    city = city_of([{0, 1}, {0}, {2}, {3}, {4}], [0.5, 0.25, 0.5, 0.125, 0.125])
+    return stored(
+        tmp_path / "run", city, {"budget": 3, "exclude": [{"ids": [4]}]}, method="fixed", width=1
+    )
+
+
+def test_a_city_from_arrays_gets_all_but_the_map_and_says_that_it_has_no_bound(
+    clipper, run, tmp_path
+):
+    assert "no bound" in clipper("report", "run", "--against", "run", "-o", "report.html").out
+    text = words(tmp_path / "report.html")
+    for expected in (
+        "There is no map",
+        "No bound was computed",
+        "no more than 91.67",
+        "passed over in 1 of 2 rounds",
+        "although a permitted place would add coverage",
+    ):
+        assert expected in text
+
+
+def test_a_bound_is_shown_and_kept(clipper, run, tmp_path):
+    result = clipper("report", "run", "-o", "one.html", "--bound", 0.05, "--json").json
+    bound = load_bound(run)
+    assert result["bound_coverage"] == bound.coverage
+    assert bound.sentence(run.plan) in words(tmp_path / "one.html")
+    clipper("report", "run", "-o", "two.html")
+    assert (tmp_path / "one.html").read_bytes() == (tmp_path / "two.html").read_bytes()
+
+
+def test_an_empty_plan_is_set_against_one_on_other_trips(clipper, tmp_path):
+    before = stored(tmp_path / "before", street_town(1), {"budget": 3})
+    after = stored(tmp_path / "after", street_town(2), {"budget": 0})
+    assert (
+        clipper("report", after.folder, "--against", before.folder, "-o", tmp_path / "r.html").code
+        == 0
+    )
+    text = words(tmp_path / "r.html")
+    assert "rest on different data" in text
+    assert "3 over the budget" in text
+    assert "no round to audit" in text
+
+
+@pytest.mark.parametrize(("name", "start"), [("map.PNG", b"\x89PNG"), ("map.pdf", b"%PDF")])
+def test_the_suffix_decides_the_format(clipper, tmp_path, name, start):
+    run = stored(tmp_path / "run", street_town(), {"budget": 3})
+    assert clipper("report", run.folder, "-o", tmp_path / name).code == 0
+    assert (tmp_path / name).read_bytes().startswith(start)
+
+
+@pytest.mark.parametrize(
+    ("line", "cure"),
+    [
+        ("run -o report.docx", "End it in"),
+        ("run -o map.png", "no positions"),
+        ("run -o map.pdf --bound 1", "prints that to PDF"),
+        ("run -o report.html --against nowhere", "does not exist"),
+    ],
+)
+def test_mistakes_get_a_cure(clipper, run, line, cure):
+    outcome = clipper("report", *line.split())
+    assert outcome.code == 2
+    assert cure in outcome.err
+
+
+def test_a_report_is_made_of_runs_and_spares_their_files(run):
+    with pytest.raises(cg.ClipperError, match="save_run"):
+        write_report(run.plan, "report.html")
+    with pytest.raises(cg.ClipperError, match="belongs to the run"):
+        write_report(run, run.folder / "run.json")
