@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from clipper_gpu.kernels.arrays import Bools, Int64s
+from clipper_gpu.kernels.arrays import Bools, Int32s, Int64s
 from clipper_gpu.kernels.cpu.layout import best_valid, empty_layout, toggle
-from clipper_gpu.kernels.cpu.subproblem import Subproblem
+from clipper_gpu.kernels.cpu.subproblem import Subproblem, narrowed
 
 
 class Swap(NamedTuple):
@@ -38,6 +38,36 @@ class Descent:
         """Place a site, or lift it if it stands."""
         self.count += -1 if self.layout.chosen[site] else 1
         self.covered += toggle(self.problem, self.layout, site)
+
+    def place(self, sites: Int64s) -> None:
+        """Toggle each of these."""
+        for site in sites.tolist():
+            self.toggle(site)
+
+    def exchange(self, old: Int64s, new: Int64s) -> list[int]:
+        """Put some sites in place of others, and return the sites that this touches."""
+        differing = np.setxor1d(old, new)
+        self.place(differing)
+        return self._owners(differing.tolist()) + np.setdiff1d(new, old).tolist()
+
+    def reopened(self, region: Bools) -> tuple[Subproblem, Int32s, Int64s]:
+        """The choice within a region while the sites outside it stay.
+
+        Also return each demand point's number in that problem, or -1, and the sites' numbers.
+        """
+        problem, layout = self.problem, self.layout
+        inside = np.flatnonzero(layout.chosen & region)
+        points = problem.covers.take(inside).indices
+        rivals = problem.rivals.take(problem.closes.take(inside).indices).indices
+        closed = layout.closed - np.bincount(np.append(rivals, inside), minlength=len(region))
+        uncovered = layout.depths == np.bincount(points, minlength=len(layout.depths))
+        rest = problem._replace(
+            weights=np.where(uncovered, problem.weights, 0),
+            caps=layout.room + np.bincount(problem.accounts[inside], minlength=len(layout.room)),
+            budget=problem.budget - self.count + len(inside),
+        )
+        core, numbers = narrowed(rest, region & (closed == 0) & (rest.caps[problem.accounts] > 0))
+        return core, numbers, np.searchsorted(core.rows, problem.rows[inside])
 
     def fits(self, row: int) -> bool:
         """Whether a site may be placed here."""
@@ -97,6 +127,6 @@ class Descent:
         return self._owners([site])
 
     def _owners(self, rows: list[int]) -> list[int]:
-        points = np.concatenate([self.problem.covers.row(row) for row in rows])
+        points = self.problem.covers.take(np.array(rows, np.int64)).indices
         owners = self.layout.owners[points[self.layout.depths[points] == 1]]
         return sorted(set(owners.tolist()))

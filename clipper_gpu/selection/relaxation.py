@@ -57,6 +57,10 @@ class Relaxation:
         return int(ceilings.sum()) // max(len(ceilings), 1) // 8 + 1
 
     @property
+    def prices(self) -> Int64s:
+        return self.primal.prices.astype(np.int64)
+
+    @property
     def solved(self) -> bool:
         return self.reached + 1e-6 * self.reached >= self.limit
 

@@ -1,9 +1,46 @@
 """Random numbers that are the same on every machine and in every release: SplitMix64."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
-from clipper_gpu.kernels.arrays import Int64s
-from clipper_gpu.kernels.jit import step
+from clipper_gpu.kernels.arrays import Floats, Int64s
+from clipper_gpu.kernels.jit import kernel, step
+
+NOISE_BITS = 8
+
+
+class Chance:
+    """One stream of random numbers. Kernels draw from it through `counter`."""
+
+    def __init__(self, seed: int) -> None:
+        # An odd multiple sets the streams of neighbouring seeds far apart.
+        self.counter = np.array([seed * 0x2545F4914F6CDD1D % 2**62], np.int64)
+
+    def numbers(self, size: int, count: int) -> Int64s:
+        """`size` numbers from 0 up to but without `count`."""
+        numbers = np.empty(size, np.int64)
+        _draw(self.counter, count, numbers)
+        return numbers
+
+    def choice(self, options: Sequence[int]) -> int:
+        """One of the options."""
+        return options[int(self.numbers(1, len(options))[0])]
+
+    def noise(self, size: int) -> Int64s:
+        """About Gumbel noise, in steps of 2**-NOISE_BITS.
+
+        The largest of several gains, each with this noise times a temperature, is a Boltzmann draw.
+        """
+        uniform = (self.numbers(size, 2**20) + 0.5) / 2**20
+        return (-_logarithm(-_logarithm(uniform)) * 2**NOISE_BITS).astype(np.int64)
+
+
+def _logarithm(values: Floats) -> Floats:
+    """A chord between powers of two. A library's logarithm may differ in its last bit."""
+    fraction, exponent = np.frexp(values)
+    logarithms: Floats = (exponent + 2 * fraction - 2) * 0.6931
+    return logarithms
 
 
 @step
@@ -12,7 +49,7 @@ def mixed(number: int) -> int:
     bits = np.uint64(number) * np.uint64(0x9E3779B97F4A7C15)
     bits = (bits ^ bits >> np.uint64(30)) * np.uint64(0xBF58476D1CE4E5B9)
     bits = (bits ^ bits >> np.uint64(27)) * np.uint64(0x94D049BB133111EB)
-    return int(np.int64(bits ^ bits >> np.uint64(31)))
+    return np.int64(bits ^ bits >> np.uint64(31))  # type: ignore[return-value]
 
 
 @step
@@ -20,3 +57,9 @@ def below(counter: Int64s, count: int) -> int:
     """The next number from 0 up to but without `count`, which is under 2**31."""
     counter[0] += 1
     return (mixed(counter[0]) & 0xFFFFFFFF) * count >> 32
+
+
+@kernel
+def _draw(counter: Int64s, count: int, numbers: Int64s) -> None:
+    for place in range(len(numbers)):
+        numbers[place] = below(counter, count)

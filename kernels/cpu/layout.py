@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from clipper_gpu.kernels.arrays import Bools, Int32s, Int64s
+from clipper_gpu.kernels.arrays import Bools, Csr, Int32s, Int64s
 from clipper_gpu.kernels.cpu.subproblem import Subproblem
 from clipper_gpu.kernels.jit import kernel, step
 
@@ -28,25 +28,29 @@ class Layout(NamedTuple):
 def empty_layout(problem: Subproblem) -> Layout:
     """No sites yet."""
     count, points = len(problem.rows), len(problem.weights)
-    layout = Layout(
+    return Layout(
         np.zeros(count, bool),
-        np.zeros(count, np.int64),
+        gains_of(problem, problem.weights),
         np.zeros(count, np.int64),
         np.zeros(count, np.int32),
         problem.caps.copy(),
         np.zeros(points, np.int32),
         np.zeros(points, np.int32),
     )
-    _count_gains(problem, layout.gains)
-    return layout
+
+
+def gains_of(problem: Subproblem, weights: Int64s) -> Int64s:
+    """What each candidate covers of these weights."""
+    gains = np.zeros(len(problem.rows), np.int64)
+    _add_rows(problem.covers, weights.copy(), gains)  # a copy is writable: one specialisation
+    return gains
 
 
 @kernel
-def _count_gains(problem: Subproblem, gains: Int64s) -> None:
-    covers = problem.covers
+def _add_rows(covers: Csr, weights: Int64s, gains: Int64s) -> None:
     for row in range(len(gains)):
         for entry in range(covers.indptr[row], covers.indptr[row + 1]):
-            gains[row] += problem.weights[np.uint32(covers.indices[np.uint64(entry)])]
+            gains[row] += weights[np.uint32(covers.indices[np.uint64(entry)])]
 
 
 @step

@@ -11,11 +11,15 @@ from clipper_gpu.kernels.jit import kernel
 @kernel
 def row_sums(tiles: Tiles, values: Int64s) -> Int64s:
     """For each candidate, the sum of the values of the demand points that it covers."""
-    sums = np.zeros(len(tiles.singleton), np.int64)
+    room = np.zeros(len(tiles.singleton) + 8, np.int64)
+    # A tile that starts on a cache line takes two of them, not three.
+    skip = -np.int64(room.ctypes.data) % 64 // 8
+    sums = room[skip : skip + len(tiles.singleton)]
     for point in range(len(values)):
-        if values[point]:
+        value = values[point]
+        if value:
             for entry in range(tiles.starts[point], tiles.starts[point + 1]):
-                subtract_where(sums, tiles.entries[np.uint64(entry)], -values[point])
+                subtract_where(sums, tiles.entries[np.uint64(entry)], -value)
     by_row = np.empty(len(tiles.lanes), np.int64)
     for row in range(len(by_row)):
         by_row[row] = sums[tiles.lanes[row]]

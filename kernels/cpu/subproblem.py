@@ -48,13 +48,14 @@ def subproblem(
     city = Subproblem(
         rows, incidence, incidence, weights, rules.accounts, caps, budget, closes, rivals
     )
-    return narrowed(read_only(city), keep)
+    return narrowed(read_only(city), keep)[0]
 
 
-def narrowed(problem: Subproblem, keep: Bools) -> Subproblem:
-    """The same problem with only the candidates in `keep`."""
+def narrowed(problem: Subproblem, keep: Bools) -> tuple[Subproblem, Int32s]:
+    """The problem with only the candidates in `keep`, and each point's number there, or -1."""
     kept = np.flatnonzero(keep)
-    numbers, weights = _merged(_signatures(problem.covers, kept, problem.weights), problem.weights)
+    signatures = _signatures(problem.covers, kept, read_only(problem.weights))
+    points, numbers, weights = _merged(signatures, problem.weights)
     covers = read_only(Csr(*_renumbered(problem.covers, kept, numbers)))
 
     closes = problem.closes.take(kept)
@@ -63,19 +64,18 @@ def narrowed(problem: Subproblem, keep: Bools) -> Subproblem:
     rivals = Csr(*_renumbered(problem.rivals, used.astype(np.int64), places))
     closes = Csr(closes.indptr, lists.astype(np.int32))
     closes = _filtered(closes, _binding(closes, rivals))
-    return read_only(
-        Subproblem(
-            rows=problem.rows[kept],
-            covers=covers,
-            covered_by=transposed(covers, len(weights)),
-            weights=weights,
-            accounts=problem.accounts[kept].astype(np.int32),
-            caps=problem.caps,
-            budget=min(problem.budget, len(kept)),
-            closes=closes,
-            rivals=rivals,
-        )
+    core = Subproblem(
+        rows=problem.rows[kept],
+        covers=covers,
+        covered_by=transposed(covers, len(weights)),
+        weights=weights,
+        accounts=problem.accounts[kept].astype(np.int32),
+        caps=problem.caps,
+        budget=min(problem.budget, len(kept)),
+        closes=closes,
+        rivals=rivals,
     )
+    return read_only(core), points
 
 
 def _binding(closes: Csr, rivals: Csr) -> Bools:
@@ -91,8 +91,8 @@ def _filtered(lists: Csr, keep: Bools) -> Csr:
     return Csr(before[lists.indptr], lists.indices[keep])
 
 
-def _merged(signatures: Int64s, weights: Int64s) -> tuple[Int32s, Int64s]:
-    """A new number for the first of each set of equal points, else -1, and the sets' weights."""
+def _merged(signatures: Int64s, weights: Int64s) -> tuple[Int32s, Int32s, Int64s]:
+    """Number the sets of equal points: on all members, on the first only, and the sets' weights."""
     live = np.flatnonzero(signatures)
     _, first, sets = np.unique(signatures[live], return_index=True, return_inverse=True)
     summed = np.zeros(len(first), np.int64)
@@ -100,7 +100,9 @@ def _merged(signatures: Int64s, weights: Int64s) -> tuple[Int32s, Int64s]:
     order = np.argsort(first)
     numbers = np.full(len(weights), -1, np.int32)
     numbers[live[first[order]]] = np.arange(len(first))
-    return numbers, summed[order]
+    points = numbers.copy()
+    points[live] = numbers[live[first]][sets]
+    return points, numbers, summed[order]
 
 
 @kernel
