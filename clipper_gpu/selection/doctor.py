@@ -8,8 +8,6 @@ from dataclasses import dataclass, field
 from importlib import metadata
 from typing import Any
 
-import numpy as np
-
 import clipper_gpu
 from clipper_gpu.kernels.cuda import gpu
 from clipper_gpu.kernels.errors import ClipperError

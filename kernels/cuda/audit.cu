@@ -12,6 +12,7 @@ typedef unsigned long long u64;
 typedef unsigned int u32;
 
 constexpr int THREADS = 128;
+constexpr int RESIDENT = 1024 / THREADS;  // allows 64 registers, where 32 might mean a spill
 constexpr int WARP = 32;
 constexpr int WARPS = THREADS / WARP;
 constexpr u32 ALL_LANES = 0xffffffffu;
@@ -38,7 +39,7 @@ struct Window {
     __device__ u64 weight(int bin) const { return (u64)high[bin] << 32 | low[bin]; }
 };
 
-extern "C" __global__ void __launch_bounds__(THREADS) step_maxima(
+extern "C" __global__ void __launch_bounds__(THREADS, RESIDENT) step_maxima(
     const i64* __restrict__ row_starts,
     const int* __restrict__ points,
     const i64* __restrict__ units,

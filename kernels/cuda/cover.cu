@@ -8,11 +8,12 @@ typedef long long i64;
 typedef unsigned int u32;
 
 constexpr int THREADS = 256;
+constexpr int RESIDENT = 1024 / THREADS;  // allows 64 registers, where 32 might mean a spill
 constexpr int WARP = 32;
 constexpr int WARPS = THREADS / WARP;
 constexpr u32 ALL_LANES = 0xffffffffu;
 
-extern "C" __global__ void __launch_bounds__(THREADS) cover(
+extern "C" __global__ void __launch_bounds__(THREADS, RESIDENT) cover(
     const int* __restrict__ scenarios,       // the scenario of each block
     const int* __restrict__ site_starts,     // by block, into sites
     const int* __restrict__ sites,

@@ -7,6 +7,7 @@ typedef long long i64;
 typedef unsigned int u32;
 
 constexpr int THREADS = 128;
+constexpr int RESIDENT = 1024 / THREADS;  // allows 64 registers, where 32 might mean a spill
 constexpr int WARP = 32;
 constexpr int WARPS = THREADS / WARP;
 constexpr u32 ALL_LANES = 0xffffffffu;
@@ -99,7 +100,7 @@ struct Uncovered {
 // The second launch of a round. A warp takes a word from the queue, a lane for each of its slots,
 // sums the rows of the stale ones, and notes the word's best key. Every other gain still holds.
 // A word stands in the queue once, so no two warps write to the same place.
-extern "C" __global__ void __launch_bounds__(THREADS) pooled_gains(
+extern "C" __global__ void __launch_bounds__(THREADS, RESIDENT) pooled_gains(
     const int* __restrict__ queue,
     const int* __restrict__ queued,
     const i64* __restrict__ row_starts,
@@ -146,7 +147,7 @@ extern "C" __global__ void __launch_bounds__(THREADS) pooled_gains(
 }
 
 // The third launch of a round. One block finds one scenario's best key.
-extern "C" __global__ void __launch_bounds__(THREADS) best_keys(
+extern "C" __global__ void __launch_bounds__(THREADS, RESIDENT) best_keys(
     const int* __restrict__ scenarios,
     const i64* __restrict__ word_keys,
     i64* __restrict__ keys,                // by block
@@ -171,7 +172,7 @@ extern "C" __global__ void __launch_bounds__(THREADS) best_keys(
 }
 
 // The incidence times a vector, with a thread to name each row.
-extern "C" __global__ void __launch_bounds__(THREADS) row_sums(
+extern "C" __global__ void __launch_bounds__(THREADS, RESIDENT) row_sums(
     const i64* __restrict__ row_starts,
     const int* __restrict__ points,
     const i64* __restrict__ values,

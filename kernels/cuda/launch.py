@@ -17,7 +17,9 @@ FILES = ("audit.cu", "cover.cu", "gains.cu", "snap.cu")
 OPTIONS = ("--std=c++17",)
 
 _DTYPES = {"int": np.int32, "u32": np.uint32, "i64": np.int64}
-_KERNEL = re.compile(r'extern "C" __global__ void __launch_bounds__\(THREADS\) (\w+)\(([^)]*)\)')
+_KERNEL = re.compile(
+    r'extern "C" __global__ void __launch_bounds__\(THREADS[^)]*\) (\w+)\(([^)]*)\)'
+)
 _PARAMETER = re.compile(r"(const )?(int|u32|i64)(\*)? (?:__restrict__ )?(\w+)")
 _MOST_BLOCKS = 2**31 - 1
 

@@ -4,8 +4,9 @@
 typedef long long i64;
 
 constexpr int THREADS = 128;
+constexpr int RESIDENT = 1024 / THREADS;  // allows 64 registers, where 32 might mean a spill
 
-extern "C" __global__ void __launch_bounds__(THREADS) nearest_rows(
+extern "C" __global__ void __launch_bounds__(THREADS, RESIDENT) nearest_rows(
     const i64* __restrict__ positions,   // x and y in turn
     const i64* __restrict__ cell_starts,
     const i64* __restrict__ xs,

@@ -17,7 +17,12 @@ from clipper_gpu.kernels.cuda.launch import FILES, source_of
 
 HERE = Path(__file__).parent
 _COMMON = ["g++", "-std=c++17", "-fPIC", "-fcf-protection=none", f"-I{HERE}"]
-_COUNTING = ["-fsanitize=kernel-address", "--param=asan-instrumentation-with-call-threshold=0"]
+_COUNTING = [
+    "-DCOUNTING",
+    "-fsanitize=kernel-address",
+    "--param=asan-stack=0",
+    "--param=asan-instrumentation-with-call-threshold=0",
+]
 SANITIZERS = {
     "address": ["-fsanitize=address,undefined", "-fno-sanitize-recover=all"],
     "thread": ["-fsanitize=thread"],
@@ -65,7 +70,7 @@ class Library:
     """The kernels in this process. With `counting`, their accesses to global memory add up."""
 
     def __init__(self, folder, planted=None, *, counting=False, portable=False):
-        kernel_flags = ["-O2", *_COUNTING, "--param=asan-stack=0"] if counting else ["-O2"]
+        kernel_flags = ["-O2", *_COUNTING] if counting else ["-O2"]
         fiber_flags = ["-DCOUNTING"] * counting + ["-DPORTABLE"] * portable
         built = _compile(folder, planted, kernel_flags, fiber_flags, ["-shared", "-Wl,-Bsymbolic"])
         self._library, self._lock = ctypes.CDLL(str(built)), threading.Lock()

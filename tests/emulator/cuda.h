@@ -16,7 +16,7 @@ const long long* meet_warp(unsigned mask, long long value, bool orders_memory, i
 #define __global__
 #define __device__
 #define __forceinline__ inline
-#define __launch_bounds__(threads)
+#define __launch_bounds__(...)
 #ifdef SANITIZED
 #define __shared__ static
 #else  // fibers.cpp fills this section with rubbish before each block
@@ -44,12 +44,19 @@ template <class T> T __ldg(const T* address) { return *address; }
 template <class T> T min(T a, T b) { return a < b ? a : b; }
 template <class T> T max(T a, T b) { return a > b ? a : b; }
 
-inline int atomicAdd(int* to, int n) { return __atomic_fetch_add(to, n, __ATOMIC_RELAXED); }
-inline unsigned atomicAdd(unsigned* to, unsigned n) { return __atomic_fetch_add(to, n, __ATOMIC_RELAXED); }
-inline unsigned atomicOr(unsigned* to, unsigned n) { return __atomic_fetch_or(to, n, __ATOMIC_RELAXED); }
+#ifdef COUNTING  // the compiler reports plain accesses to fibers.cpp, but not atomic ones
+void count_atomic(void* at, int size);
+#else
+inline void count_atomic(void*, int) {}
+#endif
+template <class T> T* counted(T* at) { return count_atomic(at, sizeof(T)), at; }
+
+inline int atomicAdd(int* to, int n) { return __atomic_fetch_add(counted(to), n, __ATOMIC_RELAXED); }
+inline unsigned atomicAdd(unsigned* to, unsigned n) { return __atomic_fetch_add(counted(to), n, __ATOMIC_RELAXED); }
+inline unsigned atomicOr(unsigned* to, unsigned n) { return __atomic_fetch_or(counted(to), n, __ATOMIC_RELAXED); }
 inline unsigned long long atomicMax(unsigned long long* to, unsigned long long n)
 {
-    unsigned long long old = __atomic_load_n(to, __ATOMIC_RELAXED);
+    unsigned long long old = __atomic_load_n(counted(to), __ATOMIC_RELAXED);
     while (old < n && !__atomic_compare_exchange_n(to, &old, n, false, __ATOMIC_RELAXED, __ATOMIC_RELAXED)) {}
     return old;
 }

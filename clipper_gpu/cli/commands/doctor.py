@@ -38,7 +38,7 @@ def _print(found: dict[str, Any]) -> None:
     say(
         f"CLIPPER   {found['version']} on Python {found['python']}, {found['platform']}",
         f"Threads   {found['threads']}",
-        f"Packages  {', '.join(f'{name} {version}' for name, version in found['packages'].items())}",
+        f"Packages  {', '.join(map(' '.join, found['packages'].items()))}",
         f"GPU       {_gpu_line(found['gpu'])}",
         f"cuDF      {'ready' if cudf['usable'] else 'not in use. ' + cudf['reason']}",
         "",
