@@ -3,6 +3,7 @@
 import json
 import random
 import struct
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -120,3 +121,10 @@ def test_a_stopped_write_leaves_the_old_city(city, path, monkeypatch, fault):
         cg.save(city, path)
     assert cg.load(path).checksum == city.checksum
     assert list(path.parent.iterdir()) == [path]
+
+
+def test_a_stored_city_of_version_1_still_opens():
+    """The file is a generated town. It must never be written again."""
+    city = cg.load(Path(__file__).with_name("version_1.city"))
+    assert city.checksum == "b9834b70bab821cbf4541314d2a3ce6550687993a2206a7dccff5619f7c429f6"
+    assert cg.solve(city, cg.Scenario(budget=2, spacing=80), backend="numpy").coverage == 100
