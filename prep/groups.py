@@ -34,7 +34,7 @@ def _clusters(xy: Int64s) -> list[Int32s]:
         warnings.simplefilter("ignore")  # an empty cluster does no harm
         _, codes = kmeans2(points, _CLUSTERS, _ROUNDS, minit="++", rng=_SEED)
     members = Csr.grouping(codes, _CLUSTERS)
-    return [members.row(code) for code in np.flatnonzero(members.lengths())]
+    return [members.row(code) for code in np.flatnonzero(members.lengths()).tolist()]
 
 
 def _parts(size: int) -> int:

@@ -24,7 +24,8 @@ class Projection:
 
     def millimetres(self, lonlat: Floats) -> Floats:
         """Project and round. A position on the far side of the earth may come out infinite."""
-        return np.rint(1000 * np.column_stack(self._transformer.transform(*lonlat.T.copy())))
+        metres: Floats = np.column_stack(self._transformer.transform(*lonlat.T.copy()))
+        return np.rint(1000 * metres)
 
     def lonlat(self, xy: Int64s) -> Floats:
         """Longitude and latitude to seven decimals, about a centimetre, as OpenStreetMap has it."""

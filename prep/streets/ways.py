@@ -39,7 +39,8 @@ class Ways(NamedTuple):
     def positions(self, spots: Spots) -> Int64s:
         """Where the spots are."""
         start, stop = self.xy[self.ends[spots.edges, 0]], self.xy[self.ends[spots.edges, 1]]
-        return start + np.rint((stop - start) * spots.fractions[:, None]).astype(np.int64)
+        xy: Int64s = start + np.rint((stop - start) * spots.fractions[:, None]).astype(np.int64)
+        return xy
 
     def feet(self, edges: Int64s, xy: Floats | Int64s) -> Spots:
         """The spot on each edge that is nearest to its position."""
