@@ -101,7 +101,7 @@ class Comparison:
     def median_move(self) -> float | None:
         """The median metres from a removed site to the nearest added one, if any is known."""
         metres = [site.metres for site in self.removals if site.metres is not None]
-        return float(np.median(metres)) if metres else None
+        return round(float(np.median(metres)), 2) if metres else None
 
     def to_dict(self) -> dict[str, Any]:
         """Plain values for JSON: the counts first, then the ids and details."""

@@ -104,7 +104,7 @@ def _shown(value: Any) -> str:
     if isinstance(value, Mapping):
         return "a table by group"
     if isinstance(value, list):
-        return f"({', '.join(value)})" if value else "none"
+        return " and ".join(value) or "none"
     if isinstance(value, bool) or value is None:
         return str(value).lower()
     return value if isinstance(value, str) else f"{value:,.12g}"

@@ -1,6 +1,7 @@
 """Replay: solve a run again from its record, and say what differs if anything does."""
 
 import logging
+import os
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -93,12 +94,17 @@ def replay(
         Only if there is no run or no city to check, or one of a newer format version.
     """
     if isinstance(run, Run):
-        run, city = run.folder, run.city if city is None else city
+        city = run.city if city is None else city
+        run = run.folder
+    if not isinstance(run, str | os.PathLike):
+        raise ClipperError(f"replay takes a run or its folder, not a {type(run).__name__}.")
     try:
         folder, record = read_record(run)
+        faults = _altered(folder, record)
     except AlteredError as error:
         return Replay({RECORD: str(error)})
-    faults = _altered(folder, record)
+    except RecursionError:
+        return Replay({RECORD: f"{RECORD} was altered: it nests too deeply."})
     changed = tuple(changed_originals(folder, record))
     for path in changed:
         warn(
@@ -126,7 +132,7 @@ def _altered(folder: Path, record: Record) -> dict[str, str]:
     faults = {name: f"{name} {fault}." for name, fault in altered_files(folder, record).items()}
     try:
         as_written = json_bytes(record) == read_bytes(folder / RECORD)
-    except (ValueError, RecursionError):
+    except ValueError:
         as_written = False
     if not as_written:
         faults.setdefault(RECORD, f"{RECORD} was altered: its text is not as it was written.")

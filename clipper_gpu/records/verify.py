@@ -6,7 +6,8 @@ import os
 import re
 import shutil
 import tempfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -100,9 +101,8 @@ def verify(
         raise ClipperError(f"A SHA-256 has 64 hexadecimal digits, and {sha256!r} does not.")
     if output is not None:
         check_folder(output, marker=RECORD, overwrite=overwrite)
-    own = file_checksum(path)
-    with tempfile.TemporaryDirectory(prefix="clipper-verify-") as scratch:
-        folder = Path(scratch).resolve()
+    with _scratch_folder(path) as folder:
+        own = file_checksum(path)
         faults, content = _checked(path, folder, own, backend)
         faults = {
             name: text.replace(f"{folder}{os.sep}", "").replace(str(folder), "the archived run")
@@ -120,6 +120,18 @@ def verify(
     return Verification({}, own, content)
 
 
+@contextmanager
+def _scratch_folder(path: Path) -> Iterator[Path]:
+    try:
+        with tempfile.TemporaryDirectory(prefix="clipper-verify-") as scratch:
+            yield Path(scratch).resolve()
+    except OSError as error:
+        raise ClipperError(
+            f"Cannot unpack {path} into {tempfile.gettempdir()}: {error.strerror or error}. "
+            "Check that it can be read, and free some space or set TMPDIR to another folder."
+        ) from error
+
+
 def _checked(
     path: Path, folder: Path, sha256: str, backend: str
 ) -> tuple[dict[str, str], Archive | None]:
@@ -132,7 +144,7 @@ def _checked(
         name: f"{name} is missing." for name in _REQUIRED if name not in manifest["files"]
     }:
         return faults | missing, None
-    run, unfounded = _replayed(folder, backend)
+    run, unfounded = _replayed(folder, manifest["files"], backend)
     if run is None:
         return faults | unfounded, None
 
@@ -151,7 +163,9 @@ def _checked(
     return dict(_against_run(run, manifest)) | faults, content
 
 
-def _replayed(folder: Path, backend: str) -> tuple[Run | None, dict[str, str]]:
+def _replayed(
+    folder: Path, listed: Collection[str], backend: str
+) -> tuple[Run | None, dict[str, str]]:
     """The archived run if it replays, or else its faults."""
     try:
         city = city_file.load(folder / OWN_CITY)
@@ -164,6 +178,8 @@ def _replayed(folder: Path, backend: str) -> tuple[Run | None, dict[str, str]]:
     # Checked first, because a replay would look at the places that a record names.
     if record.get("locations") != members.LOCATIONS:
         return None, {RECORD: f"{RECORD} names files outside the archive."}
+    if missing := [name for name in record["files"] if name not in listed]:
+        return None, {name: f"{name} is missing, though {RECORD} lists it." for name in missing}
     replayed = replay(folder, city=city, backend=backend)
     faults = dict(replayed.faults)
     if faults.pop(CITY, None):

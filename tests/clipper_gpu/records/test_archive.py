@@ -1,7 +1,9 @@
 import json
+import shutil
 import time
 import zipfile
 
+import geopandas
 import numpy as np
 import pytest
 
@@ -10,6 +12,7 @@ from clipper_gpu.records import archive_zip
 from clipper_gpu.records.archive import SignOff, write_archive
 from clipper_gpu.records.bound_file import save_bound
 from clipper_gpu.records.verify import verify
+from tests import towns
 from tests.decisions import POLICY, members_of, sha256, stored_run
 
 SIGNED = ("--sign-off", "Amt für Verkehr", "--date", "2026-05-17", "--note", "One\nTwo")
@@ -49,6 +52,25 @@ def test_it_holds_the_audit_the_geometry_and_the_sign_off(clipper, run, tmp_path
     assert "Amt für Verkehr, 2026-05-17" in members["README.txt"].decode()
     listed = json.loads(members.pop("manifest.json"))["files"]
     assert listed == {name: sha256(data) for name, data in members.items()}
+
+
+def test_a_policy_with_files_of_every_kind_and_place_is_self_contained(tmp_path):
+    work = tmp_path / "work"
+    for name, corner in (("a/zone.shp", 0), ("b/zone.gpkg", 2), ("../c/zone.shp", 9)):
+        (work / name).parent.mkdir(parents=True)
+        block = towns.block(corner, corner, corner + 1, corner + 1)
+        geopandas.GeoSeries([block], crs=4326).to_crs(3857).to_file(work / name)
+    files = ("a/zone.shp", "b/zone.gpkg", "../c/zone.shp", (tmp_path / "past.json").as_posix())
+    policy = "budget = 5\nas_of = 2026-05-17\n"
+    policy += "".join(f'[[exclude]]\nfile = "{name}"\n' for name in files)
+    policy += f"valid_until = 2025-12-31\n[[lock]]\npoint = {towns.at(5, 5)}\n"
+    write_archive(stored_run(work, policy), tmp_path / "a.zip", backend="numpy")
+    shutil.rmtree(work)
+    shutil.rmtree(tmp_path / "c")
+    assert verify(tmp_path / "a.zip", backend="numpy").archive.summary["forbidden"] == 12
+    assert not any(
+        tmp_path.name.encode() in data for data in members_of(tmp_path / "a.zip").values()
+    )
 
 
 def test_without_a_sign_off_it_says_so(clipper, run, tmp_path):

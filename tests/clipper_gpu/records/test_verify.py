@@ -1,3 +1,4 @@
+import errno
 import json
 import os
 import random
@@ -8,8 +9,9 @@ import zipfile
 import pytest
 
 import clipper_gpu as cg
-from clipper_gpu.records import archive_zip
+from clipper_gpu.records import archive_zip, verify_members
 from clipper_gpu.records.archive import SignOff, write_archive
+from clipper_gpu.records.archive_members import manifest_bytes
 from clipper_gpu.records.json_text import json_bytes
 from clipper_gpu.records.verify import verify
 from clipper_gpu.selection.assemble import assemble
@@ -113,6 +115,15 @@ def test_a_member_larger_than_it_declares_is_not_unpacked_whole(tmp_path):
     assert (tmp_path / "a").stat().st_size <= 10
 
 
+def test_a_full_disk_is_no_fault_of_the_archive(archive, monkeypatch):
+    def full(*_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr(verify_members, "unpack_member", full)
+    with pytest.raises(cg.ClipperError, match="No space left"):
+        verify(archive)
+
+
 def test_truncated_newer_and_foreign_files_are_named_as_such(clipper, archive, members, tmp_path):
     path, data = tmp_path / "b.zip", archive.read_bytes()
     for size in (0, 1, 100, len(data) - 1):
@@ -149,6 +160,20 @@ def test_truncated_newer_and_foreign_files_are_named_as_such(clipper, archive, m
 def test_a_forgery_with_fresh_checksums_is_caught(faults, members, name, old, new, named):
     assert old in members[name]
     assert named in faults(forged(members | {name: members[name].replace(old, new, 1)}))
+
+
+def test_a_record_that_lists_what_no_file_can_be_called_fails(faults, members):
+    name = "a" * 5000
+    assert name in faults(forged(members, lambda record: record["files"].update({name: "0"})))
+
+
+@pytest.mark.parametrize("depth", [*range(440, 500, 10), *range(900, 1000, 10), 100_000])
+def test_a_deeply_nested_record_fails(faults, members, depth):
+    nested = b'"deep": ' + b'{"a": ' * depth + b"1" + b"}" * depth + b', "steps"'
+    files = members | {"run.json": members["run.json"].replace(b'"steps"', nested)}
+    del files["manifest.json"]
+    manifest = manifest_bytes("", {name: sha256(data) for name, data in files.items()})
+    assert "run.json" in faults(files | {"manifest.json": manifest})
 
 
 def test_forging_nothing_passes(members, tmp_path):
