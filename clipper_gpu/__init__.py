@@ -24,6 +24,8 @@ _HOMES = {
     "read_policy": "records.policy",
     "improve": "selection.improve",
     "bound": "selection.bound",
+    "from_costs": "model.costs",
+    "ids_inside": "records.policy",
     "replan": "selection.replan",
     "compare": "records.compare",
     "save_run": "records.run",
