@@ -1,0 +1,64 @@
+"""The paper's study on three instances of its sizes, as Markdown tables.
+
+The streets are real and the demand is generated, so the paper's figures, in brackets, are a
+reference and no target. The first run builds the instances into cache/.
+"""
+
+import argparse
+import sys
+
+from bench import paper_results as results
+from bench import paper_times as times
+from bench.instances import SIZES
+from bench.paper_cases import Case
+from bench.timing import hardware
+
+
+def print_results(cases: list[Case]) -> bool:
+    """Print the tables that need no clock. Say whether the repeat runs agreed."""
+    print("## Results\n\nMeans over E0 to E10. Coverage is in percent and gaps are in points.\n")
+    results.setup(cases)
+    results.main_comparison(cases)
+    results.audit(cases)
+    results.updated_scores(cases)
+    results.cap_ablations(cases)
+    results.controls(cases)
+    results.optima(cases)
+    results.zone_versions()
+    return results.repeats(cases)
+
+
+def print_times(cases: list[Case], every: int) -> None:
+    """Print the timed tables."""
+    states = ", ".join(f"E{number}" for number in range(0, 11, every))
+    print(f"## Times\n\n{hardware()}. Each rollout uses one thread. Timed states: {states}.\n")
+    measured = []
+    for case in cases:
+        print(f"Timing {case.name}", file=sys.stderr)
+        times.warm_up(case)
+        measured.append(times.measure(case, every))
+    times.main_comparison(cases, measured)
+    times.matched(cases, measured)
+    times.updated_scores(cases, measured)
+    times.controls(cases, every)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="python -m bench.paper", description=__doc__)
+    parser.add_argument("--only", choices=("results", "times"), help="one half of the tables")
+    parser.add_argument("--sizes", nargs="+", choices=list(SIZES), default=list(SIZES))
+    parser.add_argument(
+        "--every", type=int, choices=(1, 2, 5, 10), default=1, help="time every nth state only"
+    )
+    asked = parser.parse_args()
+    print("Real streets, generated demand. The paper's figures stand in brackets.\n")
+    cases = [Case.of(name) for name in asked.sizes]
+    alike = asked.only == "times" or print_results(cases)
+    if asked.only != "results":
+        print_times(cases, asked.every)
+    if not alike:
+        raise SystemExit("The repeat runs differ.")
+
+
+if __name__ == "__main__":
+    main()
