@@ -96,6 +96,20 @@ def assign(xy: Int64s, shapes: dict[str, Any], source: str) -> Districts:
     return Districts(tuple(used.tolist()), codes, shapes, notes)
 
 
+def nearest_in_district(xy: Int64s, candidates: Int64s, districts: Districts | None) -> Int32s:
+    """For each position, the nearest candidate of its district; or, if there is none, of all."""
+    from scipy.spatial import KDTree
+
+    rows: Int32s = KDTree(candidates).query(xy)[1].astype(np.int32)
+    if districts:
+        shapes = {code: districts.shapes.get(name) for code, name in enumerate(districts.names)}
+        for code in sorted(filter(shapes.get, shapes), key=lambda c: -shapely.area(shapes[c])):
+            inside = shapely.intersects_xy(shapes[code], xy / 1000)
+            own = np.flatnonzero(districts.codes == code)
+            rows[inside] = own[KDTree(candidates[own]).query(xy[inside])[1]]
+    return rows
+
+
 def _name_column(layer: Layer) -> str | None:
     """The attribute that best tells the districts apart: names first, then texts, then numbers."""
 

@@ -19,12 +19,12 @@ def snapper(xy: Int64s, limit: int) -> Callable[[Int64s], Int32s]:
     return partial(nearest_rows, cell_grid(xy, _CELL), limit=limit)
 
 
-def incidence(streets: Distances, count: int, demand_rows: Int32s, radius: int) -> Csr:
+def incidence(streets: Distances, count: int, demand_nodes: Int32s, radius: int) -> Csr:
     """For each of `count` candidates, the demand points within a walk of `radius` millimetres."""
     # Walks are the same both ways, and there are fewer demand points than candidates.
-    indptr, rows = walks(streets, demand_rows, radius, count).pairs
+    indptr, rows = walks(streets, demand_nodes, radius, count).pairs
     entries = (np.ones(len(rows), bool), rows, indptr.astype(np.int32))  # walks are under 2**31
-    matrix = sparse.csc_array(entries, (count, len(demand_rows))).tocsr()
+    matrix = sparse.csc_array(entries, (count, len(demand_nodes))).tocsr()
     return Csr(matrix.indptr.astype(np.int64), matrix.indices.astype(np.int32, copy=False))
 
 

@@ -117,8 +117,8 @@ def count_in(city, left, bottom, right, top):
 
 def covered_from(city, point):
     """The places, to the metre, of the demand that the candidate at `point` covers."""
-    rows = city.geography.demand_rows[city.incidence.row(row_at(city, point))]
-    return {tuple(place) for place in np.rint(places(city)[rows]).astype(int).tolist()}
+    xy = city.geography.demand_xy[city.incidence.row(row_at(city, point))] / 1000 - ORIGIN
+    return {tuple(place) for place in np.rint(xy).astype(int).tolist()}
 
 
 def walk(city, start, stop):

@@ -32,13 +32,15 @@ class Geography:
     xy: Int64s
     lonlat: Floats
     demand_rows: Int32s
-    """The candidate at which each demand point stands."""
+    """The candidate at which each demand point stands, or else in whose groups it counts."""
     radius: int
     """The longest covered walk, in millimetres."""
     districts: Partition | None = None
     network: Network | None = None
     """Its first nodes are the candidates. Without it, no walk leads from one to another."""
     outlines: Outlines | None = None
+    stands: Int32s | None = None
+    """The node of each demand point, if not all stand at candidates. Read `demand_nodes`."""
 
     def __post_init__(self) -> None:
         # The compiled kernels trust every index, so they are all checked here, once.
@@ -62,6 +64,18 @@ class Geography:
             require(_is_pairs(ends, np.int32), "streets")
             require(is_vector(ends.reshape(-1), np.int32, ends.size, len(xy)), "streets")
             require(is_vector(millimetres, np.int32, len(ends), 2**31), "streets")
+        nodes = len(self._streets.xy)
+        require(is_vector(self.demand_nodes, np.int32, len(self.demand_rows), nodes), "demand")
+
+    @property
+    def demand_nodes(self) -> Int32s:
+        """The node of the network at which each demand point stands."""
+        return self.demand_rows if self.stands is None else self.stands
+
+    @property
+    def demand_xy(self) -> Int64s:
+        """The position of each demand point."""
+        return self._streets.xy[self.demand_nodes]
 
     def walks(self, rows: Ints, limit: int) -> Distances:
         """The candidates within `limit` millimetres of each given row, itself included.
@@ -99,6 +113,8 @@ class Geography:
             "lonlat": self.lonlat,
             "demand_rows": self.demand_rows,
         }
+        if self.stands is not None:
+            arrays["stands"] = self.stands
         if self.districts:
             arrays["districts"] = self.districts.codes
         for name, part in (("network", self.network), ("outlines", self.outlines)):

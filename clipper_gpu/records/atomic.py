@@ -17,6 +17,8 @@ from clipper_gpu.kernels.errors import ClipperError
 
 PathLike = str | os.PathLike[str]
 
+DRAFT = ".clipper-draft-"
+
 
 @contextmanager
 def atomic_file(output: PathLike) -> Iterator[Path]:
@@ -88,7 +90,7 @@ def recovered(folder: PathLike) -> Path:
 
 @contextmanager
 def _draft_folder(path: Path, output: PathLike) -> Iterator[Path]:
-    folder = path.parent / f".clipper-draft-{uuid.uuid4().hex[:12]}"
+    folder = path.parent / f"{DRAFT}{uuid.uuid4().hex[:12]}"
     try:
         folder.mkdir(parents=True)
         yield folder

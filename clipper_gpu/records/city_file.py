@@ -159,6 +159,7 @@ def _geography(facts: dict[str, Any], arrays: Arrays) -> Geography:
         districts=Partition(_labels(districts), arrays["districts"]) if districts else None,
         network=part(Network, "network"),
         outlines=part(Outlines, "outlines"),
+        stands=arrays.get("stands"),
     )
 
 

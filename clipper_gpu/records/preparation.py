@@ -8,13 +8,19 @@ import numpy as np
 import shapely
 
 import clipper_gpu
-from clipper_gpu.kernels.errors import ClipperError, suggestion, warn
+from clipper_gpu.kernels.errors import ClipperError, suggestion
 from clipper_gpu.model.geography import Geography, Outlines
 from clipper_gpu.model.groups import Partition, ProposalGroups
 from clipper_gpu.model.instance import Instance
 from clipper_gpu.model.scenario import amount, one_of
 from clipper_gpu.model.weights import scale_weights
-from clipper_gpu.prep.districts import Districts, assign, named_shapes, polygons_of
+from clipper_gpu.prep.districts import (
+    Districts,
+    assign,
+    named_shapes,
+    nearest_in_district,
+    polygons_of,
+)
 from clipper_gpu.prep.groups import kmeans_groups
 from clipper_gpu.prep.layers import Layer, read_layer
 from clipper_gpu.prep.layers.layer import LONLAT
@@ -30,7 +36,6 @@ from clipper_gpu.records.downloads import kept_streets
 
 _NEAR = 60_000  # millimetres up to which the walks between candidates are stored
 _NEAR_STEPS = 12  # but no more grid steps than this: the pairs grow with the square
-_LOST_SHARE = 0.2  # of the endpoints, above which own candidates are too sparse for --snap
 
 _log = logging.getLogger(__name__)
 
@@ -115,7 +120,7 @@ def prepare(
         sites = grid_candidates(layout, lengths.grid)
     else:
         layer = inputs.layer("candidates", candidates, crs)
-        sites = own_candidates(layout, layer, id_column, conflict_column)
+        sites = own_candidates(layout, lengths.grid, layer, id_column, conflict_column)
     areas = None
     if districts is not None:
         layer = inputs.layer("districts", districts, crs)
@@ -125,8 +130,6 @@ def prepare(
     _log.info("Snapping endpoints to %s candidates", f"{len(sites.ids):,}")
     sources = list(trips) if isinstance(trips, list | tuple) else [trips]
     demand = count_endpoints(sources, _target(crs, sites, lengths), options)
-    if candidates is not None:
-        _warn_of_gaps(demand, lengths.snap)
     provenance = {
         "version": clipper_gpu.__version__,
         "settings": {name: length / 1000 for name, length in lengths._asdict().items()},
@@ -199,22 +202,10 @@ class _Inputs:
 
 
 def _target(crs: str, sites: Candidates, lengths: _Lengths) -> Target:
-    (left, bottom), (right, top) = (
-        (sites.xy.min(0) / 1000).tolist(),
-        (sites.xy.max(0) / 1000).tolist(),
-    )
-    snap = snapper(sites.xy, lengths.snap)
-    return Target(crs, (left, bottom, right, top), snap, len(sites.ids), lengths.grid / 1000)
-
-
-def _warn_of_gaps(demand: Demand, snap: int) -> None:
-    far = demand.rejected.get("too_far", 0)
-    if far > _LOST_SHARE * (far + demand.used):
-        warn(
-            f"Demand is counted at the nearest of your candidates, and {far:,} endpoints have "
-            f"none within {snap / 1000:g} m. Coverage is a share of the other {demand.used:,}. "
-            "Raise --snap to count more, or use the grid and give your places as locks."
-        )
+    xy = sites.network.xy[: sites.stands]
+    left, bottom, right, top = (np.concatenate([xy.min(0), xy.max(0)]) / 1000).tolist()
+    snap = snapper(xy, lengths.snap)
+    return Target(crs, (left, bottom, right, top), snap, len(xy), lengths.grid / 1000)
 
 
 def _city(
@@ -228,10 +219,14 @@ def _city(
 ) -> Instance:
     count, streets = len(sites.ids), sites.network.adjacency()
     radius, near_limit = lengths.radius, min(_NEAR, _NEAR_STEPS * lengths.grid)
-    demand_rows = np.flatnonzero(demand.weights > 0).astype(np.int32)
-    units, scale = scale_weights(demand.weights[demand_rows])
-    _log.info("Walking from %s demand points", f"{len(demand_rows):,}")
-    covered = incidence(streets, count, demand_rows, radius)
+    nodes = np.flatnonzero(demand.weights > 0).astype(np.int32)
+    units, scale = scale_weights(demand.weights[nodes])
+    _log.info("Walking from %s demand points", f"{len(nodes):,}")
+    covered = incidence(streets, count, nodes, radius)
+    stands = nodes if sites.stands > count else None
+    homes = (
+        nodes if stands is None else nearest_in_district(sites.network.xy[nodes], sites.xy, areas)
+    )
     districts = Partition(areas.names, areas.codes) if areas else None
     if districts and proposing != "kmeans":
         proposers = districts
@@ -249,7 +244,7 @@ def _city(
         near_limit=near_limit,
         conflicts=sites.conflicts,
         geography=Geography(
-            crs, sites.xy, sites.lonlat, demand_rows, radius, districts, sites.network, outlines
+            crs, sites.xy, sites.lonlat, homes, radius, districts, sites.network, outlines, stands
         ),
         provenance=provenance,
     )

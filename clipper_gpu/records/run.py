@@ -14,7 +14,7 @@ from clipper_gpu.model.plan import Plan
 from clipper_gpu.prep.documents import read_bytes
 from clipper_gpu.records import city_file
 from clipper_gpu.records.array_file import stored_checksum
-from clipper_gpu.records.atomic import PathLike, atomic_folder, check_folder, recovered
+from clipper_gpu.records.atomic import DRAFT, PathLike, atomic_folder, check_folder, recovered
 from clipper_gpu.records.json_text import json_bytes
 from clipper_gpu.records.policy import Policy, read_policy
 from clipper_gpu.records.run_files import INPUTS, POLICY, copy_names, policy_files, site_files
@@ -211,9 +211,9 @@ def _locations(folder: Path, city: Path, policy: Policy) -> dict[str, object]:
         except ValueError:  # on another drive
             return path.as_posix()
 
-    copies = copy_names(policy)
+    copies, lasting = copy_names(policy), [] if DRAFT in str(city) else [city.as_posix()]
     return {
-        "city": [seen_from_run(city), city.as_posix()],
+        "city": [seen_from_run(city), *lasting],
         "policy": policy.origin and seen_from_run(policy.origin.path),
         "originals": {copies[file.name]: seen_from_run(file.path) for file in policy.files},
     }

@@ -25,7 +25,7 @@ def nearest_sites(city: Instance, sites: Ints, *, covered_only: bool = False) ->
     nodes = walk_from(city, sites, covered_only=covered_only)
     if nodes is None or city.geography is None:
         return None
-    return Nearest(*(values[city.geography.demand_rows] for values in nodes))
+    return Nearest(*(values[city.geography.demand_nodes] for values in nodes))
 
 
 def walk_from(city: Instance, sites: Ints, *, covered_only: bool = False) -> Nearest | None:

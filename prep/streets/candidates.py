@@ -1,5 +1,7 @@
 """Candidates on a grid along the ways that have room for a parking site."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -29,6 +31,8 @@ class Candidates(NamedTuple):
     conflicts: Csr
     notes: dict[str, Any]
     """What became of the input, as plain JSON values."""
+    stands: int
+    """Endpoints snap to this many first nodes: the candidates, and any grid between them."""
 
     @property
     def xy(self) -> Int64s:
@@ -36,40 +40,46 @@ class Candidates(NamedTuple):
 
 
 def grid_candidates(layout: Layout, grid: int) -> Candidates:
-    """Place about one candidate per `grid` millimetres of way.
-
-    In every cell that it passes, an edge offers its spot nearest to the cell's centre. Offers are
-    taken from the most central on, unless a short walk leads to one already taken. It is the walk
-    that counts, so two unconnected paths in one cell are both served.
-    """
-    _check_size(layout, grid)
+    """Place about one candidate per `grid` millimetres of the ways that have room."""
+    check_grid(layout, grid)
     ways = with_car_parks(layout, grid)
-    spots, cells = _offers(ways, np.flatnonzero(ways.kinds != Kind.PASSAGE), grid)
-    xy = ways.positions(spots)
-    squares = ((xy - cells * grid - grid // 2) ** 2).sum(axis=1)
-    offers = np.flatnonzero(_has_room(layout, ways, spots, xy))
-    if not len(offers):
+    spots = grid_spots(ways, grid, partial(_has_room, layout, ways))
+    if not len(spots.edges):
         raise ClipperError(
             f"{layout.name} has no place for a candidate"
             f"{'' if layout.boundary is None else ' inside the boundary'}: no sidewalk, footway, "
             "ordinary street or public parking outside restricted areas. Use a wider extract, or "
             "bring your own with --candidates."
         )
+    lonlat = layout.projection.lonlat(ways.positions(spots))
+    codes = geohashes(lonlat)
+    order = np.argsort(codes, kind="stable")
+    notes = _tally(ways.kinds[spots.edges], layout.name)
+    ways, nodes = ways.cut(spots.take(order))
+    ids = location_ids(codes[order])
+    return Candidates(ways.network(nodes), lonlat[order], ids, Csr.from_lists([]), notes, len(ids))
+
+
+def grid_spots(ways: Ways, grid: int, allowed: Callable[[Spots, Int64s], Bools]) -> Spots:
+    """About one of the allowed spots per `grid` millimetres of way at ground level.
+
+    In every cell that it passes, an edge offers its spot nearest to the cell's centre. Offers are
+    taken from the most central on, unless a short walk leads to one already taken. It is the walk
+    that counts, so two unconnected paths in one cell are both served.
+    """
+    spots, cells = _offers(ways, np.flatnonzero(ways.kinds != Kind.PASSAGE), grid)
+    xy = ways.positions(spots)
+    squares = ((xy - cells * grid - grid // 2) ** 2).sum(axis=1)
+    offers = np.flatnonzero(allowed(spots, xy))
     offers = offers[np.argsort(squares[offers], kind="stable")]
     trial, nodes = ways.cut(spots.take(offers))
     numbers = (cells[offers, 0] << 32) + cells[offers, 1]
-    taken = offers[thin_out(trial.network(nodes).adjacency(), numbers, grid * 7 // 10, 2 * grid)]
-
-    lonlat = layout.projection.lonlat(xy[taken])
-    codes = geohashes(lonlat)
-    order = np.argsort(codes, kind="stable")
-    notes = _tally(ways.kinds[spots.edges[taken]], layout.name)
-    ways, nodes = ways.cut(spots.take(taken[order]))
-    ids = location_ids(codes[order])
-    return Candidates(ways.network(nodes), lonlat[order], ids, Csr.from_lists([]), notes)
+    kept = thin_out(trial.network(nodes).adjacency(), numbers, grid * 7 // 10, 2 * grid)
+    return spots.take(offers[kept])
 
 
-def _check_size(layout: Layout, grid: int) -> None:
+def check_grid(layout: Layout, grid: int) -> None:
+    """Refuse a grid with too many points, before any is placed."""
     ways = layout.ways
     length = int(straight_lengths(ways.xy, ways.ends[ways.kinds != Kind.PASSAGE]).sum())
     expected = length / grid + layout.parking.area / grid**2

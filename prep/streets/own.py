@@ -10,10 +10,11 @@ from clipper_gpu.kernels.arrays import Csr, Int64s
 from clipper_gpu.kernels.errors import ClipperError, listing, warn
 from clipper_gpu.prep.layers import Layer
 from clipper_gpu.prep.layers.layer import as_text
-from clipper_gpu.prep.streets.candidates import Candidates
+from clipper_gpu.prep.streets.candidates import Candidates, check_grid, grid_spots
 from clipper_gpu.prep.streets.ids import geohashes, location_ids
 from clipper_gpu.prep.streets.layout import Layout
 from clipper_gpu.prep.streets.tags import Kind
+from clipper_gpu.prep.streets.ways import Spots
 
 LONGEST_LINK = 100_000  # millimetres
 
@@ -22,9 +23,13 @@ _CLASS_COLUMNS = ("conflict_class", "conflict_c", "conflict")  # a Shapefile cut
 
 
 def own_candidates(
-    layout: Layout, layer: Layer, id_column: str | None, class_column: str | None
+    layout: Layout, grid: int, layer: Layer, id_column: str | None, class_column: str | None
 ) -> Candidates:
-    """Take a layer in the layout's CRS. A line or a polygon stands for one point on it."""
+    """Take a layer in the layout's CRS. A line or a polygon stands for one point on it.
+
+    They may be few, so a grid along the ways stands between them for endpoints to snap to.
+    """
+    check_grid(layout, grid)
     id_column = id_column or _usual_column(layer, _ID_COLUMNS)
     class_column = class_column or _usual_column(layer, _CLASS_COLUMNS)
     points = shapely.get_coordinates(shapely.point_on_surface(layer.geometries))
@@ -40,10 +45,14 @@ def own_candidates(
     linked, spots = layout.ways.nearest(xy[inside], ground, LONGEST_LINK)
     kept = inside[linked]
     _report(layer, names if id_column else np.array(layer.numbers), inside, kept)
-    ways, feet = layout.ways.cut(spots)
+    between = grid_spots(layout.ways, grid, lambda _, at: layout.within_boundary(at))
+    by_place = geohashes(layout.projection.lonlat(layout.ways.positions(between)))
+    between = between.take(np.argsort(by_place, kind="stable"))
+    ways, cuts = layout.ways.cut(Spots(*map(np.concatenate, zip(spots, between, strict=True))))
+    feet, stands = np.split(cuts, [len(kept)])
     ways, nodes = ways.with_nodes(xy[kept])
     return Candidates(
-        ways.with_edges(feet, nodes, Kind.PASSAGE).network(nodes),
+        ways.with_edges(feet, nodes, Kind.PASSAGE).network(np.concatenate([nodes, stands])),
         lonlat[kept],
         names[kept] if id_column else location_ids(codes[kept]),
         _conflicts(classes[kept].tolist() if class_column else []),
@@ -53,6 +62,7 @@ def own_candidates(
             "outside_boundary": len(layer) - len(inside),
             "far_from_streets": len(inside) - len(kept),
         },
+        len(nodes) + len(stands),
     )
 
 

@@ -50,9 +50,21 @@ def test_a_polygon_is_one_candidate_and_a_far_one_is_named(road):
         assert prepare(road, (100, 0), candidates=own).ids.tolist() == ["bay"]
 
 
-def test_demand_between_sparse_candidates_is_not_lost_silently(road):
-    with pytest.warns(cg.ClipperWarning, match="1 endpoints have none within 50 m"):
-        prepare(road, (0, 0), (500, 0), candidates=layer(*POINTS))
+def test_demand_between_sparse_candidates_counts_where_it_stands(road, tmp_path):
+    demand = [(180, 0), (180, 0), (220, 0), (500, 0)]
+    cg.save(prepare(road, *demand, candidates=layer((0, 0), (1000, 0))), tmp_path / "own.city")
+    city = cg.load(tmp_path / "own.city")
+    plan = cg.solve(city, cg.Scenario(2), backend="numpy")
+    assert (plan.covered, plan.coverage, city.provenance["endpoints_used"]) == (2, 50, 4)
+    ((east, _),) = covered_from(city, (0, 0))
+    assert east == pytest.approx(180, abs=5)
+
+
+def test_demand_counts_in_its_own_district_though_another_has_a_nearer_candidate(road):
+    halves = layer(shapely.box(-9, -9, 100, 9), shapely.box(100, -9, 1009, 9), name=["w", "e"])
+    city = prepare(road, (150, 0), candidates=layer((0, 0), (1000, 0)), districts=halves)
+    (home,) = city.groups.codes[city.geography.demand_rows]
+    assert city.groups.labels[home] == "e"
 
 
 @pytest.mark.parametrize(
