@@ -11,6 +11,10 @@ class ClipperError(Exception):
     """Something that the user can put right. The message names the cause and the cure."""
 
 
+class AlteredError(ClipperError):
+    """Something stored is no longer what was written. To a check, that is a failure."""
+
+
 class ClipperWarning(UserWarning):
     """The work went on, but the user should know what was assumed, repaired or left out."""
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from clipper_gpu.kernels.errors import ClipperError, warn
+from clipper_gpu.kernels.errors import AlteredError, ClipperError, warn
 from clipper_gpu.records import archive_members as members
 from clipper_gpu.records import city_file
 from clipper_gpu.records.archive_members import SignOff
@@ -18,7 +18,7 @@ from clipper_gpu.records.json_text import json_bytes
 from clipper_gpu.records.replay import replay
 from clipper_gpu.records.run import BOUND, OWN_CITY, RECORD, Run
 from clipper_gpu.records.run_files import POLICY, site_files
-from clipper_gpu.records.run_record import AlteredError, describe, sealed, summary
+from clipper_gpu.records.run_record import describe, sealed, summary
 from clipper_gpu.records.sources import as_run, refuse_input
 from clipper_gpu.selection.audit import Audit, audit
 from clipper_gpu.selection.bound import Bound

@@ -15,7 +15,7 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from clipper_gpu.kernels.errors import ClipperError
+from clipper_gpu.kernels.errors import AlteredError, ClipperError
 
 Arrays = Mapping[str, np.ndarray[Any, Any]]
 
@@ -73,9 +73,9 @@ def starts_as_city(path: Path) -> bool:
         return _MAGIC.startswith(stream.read(len(_MAGIC)))
 
 
-def altered(path: Path, sign: str) -> ClipperError:
+def altered(path: Path, sign: str) -> AlteredError:
     """The error for a city whose bytes are not those that were written."""
-    return ClipperError(
+    return AlteredError(
         f"{path} was altered or damaged: {sign}. Copy it again, or prepare the city again."
     )
 
@@ -83,7 +83,7 @@ def altered(path: Path, sign: str) -> ClipperError:
 def _read_header(stream: BinaryIO, path: Path, size: int) -> bytes:
     start = stream.read(_PREAMBLE.size)
     if not starts_as_city(path):
-        raise ClipperError(
+        raise AlteredError(
             f"{path} is not a city file, or its start is damaged. Make one with `clipper prepare`."
         )
     if len(start) < _PREAMBLE.size:
@@ -104,7 +104,7 @@ def _read_header(stream: BinaryIO, path: Path, size: int) -> bytes:
     return header
 
 
-def _truncated(path: Path, held: str) -> ClipperError:
-    return ClipperError(
+def _truncated(path: Path, held: str) -> AlteredError:
+    return AlteredError(
         f"{path} is truncated: it has {held}. Copy it again, or prepare the city again."
     )

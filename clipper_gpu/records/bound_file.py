@@ -2,13 +2,12 @@
 
 from typing import Any
 
-from clipper_gpu.kernels.errors import ClipperError
+from clipper_gpu.kernels.errors import AlteredError, ClipperError
 from clipper_gpu.model.plan import Plan
 from clipper_gpu.prep.documents import decode, parse_json, read_bytes
 from clipper_gpu.records.atomic import atomic_file
 from clipper_gpu.records.json_text import json_bytes
 from clipper_gpu.records.run import BOUND, Run
-from clipper_gpu.records.run_record import AlteredError
 from clipper_gpu.selection.bound import Bound
 from clipper_gpu.selection.certificate import PARTS
 

@@ -2,14 +2,13 @@
 
 import logging
 import os
-import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from itertools import zip_longest
 from pathlib import Path
 from typing import Any
 
-from clipper_gpu.kernels.errors import ClipperError, warn
+from clipper_gpu.kernels.errors import AlteredError, ClipperError, warn
 from clipper_gpu.model.instance import Instance
 from clipper_gpu.model.plan import Plan
 from clipper_gpu.model.scenario import Scenario
@@ -19,14 +18,13 @@ from clipper_gpu.records.atomic import PathLike
 from clipper_gpu.records.json_text import json_bytes
 from clipper_gpu.records.replay_record import unfounded_files
 from clipper_gpu.records.run import RECORD, Run, altered_files, city_of, read_record
-from clipper_gpu.records.run_record import AlteredError, Record, output_checksum, plan_of
+from clipper_gpu.records.run_record import Record, output_checksum, plan_of
 from clipper_gpu.records.sources import changed_originals
 from clipper_gpu.selection.backends import choose_backend
 from clipper_gpu.selection.repeat import repeat
 
 CITY = "city"
 # A city that is missing or newer is the user's to put right. One that is damaged has changed.
-_DAMAGED_CITY = re.compile(r" was altered or damaged: | is truncated: | its start is damaged\. ")
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,7 +112,7 @@ def replay(
     try:
         instance, city_path = city_of(folder, record, city)
     except ClipperError as error:
-        if isinstance(error, AlteredError) or _DAMAGED_CITY.search(str(error)):
+        if isinstance(error, AlteredError):
             faults[CITY] = str(error)
         elif not faults:
             raise

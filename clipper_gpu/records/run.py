@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path, PurePosixPath
 
-from clipper_gpu.kernels.errors import ClipperError, ClipperWarning
+from clipper_gpu.kernels.errors import AlteredError, ClipperError, ClipperWarning
 from clipper_gpu.model.arguments import expect_plan
 from clipper_gpu.model.instance import Instance
 from clipper_gpu.model.plan import Plan
@@ -19,7 +19,6 @@ from clipper_gpu.records.json_text import json_bytes
 from clipper_gpu.records.policy import Policy, read_policy
 from clipper_gpu.records.run_files import INPUTS, POLICY, copy_names, policy_files, site_files
 from clipper_gpu.records.run_record import (
-    AlteredError,
     Record,
     altered,
     describe,

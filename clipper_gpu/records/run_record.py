@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 import clipper_gpu
-from clipper_gpu.kernels.errors import ClipperError
+from clipper_gpu.kernels.errors import AlteredError, ClipperError
 from clipper_gpu.model.instance import Instance
 from clipper_gpu.model.plan import STOPS, InfeasiblePlanError, Plan
 from clipper_gpu.model.scenario import Scenario, one_of
@@ -26,10 +26,6 @@ Record = Mapping[str, Any]
 FORMAT, VERSION = "clipper-run", 1
 _LIBRARIES = ("numpy", "scipy", "numba", "shapely", "pyproj", "highspy")
 _TABLES = ("city", "scenario", "settings", "plan", "policy", "files")
-
-
-class AlteredError(ClipperError):
-    """Something stored is no longer what was written. To a check, that is a failure."""
 
 
 def altered(name: object, sign: str) -> AlteredError:
