@@ -1,7 +1,7 @@
 """Prepare a city of the size of the paper's Berlin: 69,000 candidates and 12.3 M trips in CSV.
 
 The streets are Heidelberg's. The trips are generated, with ids and times, into a temporary folder
-(about 2 GB). `clipper prepare` runs as a whole process, on a quarter of the trips and on all of
+(about 1.8 GB). `clipper prepare` runs as a whole process, on a quarter of the trips and on all of
 them. An argument sets another number of trips.
 """
 

@@ -22,13 +22,13 @@ def stamped(*times):
     [
         ({"since": "2024-01-03", "until": "2024-01-05"}, TIMES.day.between(3, 5)),
         ({"until": datetime.date(2024, 1, 2)}, TIMES.day <= 2),
-        ({"weekdays": "sat,sun"}, TIMES.weekday >= 5),
-        ({"weekdays": "Fri-Mon"}, ~TIMES.weekday.between(1, 3)),
+        ({"weekdays": "sat,sun"}, TIMES.day_of_week >= 5),
+        ({"weekdays": "Fri-Mon"}, ~TIMES.day_of_week.between(1, 3)),
         ({"hours": "17-22"}, TIMES.hour.between(17, 21)),
         ({"hours": "22-6"}, ~TIMES.hour.between(6, 21)),
         (
             {"hours": [7, 14], "weekdays": ["monday"]},
-            TIMES.hour.isin([7, 14]) & (TIMES.weekday == 0),
+            TIMES.hour.isin([7, 14]) & (TIMES.day_of_week == 0),
         ),
     ],
 )
