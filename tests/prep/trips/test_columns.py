@@ -97,7 +97,7 @@ def test_unseen_headers_read_in_any_order(save, header):
     assert [columns_of(demand)[role] for role in names] == [n.strip() for n in names.values()]
 
 
-@pytest.mark.parametrize(("header", "used"), zip(REAL_HEADERS, REAL.values(), strict=True))
+@pytest.mark.parametrize(("header", "used"), [*zip(REAL_HEADERS, REAL.values(), strict=True)])
 def test_real_headers_over_rows_of_our_own(save, header, used):
     cells = dict(zip(used.split("|"), trips()[COORDINATES].to_numpy().T, strict=False))
     frame = pd.DataFrame({name: cells.get(name, np.arange(30)) for name in header.split(",")})
