@@ -36,8 +36,8 @@ def _matrix(incidence: Csr, points: int, dtype: type) -> Any:
     from scipy import sparse
 
     offsets = incidence.indptr.astype(np.int32 if len(incidence.indices) < 2**31 else np.int64)
-    entries = (np.ones(len(incidence.indices), dtype), incidence.indices, offsets)
-    return sparse.csr_array(entries, (incidence.rows, points))
+    ones: Any = np.ones(len(incidence.indices), dtype)
+    return sparse.csr_array((ones, incidence.indices, offsets), (incidence.rows, points))
 
 
 class NumpyDevice:

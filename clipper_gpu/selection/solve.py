@@ -10,7 +10,7 @@ import numpy as np
 from clipper_gpu.kernels.cuda.gpu import GpuError
 from clipper_gpu.kernels.errors import ClipperError, warn
 from clipper_gpu.kernels.problem import ADAPTIVE, FIXED, WHOLE, Job, Order, Pooling, Trace
-from clipper_gpu.kernels.threads import thread_map
+from clipper_gpu.kernels.threads import spans, thread_map
 from clipper_gpu.model.arguments import expect_city, expect_scenario
 from clipper_gpu.model.constraints import resolve
 from clipper_gpu.model.instance import Instance
@@ -24,6 +24,7 @@ from clipper_gpu.selection.ranking import order_of, ranking_from
 # behind a head can win, so `updated` at any width selects from what amounts to the whole pool.
 _LISTS = {"fixed": FIXED, "milp-pool": FIXED, "adaptive": ADAPTIVE}
 _NEVER = 2**62
+_JOBS_AT_ONCE = 4096  # each holds an array over all candidates
 
 
 def solve(
@@ -82,7 +83,7 @@ def solve_with(city: Instance, policy: Scenario, settings: Settings, backend: st
     if settings.method in CONTROLS:
         return _control(city, policy, settings, backend, job)
     chosen = choose_backend(city, backend)
-    return _plan(city, policy, settings, chosen.name, job, *chosen.rollouts([job]))
+    return _plan(city, policy, settings, chosen.name, job, chosen.rollouts([job])[0])
 
 
 def solve_many(
@@ -125,7 +126,8 @@ def solve_many(
 
     if chosen.name != "cpu":
         try:
-            return solve_some(range(len(scenarios)))
+            parts = spans(len(scenarios), _JOBS_AT_ONCE)
+            return [plan for part in parts for plan in solve_some(range(*part))]
         except GpuError as error:
             if backend != "auto":
                 raise

@@ -22,7 +22,7 @@ class Rules:
         self.spacing = np.array([rules.spacing for rules in constraints])
         # The distances that serve the widest spacing hold every pair that a narrower one needs.
         self.near = constraints[int(self.spacing.argmax())].near
-        self.classes, self.classes_of, self.shifts = _joined_classes(constraints)
+        self.conflicts = _Conflicts(constraints)
 
     def closed_at_first(self) -> tuple[Int64s, Int64s]:
         """The accounts with a cap of 0, and their scenarios."""
@@ -40,12 +40,35 @@ class Rules:
             owners, entries = _entries(self.near.pairs, sites, scenarios)
             clash = self.near.millimetres[entries] < self.spacing[owners]
             closed.append((owners[clash], self.near.pairs.indices[entries[clash]]))
-        if len(self.classes.indices):
-            owners, entries = _entries(self.classes_of, sites + self.shifts[scenarios], scenarios)
-            owners, entries = _entries(self.classes, self.classes_of.indices[entries], owners)
-            closed.append((owners, self.classes.indices[entries]))
+        if len(self.conflicts.members):
+            closed.append(self.conflicts.rivals(scenarios, sites))
         where, what = (np.concatenate(parts) for parts in zip(*closed, strict=True))
         return where, what
+
+
+class _Conflicts:
+    """All scenarios' conflict classes in one table. Those that share theirs share an entry."""
+
+    def __init__(self, constraints: Sequence[Constraints]) -> None:
+        distinct = {id(rules.classes): rules.classes for rules in constraints}
+        shifts = {key: at * len(constraints[0].accounts) for at, key in enumerate(distinct)}
+        self.shifts = np.array([shifts[id(rules.classes)] for rules in constraints])
+        lengths = np.concatenate([classes.lengths() for classes in distinct.values()])
+        rows = np.concatenate([classes.indices for classes in distinct.values()])
+        self.classes = Csr.from_lengths(lengths, rows)
+        sizes = [len(classes.indices) for classes in distinct.values()]
+        shifted = rows + np.repeat(list(shifts.values()), sizes)
+        self.members, positions = np.unique(shifted, return_inverse=True)
+        self.classes_of = Csr.grouping(positions, len(self.members), self.classes.owners())
+
+    def rivals(self, scenarios: Int64s, sites: Ints) -> tuple[Int64s, Int32s]:
+        """The candidates that share a class with each scenario's site."""
+        shifted = sites + self.shifts[scenarios]
+        positions = np.searchsorted(self.members[:-1], shifted)
+        found = self.members[positions] == shifted
+        owners, entries = _entries(self.classes_of, positions[found], scenarios[found])
+        owners, entries = _entries(self.classes, self.classes_of.indices[entries], owners)
+        return owners, self.classes.indices[entries]
 
 
 class Validity:
@@ -123,21 +146,3 @@ def _closers(words: Words, rows: Int32s, rules: Constraints) -> tuple[Csr, Bits]
     masks = np.bitwise_or.reduceat(np.uint32(1) << bit.astype(np.uint32), firsts)
     lengths = np.bincount(owners[firsts], minlength=count + len(rules.caps))
     return Csr.from_lengths(lengths, word[firsts]), masks
-
-
-def _joined_classes(constraints: Sequence[Constraints]) -> tuple[Csr, Csr, Int64s]:
-    """All scenarios' conflict classes in one table, and where each one's candidates begin in it."""
-    distinct = {id(rules.classes): rules for rules in constraints}
-    classes, classes_of, shifts, before = [], [], {}, 0
-    for key, rules in distinct.items():
-        shifts[key] = len(classes) * len(rules.accounts)
-        classes.append(rules.classes)
-        classes_of.append(Csr(rules.classes_of.indptr, rules.classes_of.indices + before))
-        before += rules.classes.rows
-    by_scenario = np.array([shifts[id(rules.classes)] for rules in constraints])
-    return _joined(classes), _joined(classes_of), by_scenario
-
-
-def _joined(tables: list[Csr]) -> Csr:
-    lengths = np.concatenate([table.lengths() for table in tables])
-    return Csr.from_lengths(lengths, np.concatenate([table.indices for table in tables]))

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from clipper_gpu.kernels.arrays import Csr, Int64s
+from clipper_gpu.kernels.arrays import Csr, Int64s, Ints
 from clipper_gpu.kernels.cuda.gpu import DeviceArray, Gpu
 from clipper_gpu.kernels.device import WORD, Change, Words
 from clipper_gpu.kernels.problem import Order, Timeline
@@ -15,8 +15,8 @@ _BLOCKS_PER_PROCESSOR = 16
 """Enough blocks of 128 threads to fill any multiprocessor. Kernels stride over the rest."""
 _MOST_SCENARIOS = 1024
 """Beyond this, a round's fixed cost no longer counts and the host's arrays outgrow its cache."""
-_MOST_CELLS = 2**29
-"""Words in a batch. Their numbers and the length of a message must fit 32 bits."""
+_MOST_CELLS = 2**24
+"""Words in a batch. This bounds the host's arrays, and keeps the kernels' numbers in 32 bits."""
 _MEMORY_SHARE = 0.8
 
 
@@ -41,8 +41,8 @@ class CudaDevice:
         self._columns: tuple[DeviceArray, ...] = ()
         self._slots: _Slots | None = None
         with gpu.working():
-            self.rows = tuple(map(gpu.upload, incidence))
-            self.units = gpu.upload(units)
+            self.rows = gpu.upload(*incidence)
+            (self.units,) = gpu.upload(units)
             self._values = gpu.mirror(len(units), np.int64)
             self._sums = gpu.mirror(incidence.rows, np.int64)
 
@@ -96,12 +96,12 @@ class CudaDevice:
         with self._lock:
             if not self._columns:
                 columns = columns_of(self._incidence, self._points)
-                self._columns = tuple(map(self.gpu.upload, columns))
+                self._columns = self.gpu.upload(*columns)
             if self._slots is None or self._slots.order is not order:
                 words = Words.of(order)
                 starts, slots = order.slots_of
                 tables = words.first_slots, order.rows, starts.astype(np.int32), words.places[slots]
-                self._slots = _Slots(order, len(words.groups), *map(self.gpu.upload, tables))
+                self._slots = _Slots(order, len(words.groups), *self.gpu.upload(*tables))
             return self._columns, self._slots
 
 
@@ -131,7 +131,8 @@ class CudaBatch:
     def best_keys(self, change: Change) -> Int64s:
         """Apply the change, and return the best key in each of its pools: 0 in an empty one."""
         gpu, count = self._city.gpu, len(change.scenarios)
-        parts = (change.scenarios, *change.sites, *change.words, change.bits.view(np.int32))
+        parts: list[Ints] = [change.scenarios, *change.sites, *change.words]
+        parts.append(change.bits.view(np.int32))
         with gpu.working():
             if (size := sum(map(len, parts))) > len(self._message.host):
                 self._message = gpu.mirror(size, np.int32)  # only locks can outgrow it

@@ -160,13 +160,15 @@ class Gpu:
         """A device array of zeros."""
         return self.cupy.zeros(size, dtype)
 
-    def upload(self, array: NDArray[Any]) -> DeviceArray:
-        """A lasting copy of a flat array, complete on return, so that any stream may read it."""
-        copy, stream = self.empty(len(array), array.dtype), self.cupy.cuda.get_current_stream()
-        if len(array):
-            copy.set(np.ascontiguousarray(array), stream)
-            stream.synchronize()
-        return copy
+    def upload(self, *arrays: NDArray[Any]) -> tuple[DeviceArray, ...]:
+        """Lasting copies of flat arrays, complete on return, so that any stream may read them."""
+        stream = self.cupy.cuda.get_current_stream()
+        copies = tuple(self.empty(len(array), array.dtype) for array in arrays)
+        for copy, array in zip(copies, arrays, strict=True):
+            if len(array):
+                copy.set(np.ascontiguousarray(array), stream)
+        stream.synchronize()
+        return copies
 
     def mirror(self, size: int, dtype: DTypeLike) -> "Mirror":
         """A buffer for values that cross again and again."""

@@ -19,7 +19,7 @@ class CudaSnapper:
         self._gpu, self._lock = gpu, threading.Lock()
         self._numbers = (grid.left, grid.bottom, grid.side, grid.columns, grid.lines, limit)
         with gpu.working():
-            self._grid = tuple(map(gpu.upload, (grid.starts, grid.x, grid.y, grid.rows)))
+            self._grid = gpu.upload(grid.starts, grid.x, grid.y, grid.rows)
             self._positions = gpu.mirror(2 * _POSITIONS_PER_LAUNCH, np.int64)
             self._rows = gpu.mirror(_POSITIONS_PER_LAUNCH, np.int32)
 

@@ -14,7 +14,7 @@ def product(device):
     sums = gpu.mirror(2, np.int64)
     sums.send(np.array([-1, -1]))
     arrays = np.array([0, 2, 3]), np.array([0, 1, 1], np.int32), np.array([5, 7])
-    return gpu.kernels["row_sums"], [*map(gpu.upload, arrays), sums.device, 2], sums
+    return gpu.kernels["row_sums"], [*gpu.upload(*arrays), sums.device, 2], sums
 
 
 def test_a_grid_of_0_launches_nothing(product):
