@@ -1,1 +1,1 @@
-"""The page on which planners edit a policy and see its plan."""
+"""The workshop: a page on which planners edit a policy and see each new plan at once."""

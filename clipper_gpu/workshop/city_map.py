@@ -1,0 +1,86 @@
+"""What the page needs of the city. It is sent once, and plans then name candidates by row."""
+
+import base64
+from typing import Any
+
+import numpy as np
+import shapely
+
+from clipper_gpu.kernels.arrays import Floats
+from clipper_gpu.model.instance import Instance
+from clipper_gpu.prep.layers.layer import LONLAT
+from clipper_gpu.prep.layers.projection import move_points
+from clipper_gpu.report import palette
+from clipper_gpu.report.borders import cluster_borders, district_borders
+from clipper_gpu.report.figures import GENERATED, is_generated
+from clipper_gpu.report.frame import CREDIT, frame_around, geography_of
+from clipper_gpu.study.words import group_noun
+
+_MERCATOR = "EPSG:3857"
+_TOLERANCE = 0.3  # metres: less than a pixel at every useful zoom
+
+
+def packed(array: Any, dtype: str) -> str:
+    """An array as text from which the page makes a typed array."""
+    return base64.b64encode(np.ascontiguousarray(array, dtype).tobytes()).decode("ascii")
+
+
+def city_map(city: Instance) -> dict[str, Any]:
+    """Streets, borders, candidates and demand, in Web Mercator metres from `origin`."""
+    geography = geography_of(city)
+    places = move_points(geography.lonlat, LONLAT, _MERCATOR)
+    origin = places.mean(axis=0).round()
+
+    def on_map(xy: Floats) -> Floats:
+        moved: Floats = move_points(xy, geography.crs, _MERCATOR) - origin if len(xy) else xy
+        return moved
+
+    def lines(geometry: Any) -> dict[str, str]:
+        parts = shapely.simplify(shapely.get_parts(geometry), _TOLERANCE, preserve_topology=False)
+        ends = np.cumsum(shapely.get_num_coordinates(parts))
+        xy = on_map(shapely.get_coordinates(parts))
+        return {"xy": packed(xy, "<f4"), "ends": packed(ends, "<u4")}
+
+    pieces = shapely.linestrings(geography.street_segments())
+    borders = district_borders(city) or cluster_borders(city)
+    names = [
+        [name, *np.median(places[inside] - origin, axis=0).tolist()]
+        for code, name in enumerate(borders.names if borders else ())
+        if borders and name and (inside := borders.codes == code).any()
+    ]
+    return {
+        "origin": origin.tolist(),
+        "frame": on_map(np.array(frame_around(city, []))).tolist(),
+        "candidates": packed(places - origin, "<f4"),
+        "demand": {
+            "rows": packed(geography.demand_rows, "<u4"),
+            "weights": packed(city.weights, "<f4"),
+        },
+        "streets": lines(shapely.line_merge(shapely.MultiLineString(list(pieces)))),
+        "borders": lines(borders.lines if borders else shapely.MultiLineString()),
+        "names": names,
+        "noun": group_noun(city),
+        "radius": geography.radius / 1000,
+        "generated": GENERATED if is_generated(city) else None,
+        "credit": CREDIT,
+        "marks": {kind: mark._asdict() for kind, mark in palette.MARKS.items()},
+    }
+
+
+def outline(city: Instance, area: Any) -> list[list[Any]]:
+    """An exclusion's polygons, each as rings of longitudes and latitudes."""
+    crs = geography_of(city).crs
+    # A long straight side in the city's CRS is a curve on the map.
+    detailed = shapely.segmentize(shapely.simplify(area, _TOLERANCE), 500)
+    drawn = shapely.transform(detailed, lambda xy: move_points(xy, crs, LONLAT).round(6))
+    return [
+        [shapely.get_coordinates(ring).tolist() for ring in shapely.get_rings(polygon)]
+        for polygon in shapely.get_parts(drawn)
+    ]
+
+
+def palette_css() -> str:
+    """The colours of the report, as CSS variables."""
+    colours = {k: v for k, v in vars(palette).items() if k.isupper() and isinstance(v, str)}
+    lines = (f"--{name.lower().replace('_', '-')}: {value};" for name, value in colours.items())
+    return f":root {{ {' '.join(lines)} }}"

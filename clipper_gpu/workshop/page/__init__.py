@@ -1,0 +1,1 @@
+"""The page itself: HTML, CSS and JavaScript modules, served as they are."""

@@ -1,0 +1,70 @@
+// The table of named alternatives.
+
+import { change, onView, view } from "./api.js";
+import { city } from "./city.js";
+import { $, counted, el, fill, iconButton, percent, points, whole } from "./dom.js";
+
+const panel = $("#alternatives");
+const form = $("form", panel);
+const CAPS = { balanced: "equal caps", prioritized: "caps by size", table: "own caps" };
+const METHODS = { fixed: "fixed shortlist", adaptive: "adaptive shortlist", updated: "updated shortlist", keep: "few changes" };
+
+async function act(verb, name) {
+  $(".error", panel).textContent = "";
+  try {
+    await change(`alternative/${verb}`, { name });
+    if (verb === "save") form.reset();
+  } catch (error) {
+    $(".error", panel).textContent = error.message;
+  }
+}
+
+const rulesOf = ({ budget, spacing, caps, zones, locked, method, improved }) =>
+  [
+    `Budget ${whole(budget)}`,
+    spacing && `spacing ${spacing} m`,
+    CAPS[caps],
+    zones && counted(zones, "zone"),
+    locked && `${whole(locked)} locked`,
+    METHODS[method],
+    improved && "improved",
+  ].filter(Boolean).join(", ");
+
+function rowOf(each) {
+  const { name, state } = each;
+  const [open, pinned] = [state === view.state, state === view.pinned];
+  const button = (verb, text, disabled) => el("button", { disabled, onclick: () => act(verb, name), "aria-label": `${text}: ${name}` }, text);
+  return el(
+    "tr",
+    { "aria-current": open ? "true" : null },
+    el("th", { scope: "row", title: each.folder }, name),
+    el("td", {}, el("b", {}, percent(each.coverage))),
+    el("td", open ? { textContent: "on the map" } : points(each.coverage - view.coverage)),
+    el("td", {}, whole(each.sites)),
+    el("td", {}, whole(each.shared)),
+    el("td", {}, each.walk === null ? "–" : `${whole(each.walk)} m`),
+    el("td", { className: "words" }, rulesOf(each)),
+    el("td", {}, button("open", "Open", open), button("pin", pinned ? "Pinned" : "Pin", pinned),
+      iconButton("close", `Take ${name} out of the table. Its files stay.`, () => act("remove", name))),
+  );
+}
+
+onView(({ alternatives }) => {
+  $("#alternative-count").textContent = alternatives.length || "";
+  $(".scrolls", panel).hidden = !alternatives.length;
+  $("#alternatives-home").textContent = alternatives.length
+    ? `Each is a policy file and a run, under alternatives in ${city.folder}`
+    : "Save this plan under a name, change the rules, and save again to compare them here.";
+  fill($("tbody", panel), alternatives.map(rowOf));
+});
+
+form.addEventListener("submit", (event) => {
+  event.preventDefault();
+  act("save", form.elements.alternative.value);
+});
+
+$("#show-alternatives").addEventListener("click", ({ currentTarget }) => {
+  panel.hidden = !panel.hidden;
+  currentTarget.setAttribute("aria-expanded", !panel.hidden);
+  if (!panel.hidden) form.elements.alternative.focus();
+});

@@ -1,0 +1,44 @@
+// Refusals and warnings, on the map and beside the sites that they name.
+
+import { change, onView } from "./api.js";
+import { placeOf } from "./city.js";
+import { $ } from "./dom.js";
+import { reveal } from "./map.js";
+import { point } from "./plan.js";
+
+export const REFUSED = "That cannot be done, so the plan is unchanged.";
+const box = $("#notice");
+
+export function notify(title, text, mild = false) {
+  $("b", box).textContent = title;
+  $("p", box).textContent = text;
+  Object.assign(box, { className: mild ? "mild" : "", hidden: false });
+}
+
+export function dismiss() {
+  box.hidden = true;
+  point({ letters: {} });
+}
+
+/** Mark the sites that an error names, and return its text. */
+export function explained(error) {
+  const letters = error.letters ?? {};
+  point({ letters });
+  reveal(Object.values(letters).map(placeOf));
+  return error.message.replaceAll("\n  ", "\n").replaceAll("set exempt_locks", "tick “Locks may be closer than the spacing”");
+}
+
+export const refuse = (error) => notify(REFUSED, explained(error));
+
+/** Make a change, and explain on the map if it is refused. */
+export const attempt = (route, body) => change(route, body).catch(refuse);
+
+const warningsOf = (view) => [...view.warnings, ...view.rules.flatMap((rule) => rule.warnings)];
+
+$("button", box).addEventListener("click", dismiss);
+onView((view, earlier) => {
+  dismiss();
+  const known = new Set(earlier ? warningsOf(earlier) : []);
+  const fresh = warningsOf(view).filter((text) => !known.has(text));
+  if (fresh.length) notify("Please note", fresh.join("\n"), true);
+});

@@ -1,0 +1,121 @@
+// What each edit paints again: the uncovered demand and the sites. And what a click points out.
+
+import { onView, outlines, view } from "./api.js";
+import { city, everyRow, nearest, placeOf, unpack } from "./city.js";
+import { $, colour } from "./dom.js";
+import { map, pixelOf, surface } from "./map.js";
+import { drawLabel, drawMark } from "./marks.js";
+
+const markRadius = ({ metre, rem }) => (rem / 14) * Math.min(8, Math.max(4, 9 * metre ** 0.35));
+
+/** The rows of each kind of site, the kinds in the order in which they are painted. */
+export function siteKinds() {
+  const free = view.sites.slice(view.locked);
+  const locked = view.sites.slice(0, view.locked);
+  if (!view.changes) return { site: free, locked };
+  const added = new Set(view.changes.added);
+  const retained = free.filter((row) => !added.has(row));
+  return { retained, removed: view.changes.removed, added: free.filter((row) => added.has(row)), locked };
+}
+
+/** The site under the pointer. A removed one counts, since people ask why it went. */
+export function siteAt(latlng) {
+  const row = nearest(latlng, [...view.sites, ...(view.changes?.removed ?? [])]);
+  if (row === undefined) return undefined;
+  const [a, b] = [latlng, placeOf(row)].map((place) => map.latLngToContainerPoint(place));
+  return a.distanceTo(b) <= 11 ? row : undefined;
+}
+
+/** Demand gathered in squares of the screen: three sums per square, for its weight and centre. */
+function gather({ width, height, scale, left, top }, size, skipped) {
+  const across = Math.ceil(width / size) + 1;
+  const sums = new Float64Array(3 * across * (Math.ceil(height / size) + 1));
+  // The squares are fixed to the city, so that they do not shift as the map is dragged.
+  const [dx, dy] = [left, top].map((offset) => size - (((offset % size) + size) % size));
+  const { rows, weights } = city.demand;
+  for (let i = 0; i < rows.length; i++) {
+    if (skipped && (skipped[i >> 3] >> (i & 7)) & 1) continue;
+    const x = city.candidates[2 * rows[i]] * scale + left;
+    const y = top - city.candidates[2 * rows[i] + 1] * scale;
+    if (x < 0 || y < 0 || x >= width || y >= height) continue;
+    const at = 3 * (Math.floor((y + dy) / size) * across + Math.floor((x + dx) / size));
+    sums[at] += weights[i];
+    sums[at + 1] += weights[i] * x;
+    sums[at + 2] += weights[i] * y;
+  }
+  return sums;
+}
+
+const repaintUncovered = surface(420, (pen, frame) => {
+  if (!view || !$("#show-uncovered").checked) return;
+  const size = frame.rem;
+  // Sizes go by all demand, so that they mean the same before and after an edit.
+  const all = gather(frame, size).filter((sum, i) => i % 3 === 0 && sum > 0).sort();
+  const heavy = all[Math.floor(all.length * 0.9)];
+  const sums = gather(frame, size, unpack(view.covered));
+  for (let at = 0; at < sums.length; at += 3) {
+    if (!sums[at]) continue;
+    const radius = size * Math.min(0.46, Math.max(0.11, 0.4 * Math.sqrt(sums[at] / heavy)));
+    drawMark(pen, "uncovered", sums[at + 1] / sums[at], sums[at + 2] / sums[at], radius);
+  }
+});
+
+function paintDots(pen, frame, rows, radius, fill) {
+  pen.fillStyle = fill;
+  for (const row of rows) {
+    const [x, y] = pixelOf(frame, row);
+    if (x < 0 || y < 0 || x > frame.width || y > frame.height) continue;
+    pen.beginPath();
+    pen.arc(x, y, radius, 0, 2 * Math.PI);
+    pen.fill();
+  }
+}
+
+const repaintSites = surface(450, (pen, frame) => {
+  if (!view) return;
+  for (const { key } of view.rules) paintDots(pen, frame, outlines.get(key)?.rows ?? [], 2, colour("exclusion"));
+  const radius = markRadius(frame);
+  for (const [kind, rows] of Object.entries(siteKinds())) {
+    for (const row of rows) drawMark(pen, kind, ...pixelOf(frame, row), radius);
+  }
+});
+
+const pointed = { answer: null, letters: {}, candidates: false };
+
+const repaintReach = surface(430, (pen, frame) => {
+  if (pointed.candidates && frame.metre > 0.7) paintDots(pen, frame, everyRow(), 1.6, colour("muted"));
+  paintDots(pen, frame, pointed.answer?.reach ?? [], Math.min(4, Math.max(1.2, 4 * frame.metre)), "#2b86c5");
+});
+
+const repaintRings = surface(460, (pen, frame) => {
+  const radius = markRadius(frame) + 6;
+  const ring = (row, stroke) => {
+    pen.beginPath();
+    pen.arc(...pixelOf(frame, row), radius, 0, 2 * Math.PI);
+    for (const style of [{ strokeStyle: "#fff", lineWidth: 6 }, { strokeStyle: stroke, lineWidth: 2.5 }]) Object.assign(pen, style).stroke();
+  };
+  if (pointed.answer?.row != null) ring(pointed.answer.row, colour("ink"));
+  pen.font = `700 ${1.15 * frame.rem}px sans-serif`;
+  const letters = Object.keys(pointed.letters).length ? pointed.letters : (pointed.answer?.letters ?? {});
+  Object.entries(letters).forEach(([letter, row], number) => {
+    const [x, y] = pixelOf(frame, row);
+    ring(row, colour("loss-text"));
+    // Named sites are often neighbours, so their letters take turns above and below.
+    drawLabel(pen, letter, x, y + (number % 2 ? 1 : -1) * (radius + 0.8 * frame.rem), colour("loss-text"));
+  });
+});
+
+/** Point out an `answer` to a click, the `letters` of a message, or all `candidates`. */
+export function point(what) {
+  const same = Object.entries(what).every(([key, value]) => JSON.stringify(pointed[key]) === JSON.stringify(value));
+  if (same) return;
+  Object.assign(pointed, what);
+  repaintReach();
+  repaintRings();
+}
+
+$("#show-uncovered").addEventListener("change", repaintUncovered);
+onView(() => {
+  repaintUncovered();
+  repaintSites();
+});

@@ -1,0 +1,60 @@
+// Coverage beside the changed sites; undo, redo and the baseline; and the list of sites.
+
+import { onView, view } from "./api.js";
+import { city, placeOf } from "./city.js";
+import { $, $$, counted, el, fill, percent, points, whole } from "./dom.js";
+import { inspect } from "./inspector.js";
+import { reveal } from "./map.js";
+import { attempt } from "./notice.js";
+import { siteKinds } from "./plan.js";
+
+const SHORT = { exhausted: "no other would help", truncated: "the shortlist ran out" };
+
+function sitesLine({ sites, settings, stop }) {
+  if (stop === "budget") return `by ${counted(sites.length, "site")}, within a walk of ${city.radius} m`;
+  return `by ${whole(sites.length)} of ${counted(settings.budget, "site")}: ${SHORT[stop]}`;
+}
+
+function listSites() {
+  if (!$("#site-list").open) return;
+  const items = Object.entries(siteKinds()).reverse().flatMap(([kind, rows]) =>
+    rows.map((row) => {
+      const place = placeOf(row);
+      const onclick = () => {
+        reveal([place]);
+        inspect({ row });
+      };
+      const text = `${city.marks[kind].label} at ${place.lat.toFixed(5)}, ${place.lng.toFixed(5)}`;
+      return el("li", {}, el("button", { className: "plain", onclick }, text));
+    }),
+  );
+  fill($("#site-list ul"), items);
+}
+
+onView(({ changes, coverage, against, pinned }) => {
+  $("#coverage").textContent = percent(coverage);
+  Object.assign($("#delta"), changes ? points(coverage - changes.before) : { textContent: "" });
+  $("#site-count").textContent = sitesLine(view);
+  $("#removed").textContent = changes ? whole(changes.removed.length) : "–";
+  $("#added").textContent = changes ? whole(changes.added.length) : "–";
+  $("#retained").textContent = changes ? whole(changes.retained) : "–";
+  const banned = changes?.forbidden ? `${whole(changes.forbidden)} stood in a no-parking zone. ` : "";
+  const line = changes ? `${banned}Compared with ${against}` : "Make an edit to see which sites it changes.";
+  Object.assign($("#against"), { textContent: line, title: line });
+  $("#pin").textContent = pinned === null ? "Pin as baseline" : "Unpin the baseline";
+  for (const name of ["undo", "redo"]) Object.assign($(`#${name}`), { disabled: !view[name], title: view[name] ?? "" });
+  for (const key of $$("[data-when]")) key.hidden = (key.dataset.when === "compared") !== Boolean(changes);
+  listSites();
+});
+
+$("#site-list").addEventListener("toggle", listSites);
+$("#pin").addEventListener("click", () => attempt(view.pinned === null ? "pin" : "unpin"));
+for (const name of ["undo", "redo"]) $(`#${name}`).addEventListener("click", () => attempt(name));
+
+addEventListener("keydown", (event) => {
+  const key = event.key.toLowerCase();
+  const typing = event.target.closest("dialog, input:not([data-setting]), input[data-typing]");
+  if (!(event.ctrlKey || event.metaKey) || typing || !["z", "y"].includes(key)) return;
+  event.preventDefault();
+  attempt(key === "y" || event.shiftKey ? "redo" : "undo");
+});

@@ -1,0 +1,83 @@
+// Budget, spacing, caps and method. A refusal is explained under its own field.
+
+import { change, onView, view } from "./api.js";
+import { city } from "./city.js";
+import { $, $$, el, fill, percent, whole } from "./dom.js";
+import { REFUSED, explained, refuse } from "./notice.js";
+
+const valueOf = (input) => {
+  if (input.type === "checkbox") return input.checked;
+  return input.type === "number" ? (input.value === "" ? null : input.valueAsNumber) : input.value;
+};
+
+/** Show the server's value, unless the user is ahead of it. */
+function put(input, value) {
+  if ("typing" in input.dataset) return;
+  if (input.type === "checkbox") input.checked = value;
+  else input.value = value ?? "";
+}
+
+const clearErrors = () => $$("#rules .error").forEach((node) => node.remove());
+
+function wire(input, edit, topic, home) {
+  input.addEventListener("input", () => (input.dataset.typing = ""));
+  input.addEventListener("blur", () => !input.sending && delete input.dataset.typing);
+  input.addEventListener("change", async () => {
+    const value = valueOf(input);
+    const sending = (input.sending = change("edit", { ...edit, value }, topic));
+    clearErrors();
+    try {
+      await sending;
+    } catch (error) {
+      const text = value === null && edit.edit === "set" ? "Type a number." : explained(error);
+      if (!home) refuse(error);
+      else home.append(el("p", { className: "error", role: "alert" }, el("b", {}, REFUSED), `\n${text}`));
+    }
+    if (input.sending !== sending) return;
+    input.sending = null;
+    if (valueOf(input) === value) delete input.dataset.typing;
+    render();
+  });
+}
+
+const groupRows = new Map();
+
+function groupRow(name) {
+  const title = city.noun === "district" ? name : `Group ${name}`;
+  const cap = el("input", { type: "number", min: 0, step: 1, placeholder: "none", "aria-label": `Cap in ${title}` });
+  wire(cap, { edit: "cap", group: name }, `cap ${name}`, null);
+  const row = el("tr", {}, el("th", { scope: "row" }, title), el("td"), el("td"), el("td", {}, cap));
+  $("#groups tbody").append(row);
+  groupRows.set(name, row);
+  return row;
+}
+
+function render() {
+  const { settings, groups } = view;
+  for (const input of $$("[data-setting]")) put(input, settings[input.id]);
+  const { keep, method } = settings;
+  const shown = { moves: keep, method: !keep, width: !keep && ["fixed", "updated"].includes(method), slots: !keep && method === "adaptive" };
+  for (const [id, visible] of Object.entries(shown)) $(`#${id}`).closest(".field").hidden = !visible;
+  $("#exempt_locks").closest(".field").hidden = !settings.exempt_locks && !view.locked && !settings.spacing;
+  for (const { name, coverage, sites, cap } of groups) {
+    const { cells } = groupRows.get(name) ?? groupRow(name);
+    cells[1].textContent = percent(coverage, 1);
+    cells[2].textContent = whole(sites);
+    put(cells[3].firstChild, cap);
+  }
+  fill(
+    $("#other-rules"),
+    view.other_rules.map((text) => el("p", { className: "note" }, text)),
+    view.warnings.map((text) => el("p", { className: "warning" }, text)),
+  );
+}
+
+for (const input of $$("[data-setting]")) wire(input, { edit: "set", key: input.id }, input.id, input.closest(".field"));
+onView(({ settings }, earlier) => {
+  clearErrors();
+  render();
+  if (settings.caps === "table" && earlier?.settings.caps !== "table") {
+    $("#groups").open = true;
+    if (earlier) $("#groups").scrollIntoView({ block: "nearest" });
+  }
+});
