@@ -1,5 +1,6 @@
 """A run's bound, stored beside it with the certificate that proves it."""
 
+from contextlib import suppress
 from typing import Any
 
 from clipper_gpu.kernels.errors import AlteredError, ClipperError
@@ -15,12 +16,15 @@ FORMAT, VERSION = "clipper-bound", 1
 
 
 def save_bound(run: Run, bound: Bound) -> None:
-    """Write the bound into the run's folder, in place of any earlier one."""
+    """Write the bound into the run's folder, unless a tighter one is there already."""
     if bound.city.checksum != run.city.checksum or bound.scenario != run.plan.scenario:
         raise ClipperError(
             f"This bound is for another city or policy than the run {run.folder}. "
             "Compute it from the run's own."
         )
+    with suppress(AlteredError):
+        if (stored := load_bound(run)) and stored.units < bound.units:
+            return
     with atomic_file(run.folder / BOUND) as draft:
         draft.write_bytes(bound_bytes(bound))
 
@@ -41,9 +45,7 @@ def parse_bound(data: bytes, plan: Plan, name: str) -> Bound:
     """Read a bound file, and check that it proves what it claims for the plan's policy."""
 
     def refused(cause: str) -> AlteredError:
-        return AlteredError(
-            f"{name} {cause}. Delete it, and compute the bound again with `clipper audit --bound`."
-        )
+        return AlteredError(f"{name} {cause}. Compute it again with `clipper audit --bound`.")
 
     try:
         values = parse_json(decode(data, name), name)

@@ -56,10 +56,11 @@ class Bound:
         """The bound beside a plan's coverage, for people. The bound is rounded up."""
         if expect_plan(self.city, plan).scenario != self.scenario:
             raise ClipperError("The plan was solved under another policy. Bound that policy.")
-        optimal = " It is optimal." if plan.covered_units == self.units else ""
+        covered, optimal = f"{plan.coverage:.2f}", plan.covered_units == self.units
         return (
-            f"No plan under this policy can cover more than {self._rounded_up()} %; "
-            f"this one covers {plan.coverage:.2f} %.{optimal}"
+            "No plan under this policy can cover more than "
+            f"{covered if optimal else self._rounded_up()} %; this one covers {covered} %."
+            f"{' It is optimal.' * optimal}"
         )
 
     def _rounded_up(self) -> str:

@@ -10,7 +10,7 @@ from numba.core import event
 
 
 class Clock(event.Listener):  # type: ignore[misc]
-    """Seconds on the wall, less those that this thread spent compiling kernels."""
+    """Seconds on the wall, less those that this thread spent on getting kernels compiled."""
 
     def __init__(self) -> None:
         self.start = self.paused = time.monotonic()
@@ -37,5 +37,5 @@ class Clock(event.Listener):  # type: ignore[misc]
 def running_clock() -> Iterator[Clock]:
     """A clock that starts now."""
     clock = Clock()
-    with event.install_listener("numba:compile", clock):
+    with event.install_listener("numba:compiler_lock", clock):
         yield clock

@@ -18,7 +18,7 @@ class Swap(NamedTuple):
 
 
 class Descent:
-    """A changing set of sites. Its generators yield after each small piece of work.
+    """A changing set of sites.
 
     `standing` marks the candidates on which an earlier plan has a site. Such a site is not given
     up here, except for another such site.
@@ -40,15 +40,16 @@ class Descent:
         self.covered += toggle(self.problem, self.layout, site)
 
     def place(self, sites: Int64s) -> None:
-        """Toggle each of these."""
+        """Toggle each of these sites."""
         for site in sites.tolist():
             self.toggle(site)
 
     def exchange(self, old: Int64s, new: Int64s) -> list[int]:
         """Put some sites in place of others, and return the sites that this touches."""
         differing = np.setxor1d(old, new)
+        touched = self._owners(differing.tolist())
         self.place(differing)
-        return self._owners(differing.tolist()) + np.setdiff1d(new, old).tolist()
+        return touched + self._owners(differing.tolist()) + differing.tolist()
 
     def reopened(self, region: Bools) -> tuple[Subproblem, Int32s, Int64s]:
         """The choice within a region while the sites outside it stay.
@@ -86,27 +87,19 @@ class Descent:
     def take(self, swap: Swap) -> list[int]:
         """Make a swap, and return the sites whose own coverage it changed."""
         self.toggle(swap.site)
-        touched = self._owners([swap.site, swap.replacement])
-        self.toggle(swap.replacement)
-        return [*touched, swap.replacement]
-
-    def fill(self) -> Iterator[int]:
-        """Spend the rest of the budget greedily, and yield each new site."""
-        while self.count < self.problem.budget:
-            best = best_valid(self.problem, self.layout, self.anyone, 0)
-            if best < 0:
-                return
-            self.toggle(best)
-            yield best
+        return self._owners([swap.site]) + self._add(swap.replacement)
 
     def settle(self, sites: Iterable[int]) -> Iterator[int]:
-        """Swap these sites, and those that a swap touches, while it pays. Yield each one tried."""
+        """Spend the budget, and swap these sites and all that get touched while it pays.
+
+        Yield each site that was placed or tried. In the end, none of them is new and adds nothing.
+        """
         waiting = dict.fromkeys(sites)
         spare = self.standing.sum() > self.standing[self.layout.chosen].sum()
         while True:
-            for site in self.fill():
-                waiting[site] = None
-                yield site
+            while touched := self._add_best():
+                waiting |= dict.fromkeys(touched)
+                yield touched[-1]
             if not waiting:
                 return
             for site in list(waiting):
@@ -116,6 +109,27 @@ class Descent:
                         waiting |= dict.fromkeys(self._try(site))
                     yield site
 
+    def tidy(self) -> None:
+        """Lift the sites that add nothing, and spend what is left of the budget greedily."""
+        while True:
+            idle = np.flatnonzero(self.layout.chosen & (self.layout.losses == 0))
+            if len(idle):
+                self.toggle(int(idle[-1]))
+            elif not self._add_best():
+                return
+
+    def _add_best(self) -> list[int]:
+        """Place the best valid site, if there is one, and return it after those that it touches."""
+        if self.count == self.problem.budget:
+            return []
+        best = best_valid(self.problem, self.layout, self.anyone, 0)
+        return self._add(best) if best >= 0 else []
+
+    def _add(self, site: int) -> list[int]:
+        touched = self._owners([site])
+        self.toggle(site)
+        return [*touched, site]
+
     def _try(self, site: int) -> list[int]:
         standing = self.standing[site]
         swap = self.best_swap(site, self.standing if standing else self.anyone)
@@ -123,10 +137,11 @@ class Descent:
             return self.take(swap)
         if standing or self.layout.losses[site]:
             return []
-        self.toggle(site)  # it adds nothing, and its place may serve another group
+        self.toggle(site)
         return self._owners([site])
 
     def _owners(self, rows: list[int]) -> list[int]:
+        """The sites that alone cover a demand point of these candidates."""
         points = self.problem.covers.take(np.array(rows, np.int64)).indices
         owners = self.layout.owners[points[self.layout.depths[points] == 1]]
         return sorted(set(owners.tolist()))

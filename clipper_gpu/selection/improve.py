@@ -87,6 +87,7 @@ def improve(
         else:
             done += 1  # a replay must also do what followed the last whole piece
 
+    search.best.tidy()
     steps = (*plan.steps, written(replace(asked, work=done)))
     if fixed_units + search.best.covered <= plan.covered_units:
         return replace(plan, steps=steps)

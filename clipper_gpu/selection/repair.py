@@ -32,7 +32,7 @@ def _clashes(problem: Subproblem, sites: list[int]) -> dict[int, set[int]]:
 
 
 def _part_rivals(descent: Descent, clashes: dict[int, set[int]]) -> None:
-    """Keep the site with the fewest rivals, again and again. On chains and trees that is optimal."""
+    """Keep the site with the fewest rivals, again and again. No way keeps more of a chain."""
     losses = descent.layout.losses
     while clashes:
         keeper = min(clashes, key=lambda site: (len(clashes[site]), -losses[site], site))

@@ -82,7 +82,7 @@ def replan_with(city: Instance, scenario: Scenario, step: Replanning) -> Plan:
     """`replan` with its options already gathered, as a run records them."""
     moves = _Moves(city, scenario, step)
     # Decimal, because 0.07 * 100 is just over 7 in binary.
-    least = math.ceil(Decimal(repr(step.min_gain or 0)) * city.scale)
+    least = max(math.ceil(Decimal(repr(step.min_gain or 0)) * city.scale), 1)
     limit = 0 if step.max_changes is None and step.min_gain is None else step.max_changes
     for changes in moves.stages(least):
         if changes == limit:
@@ -157,16 +157,18 @@ class _Moves:
     def stages(self, least: int) -> Iterator[int]:
         """Yield the changes so far whenever only a further change, gaining `least`, can help."""
         descent, most = self.descent, self.retained()
-        touched, least = descent.sites.tolist(), max(least, 1)
+        touched, leading = descent.sites.tolist(), 0
         while True:
             touched = list(dict.fromkeys(descent.settle([*touched, *self._cheapest_new()])))
             yield most - self.retained()
             self._look_at([site for site in touched if site in self.gains])
-            swap = self._best(least)
-            if swap is None:
+            swap = self._best()
+            # A move also changes the gains of sites further off, so all are looked at now and then.
+            if swap.gain < max(least, leading * 2 // 3):
                 self._look_at(self._standing())
-                swap = self._best(least)
-            if swap is None:
+                swap = self._best()
+                leading = swap.gain
+            if swap.gain < least:
                 return
             touched = descent.take(swap)
 
@@ -186,8 +188,8 @@ class _Moves:
             if self.descent.layout.chosen[site]:
                 self.gains[site] = self.descent.best_swap(site, self.descent.anyone).gain
 
-    def _best(self, least: int) -> Swap | None:
-        """The swap that leads once its gain is fresh, if it gains enough."""
+    def _best(self) -> Swap:
+        """The swap that leads once its gain is fresh."""
         while self.gains:
             site = max(self.gains, key=self.gains.__getitem__)
             if not self.descent.layout.chosen[site]:
@@ -195,6 +197,6 @@ class _Moves:
                 continue
             swap = self.descent.best_swap(site, self.descent.anyone)
             if swap.gain >= self.gains[site]:
-                return swap if swap.gain >= least else None
+                return swap
             self.gains[site] = swap.gain
-        return None
+        return Swap(0, -1, -1)

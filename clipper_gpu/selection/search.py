@@ -27,7 +27,7 @@ from clipper_gpu.kernels.cpu.dominance import mark_dominated
 from clipper_gpu.kernels.cpu.layout import gains_of
 from clipper_gpu.kernels.cpu.product import row_sums
 from clipper_gpu.kernels.cpu.region import grow_region
-from clipper_gpu.kernels.cpu.subproblem import Subproblem, narrowed
+from clipper_gpu.kernels.cpu.subproblem import Subproblem
 from clipper_gpu.kernels.cpu.tiles import build_tiles
 from clipper_gpu.kernels.cpu.walker import new_walker
 from clipper_gpu.kernels.problem import read_only

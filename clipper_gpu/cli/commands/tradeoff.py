@@ -1,0 +1,87 @@
+"""`clipper tradeoff`: what each further change to an earlier plan would add in coverage."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from clipper_gpu.cli.options import AsJson, City
+from clipper_gpu.cli.output import print_json, print_table, say
+from clipper_gpu.cli.subject import Budget, refuse_inputs, suffix_of
+from clipper_gpu.cli.wording import weight
+
+if TYPE_CHECKING:
+    from clipper_gpu.model.plan import Plan
+
+_ROUND_COUNTS = (0, 1, 2, 3, 5, 10, 15, 20, 30, 50, 75, 100, 150, 200, 300, 500, 1000, 2000, 5000)
+
+
+def command(
+    city: City,
+    policy: Annotated[
+        Path | None, typer.Argument(metavar="[POLICY]", help="The new rules. By default the run's.")
+    ] = None,
+    *,
+    previous: Annotated[Path, typer.Option("--from", metavar="RUN", help="The earlier plan.")],
+    budget: Budget = None,
+    as_of: Annotated[
+        str | None, typer.Option(metavar="DATE", help="The day to plan for, as 2026-05-17.")
+    ] = None,
+    output: Annotated[
+        Path | None, typer.Option("-o", "--output", help="Write a .csv, or a .png, .pdf or .svg.")
+    ] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Show coverage against changed sites, to choose `solve --from RUN --max-changes N`."""
+    import clipper_gpu as cg
+    from clipper_gpu.records.run import read_record
+    from clipper_gpu.records.run_files import POLICY
+    from clipper_gpu.records.spreadsheet import write_csv
+    from clipper_gpu.selection.replan import tradeoff
+
+    suffix = output and suffix_of(output, ".csv", ".png", ".pdf", ".svg")
+    instance = cg.load(city)
+    same_city = read_record(previous)[1]["city"].get("checksum") == instance.checksum
+    earlier = cg.load_run(previous, city=instance if same_city else None)
+    file = policy or earlier.folder / POLICY
+    rules = cg.read_policy(file, instance, budget=budget, as_of=as_of, confined=not policy)
+    if output:
+        earlier.refuse_as_output(output)
+        refuse_inputs(output, [city, file, *(named.path for named in rules.files)])
+
+    entries = tradeoff(instance, rules, earlier.plan)
+    rows = [entry._asdict() for entry in entries]
+    fresh = _against(earlier.plan, cg.solve(instance, rules))
+    if output and suffix == ".csv":
+        write_csv({key: [row[key] for row in rows] for key in rows[0]}, output)
+    elif output:
+        from clipper_gpu.report.tradeoff_chart import write_tradeoff
+
+        write_tradeoff(instance, entries, (fresh["removed"], fresh["coverage"]), output)
+    if as_json:
+        print_json({"points": rows, "fresh": fresh})
+        return
+    _print_rows(rows, fresh)
+    if output:
+        say(f"Wrote {output}")
+
+
+def _against(earlier: "Plan", plan: "Plan") -> dict[str, Any]:
+    before, after = set(earlier.ids.tolist()), set(plan.ids.tolist())
+    counts = {"retained": before & after, "removed": before - after, "added": after - before}
+    coverage = {"covered": plan.covered, "coverage": plan.coverage}
+    return {name: len(ids) for name, ids in counts.items()} | coverage
+
+
+def _print_rows(rows: list[dict[str, Any]], fresh: dict[str, Any]) -> None:
+    def cells(name: object, row: dict[str, Any]) -> tuple[object, ...]:
+        counts = row["retained"], row["removed"], row["added"]
+        points = f"{row['coverage'] - rows[0]['coverage']:+.2f}"
+        return name, *counts, weight(row["covered"]), f"{row['coverage']:.2f} %", points
+
+    shown = [row for row in rows[:-1] if row["max_changes"] in _ROUND_COUNTS] + rows[-1:]
+    print_table(
+        ["--max-changes", "Retained", "Removed", "Added", "Covered", "Coverage", "Points"],
+        [*(cells(row["max_changes"], row) for row in shown), cells("Solved afresh", fresh)],
+    )
+    say(f"Beyond --max-changes {rows[-1]['max_changes']}, no move of a single site adds coverage.")
