@@ -10,7 +10,7 @@ from clipper_gpu.kernels.arrays import Int32s
 from clipper_gpu.model.instance import Instance
 from clipper_gpu.report.frame import geography_of
 
-_FAITHFUL = 0.97  # the share of candidates that must lie on their own side of a drawn border
+_CELLS = 200  # along the longer side of the city
 
 
 class Borders(NamedTuple):
@@ -37,14 +37,22 @@ def district_borders(city: Instance) -> Borders | None:
 
 
 def cluster_borders(city: Instance) -> Borders | None:
-    """The lines midway between the groups' centres, if that is indeed where the groups meet."""
+    """Roughly where the accounting groups meet: each cell goes to its nearest candidate's."""
     (labels, codes), xy = city.groups, geography_of(city).xy / 1000
-    sizes = np.maximum(np.bincount(codes, minlength=len(labels)), 1)
-    centres = np.column_stack([np.bincount(codes, v, len(labels)) / sizes for v in xy.T])
-    if len(labels) < 2 or np.mean(KDTree(centres).query(xy)[1] == codes) < _FAITHFUL:
+    if len(labels) < 2:
         return None
-    extent = shapely.box(*xy.min(axis=0) - 1, *xy.max(axis=0) + 1)
-    edges = shapely.voronoi_polygons(
-        shapely.multipoints(centres), extend_to=extent, only_edges=True
-    )
-    return Borders("Group", edges.intersection(extent), [f"Group {name}" for name in labels], codes)
+    low, cell = xy.min(axis=0), max(np.ptp(xy, axis=0).max(), 1) / _CELLS
+    centres = np.moveaxis(np.indices((np.ptp(xy, axis=0) // cell + 1).astype(int)), 0, -1)
+    _, nearest = KDTree(xy).query(low + cell * centres, distance_upper_bound=_CELLS * cell / 10)
+    owners = np.append(codes, -1)[nearest]  # far from all candidates, a cell is nobody's
+    edges = []
+    for step, one, other in (
+        ((1, 0), owners[:-1], owners[1:]),
+        ((0, 1), owners[:, :-1], owners[:, 1:]),
+    ):
+        middles = np.argwhere((one != other) & (one >= 0) & (other >= 0)) + np.divide(step, 2)
+        across = np.divide(step[::-1], 2)
+        edges.append(np.stack([middles - across, middles + across], axis=1))
+    lines = shapely.line_merge(shapely.MultiLineString(list(low + cell * np.concatenate(edges))))
+    names = [f"Group {label}" for label in labels]
+    return Borders("Group", shapely.simplify(lines, 2 * cell), names, codes)

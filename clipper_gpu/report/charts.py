@@ -1,6 +1,7 @@
 """Coverage against budget, and the audit round by round."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -13,7 +14,7 @@ from clipper_gpu.report import palette
 from clipper_gpu.report.figures import GENERATED, house_style, is_generated, save_figure
 from clipper_gpu.selection.audit import Audit
 from clipper_gpu.study.target import Curve
-from clipper_gpu.study.words import counted, figure, percent
+from clipper_gpu.study.words import figure, percent
 
 
 def curve_chart(city: Instance, curve: Curve, marks: Mapping[str, tuple[int, float]]) -> Figure:
@@ -24,7 +25,7 @@ def curve_chart(city: Instance, curve: Curve, marks: Mapping[str, tuple[int, flo
         marks.items(), "osD^v" * len(marks), strict=False
     ):
         ax.plot([budget] * 2, [0, coverage], color=palette.MUTED, linewidth=0.7, linestyle=":")
-        label = f"{name}: {counted(budget, 'site')}, {percent(coverage, 1)}"
+        label = f"{name}: {percent(coverage, 1)} at a budget of {budget:,}"
         ax.plot(
             budget,
             coverage,
@@ -39,7 +40,7 @@ def curve_chart(city: Instance, curve: Curve, marks: Mapping[str, tuple[int, flo
     ax.set(xlim=(0, max(int(curve.budgets[-1]), 1)), ylim=(0, 100))
     ax.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g} %"))
     if marks:
-        corner = "lower right" if curve.coverage[-1] > 50 else "upper left"
+        corner: Any = "lower right" if curve.coverage[-1] > 50 else "upper left"
         ax.legend(loc=corner, frameon=True, edgecolor="none", framealpha=1, handletextpad=0.2)
     return chart
 

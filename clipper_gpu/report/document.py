@@ -19,12 +19,13 @@ from clipper_gpu.records.run import Run
 from clipper_gpu.report import charts, maps, palette, plain_words, sections
 from clipper_gpu.report.figures import FONT, house_style, is_generated, rendered
 from clipper_gpu.report.frame import frame_around
-from clipper_gpu.report.runs import checked_runs, greedy_settings, name_of
+from clipper_gpu.report.runs import checked_runs, name_of
 from clipper_gpu.selection.audit import Audit, audit
 from clipper_gpu.selection.bound import Bound
 from clipper_gpu.study import words
 from clipper_gpu.study.evaluate import evaluate
-from clipper_gpu.study.target import GREEDY, Curve, coverage_curve
+from clipper_gpu.study.rollouts import GREEDY
+from clipper_gpu.study.target import Curve
 
 _FONTS = "Helvetica, Arial, 'Liberation Sans', sans-serif"
 
@@ -64,7 +65,7 @@ def _content(
     changes = compare(against.plan, plan) if against else None
     logging.getLogger(__name__).info("Auditing, and solving for other budgets and rules")
     result, report = evaluate(city, plan), audit(city, plan, backend)
-    curve = coverage_curve(city, plan.scenario, None, greedy_settings(plan), backend)
+    curve = sections.curve(plan, backend)
     sites = sections.sites(plan, result)
     return {
         "title": title or f"Parking plan: {name_of(run)}",

@@ -1,7 +1,7 @@
 """The part of a city that a map shows, and what stands around it: scale, north and credit."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -32,10 +32,9 @@ class Frame(NamedTuple):
     def size(self) -> Floats:
         return self.high - self.low
 
-    def holds(self, xy: Floats, margin: float = 0) -> Bools:
-        """Mark the points inside, or at most `margin` metres outside."""
-        inside: Bools = ((xy >= self.low - margin) & (xy <= self.high + margin)).all(axis=-1)
-        return inside
+    def holds(self, xy: Floats) -> Bools:
+        """Mark the points inside."""
+        return np.asarray(((xy >= self.low) & (xy <= self.high)).all(axis=1))
 
 
 def geography_of(city: Instance) -> Geography:
@@ -65,7 +64,7 @@ def frame_around(city: Instance, plans: Sequence[Plan]) -> Frame:
     points = [site_positions(plan, city) for plan in plans]
     if city.total_units:
         for_axis = []
-        for values in geography.xy[geography.demand_rows].T / 1000:
+        for values in geography.demand_xy.T / 1000:
             order = np.argsort(values)
             shares = np.cumsum(city.units[order]) / city.total_units
             for_axis.append(values[order][np.searchsorted(shares, [_STRAY, 1 - _STRAY])])
@@ -96,7 +95,7 @@ def set_up(ax: Axes, frame: Frame, city: Instance) -> float:
     return zoom
 
 
-def _corner(ax: Axes, text: str, corner: tuple[int, int], **style: str) -> None:
+def _corner(ax: Axes, text: str, corner: tuple[int, int], **style: Any) -> None:
     right, top = corner
     ax.annotate(
         text,
@@ -109,7 +108,8 @@ def _corner(ax: Axes, text: str, corner: tuple[int, int], **style: str) -> None:
         fontsize=7,
         bbox={"facecolor": palette.PAPER, "edgecolor": "none", "pad": 2.5, "alpha": 0.9},
         zorder=15,
-        **LITERAL | style,
+        **LITERAL,
+        **style,
     )
 
 
@@ -120,5 +120,5 @@ def _scale_bar(ax: Axes, frame: Frame, zoom: float) -> None:
     rim = [withStroke(linewidth=3, foreground=palette.PAPER)]
     ax.plot(xs, ys, color=palette.INK, linewidth=0.9, path_effects=rim, zorder=15)
     text = f"{metres // 1000} km" if metres >= 1000 else f"{metres} m"
-    style = {"fontsize": 7, "color": palette.INK, "path_effects": HALO, "zorder": 15} | LITERAL
-    ax.text(x + metres / 2, y + tick, text, ha="center", va="bottom", **style)
+    style: dict[str, Any] = {"fontsize": 7, "color": palette.INK, "path_effects": HALO}
+    ax.text(x + metres / 2, y + tick, text, ha="center", va="bottom", zorder=15, **style, **LITERAL)

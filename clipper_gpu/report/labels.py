@@ -62,4 +62,4 @@ class Labels:
 
 
 def _half(text: str, size: float) -> Floats:
-    return np.array([_LETTER * len(text), 1]) * size / 2
+    return np.array([_LETTER * len(text) * size / 2, size / 2])

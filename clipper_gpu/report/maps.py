@@ -16,7 +16,7 @@ from clipper_gpu.records.policy import Policy
 from clipper_gpu.records.run import Run
 from clipper_gpu.report import palette
 from clipper_gpu.report.figures import drawable, format_of, house_style, save_figure
-from clipper_gpu.report.frame import Frame, frame_around, site_positions
+from clipper_gpu.report.frame import Frame, frame_around, geography_of, site_positions
 from clipper_gpu.report.runs import checked_runs, greedy_settings, name_of
 from clipper_gpu.report.sheet import Sheet
 from clipper_gpu.selection.solve import solve_with
@@ -88,12 +88,8 @@ def write_map(run: Run, output: PathLike, against: Run | None = None) -> None:
         sheet.demand()
         sheet.districts()
         _head(sheet, "A  Demand", f"{counted(len(run.city.ids), 'candidate')} along the streets")
-        same_plane = (
-            before.city.geography.crs == sheet.geography.crs if before.city.geography else 0
-        )
-        sheet = Sheet(
-            b, before.city, frame if same_plane else frame_around(before.city, [plan, before])
-        )
+        alike = geography_of(before.city).crs == sheet.geography.crs
+        sheet = Sheet(b, before.city, frame if alike else frame_around(before.city, [plan, before]))
         _draw_plan(sheet, before, against.policy if against else None)
         _head(sheet, f"B  Baseline: {baseline}", _plan_line(before))
         sheet = Sheet(c, run.city, frame)

@@ -42,8 +42,8 @@ class Mark(NamedTuple):
 MARKS = {
     "site": Mark("Site", "circle", PLAN, PAPER),
     "retained": Mark("Retained", "circle", PAPER, MUTED, 0.75),
-    "removed": Mark("Removed", "cross", LOSS, PAPER, 1.15),
-    "added": Mark("Added", "triangle", PLAN, PAPER, 1.4),
+    "removed": Mark("Removed", "cross", LOSS, PAPER, 1.3),
+    "added": Mark("Added", "triangle", PLAN, PAPER, 1.25),
     "locked": Mark("Locked", "square", INK, PAPER),
     "uncovered": Mark("Uncovered demand", "diamond", UNCOVERED, "#8a5a00"),
 }

@@ -96,7 +96,8 @@ def data_words(plan: Plan) -> Topics:
             "or a vehicle stood."
         )
     if rejected := {k: n for k, n in (notes.get("endpoints_rejected") or {}).items() if n}:
-        causes = "; ".join(f"{_cause(k)}: {n:,}" for k, n in rejected.items())
+        several = len(rejected) > 1
+        causes = "; ".join(_cause(k) + f": {n:,}" * several for k, n in rejected.items())
         demand.append(f"Another {sum(rejected.values()):,} were left out ({causes}).")
     if filters := (notes.get("trips") or {}).get("filters"):
         chosen = "; ".join(f"{key.replace('_', ' ')} {_value(v)}" for key, v in filters.items())

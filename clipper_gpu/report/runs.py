@@ -5,7 +5,7 @@ from clipper_gpu.model.plan import Plan
 from clipper_gpu.model.settings import Settings
 from clipper_gpu.records.atomic import PathLike
 from clipper_gpu.records.run import Run
-from clipper_gpu.study.target import GREEDY
+from clipper_gpu.study.rollouts import GREEDY
 
 
 def checked_runs(run: Run, against: Run | None, output: PathLike) -> None:

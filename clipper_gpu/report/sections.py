@@ -11,7 +11,7 @@ from clipper_gpu.report.runs import greedy_settings, name_of
 from clipper_gpu.selection.bound import Bound
 from clipper_gpu.study.evaluate import Evaluation
 from clipper_gpu.study.rule_costs import RuleCosts, rule_costs
-from clipper_gpu.study.target import reachable_units
+from clipper_gpu.study.target import Curve, coverage_curve, reachable_units, round_budgets
 
 Facts = dict[str, Any]
 
@@ -23,6 +23,14 @@ def costs(run: Run, backend: str) -> RuleCosts | None:
     if len(run.policy.exclusions) + len(run.policy.locks) > _COSTED_ENTRIES:
         return None
     return rule_costs(run.city, run.policy, greedy_settings(run.plan), backend)
+
+
+def curve(plan: Plan, backend: str) -> Curve:
+    """Coverage at round budgets, and at a few more among the smallest, where it bends most."""
+    budgets = round_budgets(plan.scenario)
+    first, span = budgets[0], budgets[-1] - budgets[0]
+    budgets += [first + span * share // 100 for share in (1, 2, 3, 5)]
+    return coverage_curve(plan.city, plan.scenario, budgets, greedy_settings(plan), backend)
 
 
 def sites(plan: Plan, result: Evaluation) -> list[Facts]:
@@ -80,7 +88,8 @@ def ceiling(plan: Plan, bound: Bound | None) -> Facts:
     city = plan.city
     units = bound.units if bound else reachable_units(city, plan.scenario)
     limit = -(-units * 10_000 // max(city.total_units, 1)) / 100  # up, or it would be no bound
-    gap = -(-(units - plan.covered_units) * 10_000 // max(city.total_units, 1)) / 100
+    reached = plan.covered_units * 10_000 // max(city.total_units, 1) / 100
+    gap = round(limit - reached, 2) if units > plan.covered_units else 0
     return {"sentence": bound and bound.sentence(plan), "limit": limit, "gap": gap}
 
 

@@ -70,7 +70,7 @@ class Sheet:
         area = shapely.union_all([shapely.intersection(e.geometry, window) for e in drawn])
         if path := _outline(shapely.simplify(area, 0.1 / self.zoom)):
             look: dict[str, Any] = {"edgecolor": palette.EXCLUSION, "linewidth": 0.6}
-            hatched = look | {"facecolor": palette.EXCLUSION_FILL, "hatch": "///"}
+            hatched: dict[str, Any] = look | {"facecolor": palette.EXCLUSION_FILL, "hatch": "///"}
             self.ax.add_artist(PathPatch(path, zorder=1, **hatched))
             self.ax.add_artist(PathPatch(path, zorder=4, fill=False, **look))
             self._key.append(Patch(label="No parking", **hatched))
@@ -80,7 +80,7 @@ class Sheet:
 
     def demand(self, uncovered: Bools | None = None) -> None:
         """All demand or some, gathered into cells. The area of a mark follows its weight."""
-        xy, units = self.geography.xy[self.geography.demand_rows] / 1000, self.city.units
+        xy, units = self.geography.demand_xy / 1000, self.city.units
         seen = self.frame.holds(xy) & (units > 0)
         _, everything = self._gathered(xy[seen], units[seen])
         seen = seen if uncovered is None else seen & uncovered
@@ -109,8 +109,7 @@ class Sheet:
         marker, size = _MARKERS[mark.shape], self.site_size * mark.scale
         look: dict[str, Any] = {"c": mark.fill, "edgecolors": mark.edge, "marker": marker}
         rim = self.site_size / (8 if kind == "retained" else 11)
-        look["zorder"] = 9 if kind == "removed" else 8  # a cross hides least of its replacement
-        self.ax.scatter(xy[:, 0], xy[:, 1], size**2, linewidths=rim, gid=kind, **look)
+        self.ax.scatter(xy[:, 0], xy[:, 1], size**2, linewidths=rim, zorder=8, gid=kind, **look)
         self._labels.avoid(xy, size)
         label = f"{mark.label} ({len(xy):,}{note})"
         self._entry(label, marker, mark.fill, mark.edge, 7 * mark.scale)

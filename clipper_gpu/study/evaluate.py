@@ -206,7 +206,9 @@ def _groups(
     sums = (_sums(homes, v, len(labels)).tolist() for v in (city.units, served, served * metres))
     return tuple(
         GroupResult(
-            *head,
+            group=head[0],
+            sites=head[1],
+            load=head[2],
             total=city.weight_of(total),
             covered=city.weight_of(covered),
             coverage=100 * covered / total if total else None,

@@ -6,7 +6,6 @@ otherwise: every budget is either solved, read off a rollout that is provably th
 out by a bound.
 """
 
-import logging
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
@@ -17,7 +16,6 @@ import numpy as np
 from clipper_gpu.kernels.arrays import Floats, Int64s
 from clipper_gpu.kernels.errors import ClipperError, warn
 from clipper_gpu.model.arguments import expect_city, expect_scenario
-from clipper_gpu.model.caps import resolve_caps
 from clipper_gpu.model.constraints import resolve
 from clipper_gpu.model.instance import Instance
 from clipper_gpu.model.plan import Plan
@@ -26,9 +24,9 @@ from clipper_gpu.model.sequence import first_cover
 from clipper_gpu.model.settings import Settings
 from clipper_gpu.selection.backends import choose_backend
 from clipper_gpu.selection.solve import solve_with
+from clipper_gpu.study.rollouts import MOST_SITES, Rollouts
 
-GREEDY = ("full", "fixed", "adaptive", "updated")
-"""The methods whose rounds do not look at the budget, on which all that follows rests."""
+_PATIENCE = 3  # times the size of the unlimited plan
 _MOST_POINTS = 10_000
 
 
@@ -75,15 +73,21 @@ def solve_for_coverage(
     Raises
     ------
     ClipperError
-        If even an unlimited budget falls short. The message says how far it gets.
+        If it is out of reach. The message says how far greedy selection gets.
     """
     needed = _units_for(expect_city(city), percent)
-    rollouts = _Rollouts(city, expect_scenario(policy), settings or Settings(), backend)
+    rollouts = Rollouts(city, expect_scenario(policy), settings or Settings(), backend)
     unlimited = rollouts.unlimited(needed)
-    if unlimited.covered_units < needed:
-        raise _out_of_reach(unlimited, percent)
+    best = len(unlimited.sites), unlimited.covered_units
+    if best[1] < needed and reachable_units(city, rollouts.scenario) < needed:
+        raise _out_of_reach(unlimited, best, percent)
     budget = _fewest_sites(unlimited, needed, backend)
-    while rollouts.outcome(budget)[1] < needed:
+    # Caps may steer some budget to a target that an unlimited one misses, so the search goes on.
+    last = _PATIENCE * (best[0] + len(unlimited.caps)) if rollouts.growing else best[0]
+    while (outcome := rollouts.outcome(budget))[1] < needed:
+        best = max(best, outcome, key=lambda sites_and_units: sites_and_units[1])
+        if unlimited.covered_units < needed and budget >= last:
+            raise _out_of_reach(unlimited, best, percent)
         budget += 1
     return solve_with(city, replace(rollouts.scenario, budget=budget), rollouts.settings, backend)
 
@@ -112,7 +116,7 @@ def coverage_curve(
         raise ClipperError(
             f"Give budgets from {len(scenario.locks):,} up, which is the number of locks."
         )
-    rollouts = _Rollouts(expect_city(city), scenario, settings or Settings(), backend)
+    rollouts = Rollouts(expect_city(city), scenario, settings or Settings(), backend)
     # Largest first, because a long rollout can answer for shorter ones.
     sites, units = np.array([rollouts.outcome(b) for b in wanted[::-1]][::-1], np.int64).T
     coverage = np.array([city.percent_of(covered) for covered in units.tolist()])
@@ -124,7 +128,7 @@ def round_budgets(
 ) -> list[int]:
     """Multiples of `step` between the locks and `up_to`, both ends, and the scenario's budget."""
     locks = len(scenario.locks)
-    last = min(max(2 * scenario.budget, locks, 1), 2**31 - 1) if up_to is None else up_to
+    last = min(max(2 * scenario.budget, locks, 1), MOST_SITES) if up_to is None else up_to
     last = whole_number(last, "The largest budget, which includes the locks,", max(locks, 1))
     if step is None:
         step = next(s * 10**p for p in range(10) for s in (1, 2, 5) if last <= 25 * s * 10**p)
@@ -141,66 +145,6 @@ def reachable_units(city: Instance, scenario: Scenario) -> int:
     usable[rules.locks] = True
     reached[city.incidence.indices[np.repeat(usable, city.incidence.lengths())]] = True
     return int(city.units[reached].sum())
-
-
-class _Rollouts:
-    """Outcomes by budget. The latest rollout answers as long as the caps make no difference."""
-
-    def __init__(self, city: Instance, policy: Scenario, settings: Settings, backend: str) -> None:
-        if settings.method not in GREEDY:
-            raise ClipperError(
-                f"The method {settings.method} is a control, and cannot search over budgets. "
-                f"Choose from {', '.join(GREEDY)}."
-            )
-        self.city, self.scenario, self.settings, self.backend = city, policy, settings, backend
-        self._growing = policy.caps in ("balanced", "prioritized")
-        self._rules = resolve(city, replace(policy, budget=max(policy.budget, len(policy.locks))))
-        self._latest: Plan | None = None
-        self._solves = 0
-
-    def unlimited(self, needed: int) -> Plan:
-        """A rollout as with an endless budget, long enough to cover `needed` units or run dry."""
-        caps = "none" if self._growing else self.scenario.caps
-        budget = len(self.scenario.locks) + 512
-        while (plan := self._solve(budget, caps)).stop == "budget" and plan.covered_units < needed:
-            budget *= 2
-        return plan
-
-    def outcome(self, budget: int) -> tuple[int, int]:
-        """The number of sites, and the units covered, of the plan for a budget."""
-        plan, caps = self._latest, self._caps(budget)
-        if plan is None or not _answers(plan, budget, caps):
-            table = dict(zip(self.city.groups.labels, caps.tolist(), strict=True))
-            # A little beyond the budget, so that it may answer for the next ones too.
-            plan = self._solve(budget + len(table), table if self._growing else self.scenario.caps)
-            if self._solves % 200 == 0:
-                logging.getLogger(__name__).info(f"Solving for a budget of {budget:,}")
-        beyond = plan.gain_units[budget - len(self.scenario.locks) :]
-        return min(budget, len(plan.sites)), plan.covered_units - int(beyond.sum())
-
-    def _caps(self, budget: int) -> Int64s:
-        bare = Scenario(budget, self.scenario.caps)
-        return resolve_caps(bare, self.city.groups, self._rules.locks, self._rules.allowed)
-
-    def _solve(self, budget: int, caps: Any) -> Plan:
-        scenario = replace(self.scenario, budget=min(budget, 2**31 - 1), caps=caps)
-        self._latest = solve_with(self.city, scenario, self.settings, self.backend)
-        self._solves += 1
-        return self._latest
-
-
-def _answers(plan: Plan, budget: int, caps: Int64s) -> bool:
-    """Whether a plan begins with the plan for this budget and these caps.
-
-    A cap acts only once it is full. So it does if every cap that differs stays open, under both
-    values, until the last selection.
-    """
-    if plan.stop == "budget" and len(plan.sites) < budget:
-        return False
-    theirs = np.array(list(plan.caps.values()))
-    before_last = plan.city.groups.codes[plan.sites[: max(budget - 1, 0)]]
-    held = np.bincount(before_last, minlength=len(caps))
-    return bool(np.all((caps == theirs) | (held < np.minimum(caps, theirs))))
 
 
 def _fewest_sites(plan: Plan, needed: int, backend: str) -> int:
@@ -235,10 +179,11 @@ def _units_for(city: Instance, percent: float) -> int:
     return units
 
 
-def _out_of_reach(plan: Plan, percent: float) -> ClipperError:
+def _out_of_reach(plan: Plan, best: tuple[int, int], percent: float) -> ClipperError:
+    """The error for a target beyond the unlimited plan, and beyond the best sites and units."""
     city, rules = plan.city, resolve(plan.city, plan.scenario)
     in_reach = reachable_units(city, plan.scenario)
-    reached = 10_000 * plan.covered_units // city.total_units / 100  # down: a target that works
+    reached = 10_000 * best[1] // city.total_units / 100  # down: a target that works
     if city.percent_of(in_reach) < percent:
         lost = city.percent_of(city.total_units - in_reach)
         cause = f"No allowed candidate covers {lost:.3g} % of the demand. Lower the target"
@@ -249,5 +194,5 @@ def _out_of_reach(plan: Plan, percent: float) -> ClipperError:
         cause = "The pool ran dry. Lower the target, or use the method full."
     return ClipperError(
         f"A coverage of {percent:g} % is out of reach. With no limit on the budget, the most that "
-        f"is reached under this policy is {reached:.2f} %, with {len(plan.sites):,} sites. {cause}"
+        f"is reached under this policy is {reached:.2f} %, with {best[0]:,} sites. {cause}"
     )

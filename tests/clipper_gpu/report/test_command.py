@@ -33,7 +33,7 @@ def test_a_city_from_arrays_gets_all_but_the_map_and_says_that_it_has_no_bound(
         "There is no map",
         "No bound was computed",
         "no more than 91.67",
-        "passed over in 1 of 2 rounds",
+        "In 1 of 2 rounds, nothing better",
         "although a permitted place would add coverage",
     ):
         assert expected in text

@@ -77,7 +77,7 @@ def test_the_figures_are_those_of_the_run(opened, written):
     assert "© OpenStreetMap contributors" in text
     assert "rules out 25 candidates" in text
     assert "at least a 250 m walk apart" in text
-    assert "passed over in 8 of 8 rounds" in text
+    assert "In 8 of 8 rounds, nothing better" in text
     assert all(checksum in text for checksum in (run.checksum, before.checksum, run.city.checksum))
     for number, ids in enumerate((changes.removed, changes.added, run.plan.ids), 1):
         listed = cells(opened, f"#sites details:nth-of-type({number}) tbody tr")

@@ -8,7 +8,8 @@ from hypothesis import given, settings
 import clipper_gpu as cg
 from clipper_gpu.model.settings import Settings
 from clipper_gpu.selection.solve import solve_with
-from clipper_gpu.study.target import GREEDY, coverage_curve, round_budgets, solve_for_coverage
+from clipper_gpu.study.rollouts import GREEDY
+from clipper_gpu.study.target import coverage_curve, round_budgets, solve_for_coverage
 from tests.cases import city_of, random_case, random_options, seeds
 
 
@@ -47,6 +48,15 @@ def test_a_prefix_of_a_larger_plan_is_not_the_answer_under_balanced_caps():
     assert solve_for_coverage(city, cg.Scenario(), 90).scenario.budget == 2
     plan = solve_for_coverage(city, cg.Scenario(caps="balanced"), 90)
     assert (plan.scenario.budget, plan.coverage) == (3, 100)
+
+
+def test_caps_can_steer_a_small_budget_to_what_no_large_one_reaches():
+    city = city_of([{0}, {1}, {2}, {3}], [6, 5, 4, 4], groups=list("aabc"))
+    scenario = cg.Scenario(caps="balanced", conflicts=[[1, 2], [1, 3]])
+    assert cg.solve(city, scenario).covered == 11
+    assert solve_for_coverage(city, scenario, 70).covered == 14
+    with pytest.raises(cg.ClipperError, match=r"73\.68 %, with 3 sites"):
+        solve_for_coverage(city, scenario, 99)
 
 
 def test_locks_that_suffice_are_the_whole_plan():
