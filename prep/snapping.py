@@ -9,13 +9,23 @@ from scipy import sparse
 from clipper_gpu.kernels.arrays import Csr, Distances, Int32s, Int64s
 from clipper_gpu.kernels.cpu.paths import walks
 from clipper_gpu.kernels.cpu.snap import nearest_rows
+from clipper_gpu.kernels.cuda.gpu import open_gpu
+from clipper_gpu.kernels.cuda.snap import CudaSnapper
 from clipper_gpu.kernels.grid import cell_grid
+from clipper_gpu.kernels.reference import NumpySnapper
 
 _CELL = 16_000  # millimetres: most endpoints lie nearer than this to a candidate
 
 
-def snapper(xy: Int64s, limit: int) -> Callable[[Int64s], Int32s]:
-    """A function from positions to the rows of the nearest candidates, -1 beyond `limit`."""
+def snapper(xy: Int64s, limit: int, backend: str = "cpu") -> Callable[[Int64s], Int32s]:
+    """A function from positions to the rows of the nearest candidates, -1 beyond `limit`.
+
+    The lowest row wins a tie, on "cpu", "cuda" and "numpy" alike.
+    """
+    if backend == "numpy":
+        return NumpySnapper(xy, limit)
+    if backend == "cuda":
+        return CudaSnapper(open_gpu(), cell_grid(xy, _CELL), limit)
     return partial(nearest_rows, cell_grid(xy, _CELL), limit=limit)
 
 

@@ -33,6 +33,7 @@ from clipper_gpu.prep.trips.count import Demand, Target, count_endpoints
 from clipper_gpu.prep.trips.options import TripOptions
 from clipper_gpu.records.atomic import PathLike
 from clipper_gpu.records.downloads import kept_streets
+from clipper_gpu.selection.backends import snapping_backend
 
 _NEAR = 60_000  # millimetres up to which the walks between candidates are stored
 _NEAR_STEPS = 12  # but no more grid steps than this: the pairs grow with the square
@@ -57,6 +58,7 @@ def prepare(
     district_column: str | None = None,
     proposal_groups: str | None = None,
     layers_crs: Any = None,
+    backend: str = "auto",
     **trip_options: Any,
 ) -> Instance:
     """Place candidates along the streets, count the trips' endpoints, and find who covers whom.
@@ -93,6 +95,8 @@ def prepare(
         By default they are the accounting groups.
     layers_crs : str, optional
         The CRS of layers that state none.
+    backend : {"auto", "cpu", "cuda", "numpy"}
+        Where endpoints are snapped. The city is the same on all.
     **trip_options
         `columns`, `trips_crs`, `weight`, `encoding`, `since`, `until`, `weekdays`, `hours`,
         `date_order`, `timezone` and `engine`, each like the flag of `clipper prepare`.
@@ -112,7 +116,7 @@ def prepare(
         one_of(proposal_groups, ("districts", "kmeans"), "--proposal-groups")
         _needs("--districts", districts, proposal_groups=proposal_groups == "districts")
 
-    inputs = _Inputs(layers_crs)
+    backend, inputs = snapping_backend(backend), _Inputs(layers_crs)
     layout = inputs.layout(streets if place is None else kept_streets(place, downloads), boundary)
     crs = layout.projection.crs
     _log.info("Placing candidates")
@@ -129,10 +133,11 @@ def prepare(
 
     _log.info("Snapping endpoints to %s candidates", f"{len(sites.ids):,}")
     sources = list(trips) if isinstance(trips, list | tuple) else [trips]
-    demand = count_endpoints(sources, _target(crs, sites, lengths), options)
+    demand = count_endpoints(sources, _target(crs, sites, lengths, backend), options)
     provenance = {
         "version": clipper_gpu.__version__,
         "settings": {name: length / 1000 for name, length in lengths._asdict().items()},
+        "backend": backend,
         "place": place,
         "files": inputs.files,
         "candidates": sites.notes,
@@ -201,10 +206,10 @@ class _Inputs:
         return lay_out(streets, boundary)
 
 
-def _target(crs: str, sites: Candidates, lengths: _Lengths) -> Target:
+def _target(crs: str, sites: Candidates, lengths: _Lengths, backend: str) -> Target:
     xy = sites.network.xy[: sites.stands]
     left, bottom, right, top = (np.concatenate([xy.min(0), xy.max(0)]) / 1000).tolist()
-    snap = snapper(xy, lengths.snap)
+    snap = snapper(xy, lengths.snap, backend)
     return Target(crs, (left, bottom, right, top), snap, len(xy), lengths.grid / 1000)
 
 

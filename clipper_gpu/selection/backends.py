@@ -60,6 +60,14 @@ def choose_backend(
     return Compiled("cpu", city)
 
 
+def snapping_backend(name: str) -> str:
+    """The back end that snaps endpoints. A missing GPU shows here, before any file is read."""
+    if one_of(name, BACKENDS, "backend") == "cuda":
+        gpu.open_gpu()
+    # Reading trips takes longer than snapping them, so a GPU would not repay loading CuPy.
+    return "cpu" if name == "auto" else name
+
+
 def suits_lockstep(city: Instance, scenarios: int, method: str) -> bool:
     """The rule of "auto": whether the host's share of a GPU solve is below a whole CPU solve.
 

@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from clipper_gpu.kernels.snapper import snapper
 from clipper_gpu.model.instance import Instance
 from clipper_gpu.model.scenario import Scenario
+from clipper_gpu.prep.snapping import snapper
 from clipper_gpu.selection.audit import audit
 from clipper_gpu.selection.backends import choose_backend
 from clipper_gpu.selection.solve import solve_many

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 import clipper_gpu as cg
-from clipper_gpu.cli.options import AsJson
+from clipper_gpu.cli.options import AsJson, Backend
 from clipper_gpu.cli.output import print_json, say
 from clipper_gpu.prep.trips.options import TripOptions
 
@@ -73,6 +73,7 @@ def command(
     date_order: Annotated[str | None, _flag("ORDER", _TRIP_HELP["date_order"])] = None,
     timezone: Annotated[str | None, _flag("ZONE", _TRIP_HELP["timezone"])] = None,
     engine: Annotated[str, _flag("NAME", _TRIP_HELP["engine"])] = "auto",
+    backend: Backend = "auto",
     as_json: AsJson = False,
 ) -> None:
     """Turn a city's streets and trips into a city file."""

@@ -16,7 +16,7 @@ from clipper_gpu.kernels.cuda.device import CudaDevice
 from clipper_gpu.kernels.cuda.gpu import open_gpu
 from clipper_gpu.kernels.problem import Timeline
 from clipper_gpu.kernels.reference import NumpyDevice
-from clipper_gpu.kernels.snapper import snapper
+from clipper_gpu.prep.snapping import snapper
 from clipper_gpu.selection.probes import generated_city, policies
 from tests.agreement import assert_follows_oracle
 from tests.cases import city_of, seeds

@@ -5,7 +5,7 @@ import pytest
 
 import clipper_gpu as cg
 from clipper_gpu.kernels.cuda.gpu import open_gpu
-from clipper_gpu.kernels.snapper import snapper
+from clipper_gpu.prep.snapping import snapper
 from clipper_gpu.selection.probes import PROBES, generated_city
 from tests.agreement import assert_follows_oracle
 from tests.cases import city_of
