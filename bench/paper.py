@@ -45,7 +45,9 @@ def print_times(cases: list[Case], every: int) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m bench.paper", description=__doc__)
-    parser.add_argument("--only", choices=("results", "times"), help="one half of the tables")
+    parser.add_argument(
+        "--only", choices=("results", "times"), help="one half; the times take about three minutes"
+    )
     parser.add_argument("--sizes", nargs="+", choices=list(SIZES), default=list(SIZES))
     parser.add_argument(
         "--every", type=int, choices=(1, 2, 5, 10), default=1, help="time every nth state only"

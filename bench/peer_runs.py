@@ -65,7 +65,11 @@ def submodlib() -> SetUp:
 
 
 def apricot() -> SetUp:
-    """Lazy greedy on Numba. It takes no weights. What it compiles in every fit is not counted."""
+    """Greedy on Numba. It takes no weights. What it compiles in every fit is not counted.
+
+    Its lazy optimizer places a site for no gain once it meets two worthless candidates in a row,
+    which costs seven points on the frozen instance. So its plain one runs here, on all cores.
+    """
     from apricot import MaxCoverageSelection
 
     class Selection(MaxCoverageSelection):
@@ -76,7 +80,7 @@ def apricot() -> SetUp:
         matrix = sparse.csr_matrix(coverage, dtype=np.float64)
 
         def solve() -> tuple[Any, float]:
-            fitted, taken = _timed(lambda: Selection(budget, optimizer="lazy").fit(matrix))
+            fitted, taken = _timed(lambda: Selection(budget, optimizer="naive").fit(matrix))
             return fitted.ranking, taken - fitted.compiling
 
         return solve

@@ -51,7 +51,6 @@ def contests(paper_sizes: bool) -> list[Contest]:
         Contest("The same with unit weights", unweighted, 600, ("full", "submodlib", "apricot")),
         Contest("The example of spopt", san_francisco(), 4, _EXACT),
         Contest("A corner of the frozen instance", _corner(frozen, 500), 3, _EXACT),
-        Contest("A larger corner", _corner(frozen, 1500), 6, _EXACT),
     ]
     for name, size in SIZES.items() if paper_sizes else ():
         listed.append(Contest(f"The size of {size.city}", paper_sized(name), size.budget, _GREEDY))
@@ -138,7 +137,8 @@ def main() -> None:
         parser.error(f"There is no Python at {asked.python}.")
     print(
         f"{hardware()}. Sizes are candidates × demand points. Solve times are medians. The memory "
-        "in brackets is what set-up and solving added to the imports and the input.\n"
+        "in brackets is what set-up and solving added to the imports and the input. That of "
+        "`milp` leaves out HiGHS, which runs in a further process.\n"
     )
     listed, results = contests(asked.paper_sizes), []
     for contest in listed:

@@ -85,7 +85,7 @@ def _program(problem: Residual, rules: Constraints) -> Program:
     one, other = problem.rows[near.owners()], near.indices
     clash = rules.near.millimetres[rules.near.pairs.positions(problem.rows)] < rules.spacing
     pairs = np.column_stack([one, other])[clash & (one < other)]
-    families = [
+    families: list[tuple[Csr, Any]] = [
         (Csr.from_lists([problem.rows]), problem.budget),
         (rules.members, problem.room),
         (rules.classes, 1),
