@@ -100,8 +100,7 @@ def data_words(plan: Plan) -> Topics:
         causes = "; ".join(_cause(k) + f": {n:,}" * several for k, n in rejected.items())
         demand.append(f"Another {sum(rejected.values()):,} were left out ({causes}).")
     if filters := (notes.get("trips") or {}).get("filters"):
-        chosen = "; ".join(f"{key.replace('_', ' ')} {_value(v)}" for key, v in filters.items())
-        demand.append(f"Trips were selected by {chosen}.")
+        demand.append(f"Only these times count: {_times(filters)}.")
     covers = "The data says which demand each candidate covers."
     if city.geography:
         walk = f"{city.geography.radius / 1000:g} m"
@@ -181,3 +180,13 @@ def _cause(reason: str) -> str:
 
 def _value(value: Any) -> str:
     return " or ".join(map(str, value)) if isinstance(value, list | tuple) else str(value)
+
+
+def _times(filters: Mapping[str, Any]) -> str:
+    hours = set(filters.get("hours") or ())
+    starts = sorted(hour for hour in hours if hour - 1 not in hours)
+    ends = sorted(hour + 1 for hour in hours if hour + 1 not in hours)
+    parts = [f"{key} {filters[key]}" for key in ("since", "until") if filters.get(key)]
+    parts.append(", ".join(day.capitalize() for day in filters.get("weekdays") or ()))
+    parts.append(" and ".join(f"{a}:00 to {b}:00" for a, b in zip(starts, ends, strict=True)))
+    return "; ".join(filter(None, parts))

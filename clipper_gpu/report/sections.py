@@ -94,9 +94,10 @@ def ceiling(plan: Plan, bound: Bound | None) -> Facts:
 
 
 def left_out(plan: Plan) -> float:
-    """The percentage of the trip data's positions that did not become demand."""
+    """The percentage of the trip data's positions that were lost, not filtered out on purpose."""
     notes = plan.city.provenance
-    rejected = int(sum((notes.get("endpoints_rejected") or {}).values()))
+    reasons = notes.get("endpoints_rejected") or {}
+    rejected = sum(int(count) for reason, count in reasons.items() if reason != "filtered_out")
     return 100 * rejected / max(rejected + int(notes.get("endpoints_used", 0)), 1)
 
 

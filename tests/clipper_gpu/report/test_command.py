@@ -1,6 +1,7 @@
 """`clipper report` on ordinary and on odd runs."""
 
 import re
+from dataclasses import replace
 
 import pytest
 
@@ -37,6 +38,16 @@ def test_a_city_from_arrays_gets_all_but_the_map_and_says_that_it_has_no_bound(
         "although a permitted place would add coverage",
     ):
         assert expected in text
+
+
+def test_lost_positions_get_a_notice_and_filtered_ones_their_times(run, tmp_path):
+    filters = {"since": "2026-05-01", "weekdays": ["sat", "sun"], "hours": [7, 8, 17]}
+    counts = {"endpoints_used": 90, "endpoints_rejected": {"too_far": 10, "filtered_out": 900}}
+    city = replace(run.city, provenance=counts | {"trips": {"filters": filters}})
+    write_report(stored(tmp_path / "filtered", city, {"budget": 1}), "report.html")
+    text = words(tmp_path / "report.html")
+    assert "10 % of the positions" in text
+    assert "since 2026-05-01; Sat, Sun; 7:00 to 9:00 and 17:00 to 18:00." in text
 
 
 def test_a_bound_is_shown_and_kept(clipper, run, tmp_path):
