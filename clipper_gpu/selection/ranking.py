@@ -10,6 +10,8 @@ from clipper_gpu.kernels.keys import LAST_TIE
 from clipper_gpu.kernels.problem import Order, read_only
 from clipper_gpu.kernels.reference import row_sums
 from clipper_gpu.model.instance import Instance
+from clipper_gpu.model.scenario import one_of
+from clipper_gpu.selection.ranking_rules import RANKINGS, RULES
 
 
 def singleton_units(city: Instance) -> Int64s:
@@ -18,9 +20,12 @@ def singleton_units(city: Instance) -> Int64s:
 
 
 def ranking_from(city: Instance, source: Any) -> tuple[int, ...] | None:
-    """All rows, best first, from a score per candidate or from a function that gives them."""
+    """All rows, best first, from a score per candidate, a function that gives them, or a rule."""
     if source is None:
         return None
+    if isinstance(source, str):
+        rule = RULES.get(one_of(source, RANKINGS, "ranking"))
+        return city.derived(("ranking", source), lambda: ranking_from(city, rule))
     scores = np.asarray(to_host(source(city) if callable(source) else source))
     if scores.shape != city.ids.shape or scores.dtype.kind not in "biuf" or np.isnan(scores).any():
         raise ClipperError(
@@ -35,13 +40,20 @@ def order_of(city: Instance, ranking: tuple[int, ...] | None = None) -> Order:
     default = city.derived("order", lambda: _default_order(city))
     if ranking is None:
         return default
+    # The last few are kept, since building one takes longer than a solve.
+    kept: list[tuple[tuple[int, ...], Order]] = city.derived("ranked orders", list)
+    for known, order in tuple(kept):
+        if known is ranking:
+            return order
     best_first = np.array(ranking)
     if best_first.dtype.kind != "i" or not np.array_equal(
         np.sort(best_first), np.arange(len(city.ids))
     ):
         raise ClipperError("The recorded ranking does not list this city's candidates once each.")
     rows = _ranked_members(city, best_first)
-    return read_only(default._replace(rows=rows, slots_of=Csr.grouping(rows, len(city.ids))))
+    order = read_only(default._replace(rows=rows, slots_of=Csr.grouping(rows, len(city.ids))))
+    kept[:] = [*kept[-3:], (ranking, order)]
+    return order
 
 
 def whole_pool_ties(order: Order, active: Bools) -> Int32s:

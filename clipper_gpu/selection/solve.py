@@ -56,7 +56,7 @@ def solve(
         "local", "milp" and "milp-pool". See docs/study.md.
     backend : {"auto", "cpu", "cuda", "numpy"}
         Where the work runs. The plan is the same on all.
-    ranking : array or function of the city, optional
+    ranking : array, function of the city, "singleton", "shared" or "spread", optional
         A score per candidate that ranks each group, highest first, in place of singleton coverage.
     trigger : float, optional
         A screening score, in weight, above which a round is listed in `plan.triggered`.

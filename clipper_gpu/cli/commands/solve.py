@@ -1,5 +1,6 @@
 """`clipper solve`: from a city and a policy to a run."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -44,6 +45,9 @@ def command(
     width: Annotated[int, _flag("K", "Candidates per group, for the method fixed.")] = 1024,
     slots: Annotated[int, _flag("N", "Candidates in all, for the method adaptive.")] = 8192,
     min_slots: Annotated[int, _flag("N", "The fewest of those slots per group.")] = 16,
+    ranking: Annotated[
+        str, _flag("NAME", "The order of each group's list: singleton, shared or spread.")
+    ] = "singleton",
     trigger: Annotated[
         float | None, _flag("WEIGHT", "Flag the rounds whose screening score is higher.")
     ] = None,
@@ -62,19 +66,23 @@ def command(
     from clipper_gpu.model.settings import Settings
     from clipper_gpu.records.run import check_run_output
     from clipper_gpu.records.run_record import summary
+    from clipper_gpu.selection.ranking import ranking_from
     from clipper_gpu.selection.solve import solve_with
 
     settings = Settings(method, width, slots, min_slots, None, trigger, enlarge, scan, seed)
     amount(improve, "--improve")
     if previous is None and (max_changes is not None or min_gain is not None):
         raise ClipperError("--max-changes and --min-gain have no use without --from RUN. Add that.")
-    if previous and (target is not None or settings != Settings(seed=seed)):
+    if previous and (
+        target is not None or settings != Settings(seed=seed) or ranking != "singleton"
+    ):
         raise ClipperError("--from searches in its own way. Drop --target and the method's flags.")
     if target is not None and budget is not None:
         raise ClipperError("--target finds the budget. Drop one of --target and --budget.")
     check_run_output(output, overwrite=force)
 
     instance = cg.load(city)
+    settings = replace(settings, ranking=ranking_from(instance, ranking))
     earlier = _earlier(previous, instance) if previous else None
     rules = _policy(
         instance, policy, earlier, budget if target is None else len(instance.ids), as_of
