@@ -32,7 +32,7 @@ def open_alternative(session: Session, name: Any) -> None:
         if found.state != session.ledger.step.state:
             label = f"Open “{found.name}”"
             session.state(found.state)
-            session.advance(Step(found.state, label, session.before(label)))
+            session.advance(Step(found.state, label, session.before(), solved=False))
 
 
 def pin_alternative(session: Session, name: Any) -> None:

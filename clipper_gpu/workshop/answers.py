@@ -12,7 +12,7 @@ from clipper_gpu.kernels.errors import ClipperError
 from clipper_gpu.model.instance import Instance
 from clipper_gpu.report.frame import geography_of
 from clipper_gpu.study.explain import Explanation, explain, explain_place
-from clipper_gpu.study.words import figure, share
+from clipper_gpu.study.words import figure, percent
 from clipper_gpu.workshop.edits import Request
 from clipper_gpu.workshop.session import Session
 
@@ -74,7 +74,9 @@ def lettered(city: Instance, texts: Iterable[str]) -> tuple[list[str], dict[str,
 def _figures(city: Instance, found: Explanation) -> list[tuple[str, str, str]]:
     """A title, a figure and its meaning."""
     facts, walk = found.facts, f"{geography_of(city).radius / 1000:g} m"
-    rows = [("Catchment", share(city, facts["catchment"]), f"Demand within a walk of {walk}")]
+    part = percent(100 * facts["catchment"] / (city.weight_of(city.total_units) or 1))
+    meaning = f"Demand within a walk of {walk}, shaded on the map: {part} of all"
+    rows = [("Catchment", figure(facts["catchment"]), meaning)]
     if found.status != "site":
         return [*rows, ("Would add", figure(facts["gain"]), "Demand that no site covers now")]
     return [

@@ -13,10 +13,12 @@ from clipper_gpu.prep.layers.projection import move_points
 from clipper_gpu.report import palette
 from clipper_gpu.report.borders import cluster_borders, district_borders
 from clipper_gpu.report.figures import GENERATED, is_generated
-from clipper_gpu.report.frame import CREDIT, frame_around, geography_of
+from clipper_gpu.report.frame import CREDIT, geography_of
 from clipper_gpu.study.words import group_noun
+from clipper_gpu.workshop.streets import street_lines
 
 _MERCATOR = "EPSG:3857"
+_STRAY = 0.01  # the share of demand on each side that may lie outside the first view
 _TOLERANCE = 0.3  # metres: less than a pixel at every useful zoom
 
 
@@ -41,7 +43,6 @@ def city_map(city: Instance) -> dict[str, Any]:
         xy = on_map(shapely.get_coordinates(parts))
         return {"xy": packed(xy, "<f4"), "ends": packed(ends, "<u4")}
 
-    pieces = shapely.linestrings(geography.street_segments())
     borders = district_borders(city) or cluster_borders(city)
     names = [
         [name, *np.median(places[inside] - origin, axis=0).tolist()]
@@ -50,13 +51,14 @@ def city_map(city: Instance) -> dict[str, Any]:
     ]
     return {
         "origin": origin.tolist(),
-        "frame": on_map(np.array(frame_around(city, []))).tolist(),
+        "busiest": (_busiest(city, places) - origin).tolist(),
+        "extent": (np.quantile(places, [0, 1], axis=0) - origin).tolist(),
         "candidates": packed(places - origin, "<f4"),
         "demand": {
             "rows": packed(geography.demand_rows, "<u4"),
             "weights": packed(city.weights, "<f4"),
         },
-        "streets": lines(shapely.line_merge(shapely.MultiLineString(list(pieces)))),
+        "streets": lines(street_lines(geography.network)),
         "borders": lines(borders.lines if borders else shapely.MultiLineString()),
         "names": names,
         "noun": group_noun(city),
@@ -65,6 +67,15 @@ def city_map(city: Instance) -> dict[str, Any]:
         "credit": CREDIT,
         "marks": {kind: mark._asdict() for kind, mark in palette.MARKS.items()},
     }
+
+
+def _busiest(city: Instance, places: Floats) -> Floats:
+    """Two corners around nearly all demand, where the map opens."""
+    if not city.total_units:
+        return np.quantile(places, [0, 1], axis=0)
+    demand = places[geography_of(city).demand_rows]
+    shares = [_STRAY, 1 - _STRAY]
+    return np.quantile(demand, shares, axis=0, weights=city.units, method="inverted_cdf")
 
 
 def outline(city: Instance, area: Any) -> list[list[Any]]:

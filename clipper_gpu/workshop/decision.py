@@ -141,7 +141,8 @@ class Decider:
             if plan is state.plan:
                 session.commit(decisions=decisions)
             else:
-                session.advance(Step(stored, label, session.before(label)), decisions=decisions)
+                step = Step(stored, label, session.before(), solved=False)
+                session.advance(step, decisions=decisions)
 
     def _sign(self, decision: Decision, sign_off: SignOff) -> None:
         session = self.session

@@ -28,6 +28,8 @@ class Step:
     label: str
     previous: Mark | None
     """What it is compared with, unless a baseline is pinned."""
+    solved: bool = True
+    """An edit made it, and can be made anew. It was not improved, nor opened."""
 
 
 @dataclass(frozen=True)

@@ -32,7 +32,8 @@ def file_name(name: str) -> str:
     """The name under which an upload is kept. Its folders are dropped and its ending stays."""
     last = re.split(r"[/\\]", name)[-1]
     parts = re.fullmatch(r"(.+)(\.[A-Za-z0-9]{1,10})", last, re.DOTALL)
-    return slug(parts[1], "file") + parts[2].lower() if parts else slug(last, "file")
+    stem, ending = (parts[1], parts[2].lower()) if parts else (last, "")
+    return ".".join(slug(piece, "file") for piece in stem.split(".", 1)) + ending
 
 
 def unused(name: str, taken: Callable[[str], bool], pattern: str = "{} ({})") -> str:

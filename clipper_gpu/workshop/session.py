@@ -70,24 +70,16 @@ class Session:
     def apply(self, edit: Edit, **changes: Any) -> None:
         """Solve an edit and make it the next step. `changes` go into the ledger with it."""
         with self.changing():
-            ledger = self.ledger
-            if not ledger.steps:
+            if not self.ledger.steps:
                 state = solved(self.resolver, edit.document, edit.options, None, self.backend)
                 self.advance(Step(self.store(state), edit.label, None), **changes)
-                return
-            now = self.current
-            if (edit.document, edit.options) == (now.policy.document, now.options):
+            elif (edit.document, edit.options) == (
+                self.current.policy.document,
+                self.current.options,
+            ):
                 self.commit(**changes)
-                return
-            previous = ledger.step.previous if edit.again else self.before(edit.label)
-            if edit.again and edit.options == now.options:
-                policy, rules = self.resolver.policy(edit.document)
-                state = replace(now, policy=policy, rules=rules)  # only a name has changed
             else:
-                anchor = ledger.baseline or previous or ledger.step
-                earlier = self.state(anchor.state).plan
-                state = solved(self.resolver, edit.document, edit.options, earlier, self.backend)
-            self.advance(Step(self.store(state), edit.label, previous), **changes)
+                self.advance(self._step_for(edit), **changes)
 
     def undo(self) -> None:
         self._move(-1)
@@ -106,9 +98,9 @@ class Session:
         with self.changing():
             self.commit(baseline=None)
 
-    def before(self, label: str) -> Mark:
-        """The current state, as the step with this label will call it."""
-        return Mark(self.ledger.step.state, f"the plan before: {label}")
+    def before(self) -> Mark:
+        """The current state, as the next step will call it."""
+        return Mark(self.ledger.step.state, "the previous plan")
 
     def store(self, state: State) -> int:
         """Write a state's file, and return the number by which the next commit may name it."""
@@ -133,6 +125,17 @@ class Session:
     def save_run(self, state: State, output: Path) -> Run:
         """Write a state as an ordinary run."""
         return save_run(state.plan, output, city_path=self.city_path, policy=state.policy)
+
+    def _step_for(self, edit: Edit) -> Step:
+        last, now = self.ledger.step, self.current
+        if edit.again and edit.options == now.options:
+            policy, rules = self.resolver.policy(edit.document)  # only a name has changed
+            renamed = replace(now, policy=policy, rules=rules)
+            return replace(last, state=self.store(renamed), label=edit.label)
+        previous = last.previous if edit.again and last.solved and last.previous else self.before()
+        earlier = self.state((self.ledger.baseline or previous).state).plan
+        state = solved(self.resolver, edit.document, edit.options, earlier, self.backend)
+        return Step(self.store(state), edit.label, previous)
 
     def _move(self, offset: int) -> None:
         with self.changing():

@@ -11,8 +11,10 @@ from clipper_gpu.records.json_text import json_checksum
 from clipper_gpu.records.policy import Policy, read_policy, rename_files, resolve_policy
 from clipper_gpu.records.policy_format import Document
 from clipper_gpu.records.run_files import POLICY, copy_names, policy_files
+from clipper_gpu.report.frame import geography_of
 from clipper_gpu.selection.replan import replan
 from clipper_gpu.selection.solve import solve
+from clipper_gpu.study.evaluate import evaluate
 from clipper_gpu.study.explain import explain_place
 from clipper_gpu.workshop.edits import Edit, edited
 from clipper_gpu.workshop.folder import Folder, write_bytes
@@ -66,16 +68,16 @@ def open_session(
 def warm_up(session: Session) -> None:
     """Compile and index all that an edit needs, so that the first one is as quick as the rest."""
     _log.info("Warming up")
-    city, plan = session.city, session.current.plan
-    assert city.geography is not None
-    lon, lat = city.geography.lonlat[plan.sites[0] if len(plan.sites) else 0].tolist()
+    city = session.city
+    lon, lat = geography_of(city).lonlat[0].tolist()
     zone = {"circle": {"lon": lon, "lat": lat, "radius": 50}}
     with heard_warnings():
         scenario = resolve_policy({"budget": 3, "exclude": [zone]}, city).scenario
         small = solve(city, Scenario(budget=3), backend=session.backend)
         solve(city, scenario, "fixed", backend=session.backend)
         replan(city, scenario, small, max_changes=1)
-        explain_place(small, *city.geography.lonlat[small.sites[0] if len(small.sites) else 0])
+        explain_place(small, lon, lat)
+        evaluate(city, small)
 
 
 def _begin(session: Session, policy: Policy | None, budget: int | None) -> None:

@@ -6,8 +6,8 @@ import { $, colour, el } from "./dom.js";
 import { surface } from "./map.js";
 import { drawLabel } from "./marks.js";
 
-const CELL = 4; // pixels
-const SMEAR = 18; // metres
+const CELL = 3; // pixels
+const SMEAR = 12; // metres
 const bordersShown = () => city.names.length > 0 && (city.noun === "district" || (view !== null && view.settings.caps !== "none"));
 
 /** Average each cell with its neighbours along one axis. */
@@ -39,7 +39,7 @@ function paintDemand(pen, { width, height, scale, left, top, metre }) {
   const sample = cells.filter((value, i) => i % 7 === 0 && value > most * 1e-5).sort();
   const full = sample[Math.floor(sample.length * 0.97)] ?? most;
   const image = new ImageData(across, down);
-  for (let i = 0; i < cells.length; i++) image.data[4 * i + 3] = 235 * Math.min(1, Math.max(0, cells[i]) / full) ** 0.65;
+  for (let i = 0; i < cells.length; i++) image.data[4 * i + 3] = 225 * Math.min(1, Math.max(0, cells[i]) / full) ** 0.75;
   const stencil = el("canvas", { width: across, height: down });
   const small = stencil.getContext("2d");
   small.putImageData(image, 0, 0);
@@ -72,7 +72,7 @@ function strokeLines(pen, { width, height, scale, left, top }, { xy, ends }) {
 
 const repaint = surface(250, (pen, frame) => {
   if ($("#show-demand").checked) paintDemand(pen, frame);
-  Object.assign(pen, { strokeStyle: "#aab2bb", lineWidth: Math.min(2.5, Math.max(0.55, 1.5 * frame.metre)) });
+  Object.assign(pen, { strokeStyle: "#9aa4ae", lineWidth: Math.min(2.5, Math.max(0.55, 1.5 * frame.metre)) });
   strokeLines(pen, frame, city.streets);
   if (!bordersShown()) return;
   Object.assign(pen, { strokeStyle: colour("district"), lineWidth: 1.5 });
@@ -84,8 +84,8 @@ const repaint = surface(250, (pen, frame) => {
 const repaintNames = surface(440, (pen, { scale, left, top, rem }) => {
   pen.font = `600 ${0.85 * rem}px ${getComputedStyle(document.body).fontFamily}`;
   const ink = colour("muted");
-  if (bordersShown()) for (const [name, x, y] of city.names) drawLabel(pen, name, x * scale + left, top - y * scale, ink);
-});
+  for (const [name, x, y] of city.names) drawLabel(pen, name, x * scale + left, top - y * scale, ink);
+}, bordersShown);
 
 let borders;
 $("#show-demand").addEventListener("change", repaint);

@@ -39,8 +39,8 @@ function show(answer) {
     el("h2", {}, answer.headline),
     row !== null && el("p", { className: "note" }, [removed && "A removed site", group, answer.id].filter(Boolean).join(" · ")),
     answer.reasons.map((text) => el("p", {}, text)),
-    el("dl", {}, answer.figures.map(([title, figure, meaning], i) =>
-      el("div", {}, el("dt", {}, title), el("dd", {}, figure), el("dd", { className: "note" }, meaning, !i && ", dotted on the map")),
+    el("dl", {}, answer.figures.map(([title, figure, meaning]) =>
+      el("div", {}, el("dt", {}, title), el("dd", {}, figure), el("dd", { className: "note" }, meaning)),
     )),
     row !== null && el("div", { className: "buttons" }, el("button", { onclick: toggle, "aria-label": lock }, lock)),
     close,

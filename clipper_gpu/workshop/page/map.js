@@ -4,28 +4,28 @@ import { city, fromLatLng, toLatLng } from "./city.js";
 import { $, el, iconButton } from "./dom.js";
 import { leaflet as L } from "./leaflet.js";
 
-const MARGIN = 0.15; // of the view on each side, so that a short drag shows no blank edge
+const MARGIN = 0.12; // of the view on each side, so that a short drag shows no blank edge
 const WORLD = 2 * Math.PI * 6378137;
-const home = L.latLngBounds(city.frame.map(([x, y]) => toLatLng(x, y)));
+const [home, everything] = [city.busiest, city.extent].map((corners) => L.latLngBounds(corners.map(([x, y]) => toLatLng(x, y))));
 
 export const map = L.map("map", {
   zoomControl: false,
   attributionControl: false,
   doubleClickZoom: false,
   boxZoom: false,
-  zoomSnap: 0.25,
+  zoomSnap: 0.1,
   minZoom: 8,
   maxZoom: 20,
   trackResize: false,
 });
-map.fitBounds(home);
+map.fitBounds(home, { padding: [24, 24], maxZoom: 17 });
 new ResizeObserver(() => map.invalidateSize({ animate: false })).observe($("#map"));
 
 const credit = el("a", { href: "https://www.openstreetmap.org/copyright", target: "_blank", rel: "noopener" }, city.credit);
 L.control.attribution({ prefix: false }).addAttribution(credit.outerHTML).addTo(map);
 L.control.scale({ imperial: false, maxWidth: 140, position: "bottomleft" }).addTo(map);
 const zoom = L.control.zoom({ position: "bottomleft" }).addTo(map).getContainer();
-zoom.append(iconButton("fit", "Show the whole city", () => map.fitBounds(home)));
+zoom.append(iconButton("fit", "Show the whole city", () => map.fitBounds(everything)));
 if (city.tiles) L.tileLayer(city.tiles, { maxNativeZoom: 19, maxZoom: 20 }).addTo(map);
 
 /** How the city's positions fall on a canvas: at x * scale + left, and top - y * scale. */
@@ -53,8 +53,9 @@ export const pixelOf = (frame, row) => [
   frame.top - city.candidates[2 * row + 1] * frame.scale,
 ];
 
-/** Lay a canvas on the map at a height, and return the function that paints it again. */
-export function surface(zIndex, paint) {
+/** Lay a canvas on the map at a height, and return the function that paints it again.
+ *  While it is not `needed` it is hidden, since even an empty one costs time in every frame. */
+export function surface(zIndex, paint, needed = () => true) {
   const pane = map.createPane(`surface-${zIndex}`);
   Object.assign(pane.style, { zIndex, pointerEvents: "none" });
   const canvas = el("canvas");
@@ -63,7 +64,8 @@ export function surface(zIndex, paint) {
   const repaint = () => {
     const frame = frameNow();
     const density = Math.min(devicePixelRatio, 2);
-    if (!frame.width || !frame.height) return;
+    canvas.hidden = !(frame.width && frame.height && needed());
+    if (canvas.hidden) return;
     canvas.width = Math.round(frame.width * density);
     canvas.height = Math.round(frame.height * density);
     overlay.setBounds(frame.bounds);

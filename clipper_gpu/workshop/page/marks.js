@@ -24,7 +24,7 @@ export function drawMark(pen, kind, x, y, radius) {
   pen.lineWidth = kind === "uncovered" ? radius / 4 : Math.max(2.4, radius / 2);
   pen.strokeStyle = edge;
   pen.fillStyle = fill;
-  pen.stroke();
+  if (radius > 2.5) pen.stroke(); // on thousands of specks, an edge costs much and shows nothing
   pen.fill();
 }
 

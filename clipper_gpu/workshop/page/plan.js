@@ -6,7 +6,7 @@ import { $, colour } from "./dom.js";
 import { map, pixelOf, surface } from "./map.js";
 import { drawLabel, drawMark } from "./marks.js";
 
-const markRadius = ({ metre, rem }) => (rem / 14) * Math.min(8, Math.max(4, 9 * metre ** 0.35));
+const markRadius = ({ metre, rem }) => (rem / 14) * Math.min(8.5, Math.max(4.2, 10 * metre ** 0.35));
 
 /** The rows of each kind of site, the kinds in the order in which they are painted. */
 export function siteKinds() {
@@ -47,18 +47,17 @@ function gather({ width, height, scale, left, top }, size, skipped) {
 }
 
 const repaintUncovered = surface(420, (pen, frame) => {
-  if (!view || !$("#show-uncovered").checked) return;
-  const size = frame.rem;
+  const size = 1.1 * frame.rem;
   // Sizes go by all demand, so that they mean the same before and after an edit.
   const all = gather(frame, size).filter((sum, i) => i % 3 === 0 && sum > 0).sort();
   const heavy = all[Math.floor(all.length * 0.9)];
   const sums = gather(frame, size, unpack(view.covered));
   for (let at = 0; at < sums.length; at += 3) {
     if (!sums[at]) continue;
-    const radius = size * Math.min(0.46, Math.max(0.11, 0.4 * Math.sqrt(sums[at] / heavy)));
+    const radius = size * Math.min(0.36, Math.max(0.09, 0.32 * Math.sqrt(sums[at] / heavy)));
     drawMark(pen, "uncovered", sums[at + 1] / sums[at], sums[at + 2] / sums[at], radius);
   }
-});
+}, () => view && $("#show-uncovered").checked);
 
 function paintDots(pen, frame, rows, radius, fill) {
   pen.fillStyle = fill;
@@ -72,20 +71,24 @@ function paintDots(pen, frame, rows, radius, fill) {
 }
 
 const repaintSites = surface(450, (pen, frame) => {
-  if (!view) return;
   for (const { key } of view.rules) paintDots(pen, frame, outlines.get(key)?.rows ?? [], 2, colour("exclusion"));
   const radius = markRadius(frame);
   for (const [kind, rows] of Object.entries(siteKinds())) {
     for (const row of rows) drawMark(pen, kind, ...pixelOf(frame, row), radius);
   }
-});
+}, () => view);
 
 const pointed = { answer: null, letters: {}, candidates: false };
 
-const repaintReach = surface(430, (pen, frame) => {
-  if (pointed.candidates && frame.metre > 0.7) paintDots(pen, frame, everyRow(), 1.6, colour("muted"));
-  paintDots(pen, frame, pointed.answer?.reach ?? [], Math.min(4, Math.max(1.2, 4 * frame.metre)), "#2b86c5");
-});
+const repaintReach = surface(410, (pen, frame) => {
+  if (pointed.candidates && frame.metre > 0.7) paintDots(pen, frame, everyRow(), 1.8, colour("ink"));
+  const reach = pointed.answer?.reach ?? [];
+  const width = Math.max(3, 13 * frame.metre);
+  // The discs are opaque and the canvas is not, so they merge into one area with one outline.
+  pen.canvas.style.opacity = 0.5;
+  paintDots(pen, frame, reach, width + 2, colour("ink"));
+  paintDots(pen, frame, reach, width, "#3d9be0");
+}, () => pointed.candidates || pointed.answer);
 
 const repaintRings = surface(460, (pen, frame) => {
   const radius = markRadius(frame) + 6;
@@ -103,7 +106,7 @@ const repaintRings = surface(460, (pen, frame) => {
     // Named sites are often neighbours, so their letters take turns above and below.
     drawLabel(pen, letter, x, y + (number % 2 ? 1 : -1) * (radius + 0.8 * frame.rem), colour("loss-text"));
   });
-});
+}, () => pointed.answer || Object.keys(pointed.letters).length);
 
 /** Point out an `answer` to a click, the `letters` of a message, or all `candidates`. */
 export function point(what) {
