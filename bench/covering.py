@@ -1,6 +1,13 @@
-"""The public covering instances of Máximo, Cordeau and Nascimento (2023), against their values."""
+"""The public covering instances of Máximo, Cordeau and Nascimento (2023), against their values.
+
+python -m bench.covering [SECONDS]
+
+The search does not know the published value. "Reached" is when it first had the coverage that it
+ends with.
+"""
 
 import csv
+import sys
 from collections.abc import Iterator
 from functools import cache
 from pathlib import Path
@@ -11,6 +18,8 @@ from scipy import sparse
 from scipy.spatial import KDTree
 
 import clipper_gpu as cg
+from bench.frozen import data_folder
+from bench.timing import hardware, verdict
 
 EARTH_METRES = 6_378_100
 
@@ -46,3 +55,30 @@ def published(data: Path) -> Iterator[Published]:
             yield Published(
                 row["instance"], city, int(row["p"]), int(row["published_value"]), sites
             )
+
+
+def _shortfall(case: Published, seconds: float) -> float:
+    """Print one instance's line, and return the percent by which it misses the published value."""
+    greedy, seen = cg.solve(case.city, cg.Scenario(case.budget)), list[tuple[float, float]]()
+    plan = cg.improve(case.city, greedy, seconds, progress=lambda *now: seen.append(now))
+    reached = min((spent for spent, percent in seen if percent >= plan.coverage), default=1)
+    before, after = (100 * (1 - p.covered / case.value) for p in (greedy, plan))
+    print(
+        f"{case.name:8}{case.budget:6}{case.value:11,}{before:12.2f} %{plan.covered:11,}"
+        f"{after:9.4f} %{reached * seconds:7.1f} s",
+        flush=True,
+    )
+    return float(after)
+
+
+def main(seconds: float = 10) -> None:
+    print(f"{hardware()}\n{seconds:g} s each\n")
+    print("Instance Sites  Published  Greedy short   Improved      Short  Reached")
+    shortfalls = [_shortfall(case, seconds) for case in published(data_folder())]
+    matched, worst = sum(short <= 0 for short in shortfalls), max(shortfalls)
+    print(f"\nMatched or passed: {matched} of {len(shortfalls)}")
+    print(f"Largest shortfall: {worst:.4f} %   {verdict(worst, most=0.15)}")
+
+
+if __name__ == "__main__":
+    main(*map(float, sys.argv[1:2]))

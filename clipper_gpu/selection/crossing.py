@@ -1,7 +1,7 @@
 """The best of two plans, place by place.
 
 Where two plans differ, their sites fall into patches that share no demand point and no rule but
-budget and caps. Each patch can be taken from either plan, and its worth does not depend on the rest.
+budget and caps. Each patch can be taken from either plan, and its worth depends on no other.
 """
 
 import numpy as np

@@ -39,17 +39,17 @@ class Descent:
         self.count += -1 if self.layout.chosen[site] else 1
         self.covered += toggle(self.problem, self.layout, site)
 
-    def place(self, sites: Int64s) -> None:
+    def place(self, sites: list[int]) -> None:
         """Toggle each of these sites."""
-        for site in sites.tolist():
+        for site in sites:
             self.toggle(site)
 
     def exchange(self, old: Int64s, new: Int64s) -> list[int]:
         """Put some sites in place of others, and return the sites that this touches."""
-        differing = np.setxor1d(old, new)
-        touched = self._owners(differing.tolist())
+        differing: list[int] = np.setxor1d(old, new).tolist()
+        touched = self._owners(differing)
         self.place(differing)
-        return touched + self._owners(differing.tolist()) + differing.tolist()
+        return touched + self._owners(differing) + differing
 
     def reopened(self, region: Bools) -> tuple[Subproblem, Int32s, Int64s]:
         """The choice within a region while the sites outside it stay.

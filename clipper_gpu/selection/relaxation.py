@@ -96,7 +96,7 @@ class Relaxation:
         wanted = np.where(self.ceilings > 0, part / degrees * PARTS, 0).astype(np.int64)
         claims = self.product(wanted)[self.primal.rows]
         multipliers = np.minimum((self.ceilings * part).astype(np.int64), self.ceilings)
-        return claims * (budget / max(int(claims.sum()), 1)), multipliers
+        return claims.astype(np.float64) * (budget / max(int(claims.sum()), 1)), multipliers
 
     def _set_strides(self, dual: Multipliers) -> None:
         """Let large values take long steps, as long as is stable (Pock and Chambolle, 2011)."""

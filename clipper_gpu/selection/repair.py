@@ -11,8 +11,7 @@ from clipper_gpu.selection.descent import Descent
 def keep_feasible(descent: Descent) -> None:
     """Place as many standing sites as the rules allow, giving up those that cover least alone."""
     standing = np.flatnonzero(descent.standing).tolist()
-    for site in standing:
-        descent.toggle(site)
+    descent.place(standing)
     _part_rivals(descent, _clashes(descent.problem, standing))
     _shed_excess(descent)
     # A site that gave way to a rival may fit again, if a cap then took that rival.

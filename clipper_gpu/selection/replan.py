@@ -90,7 +90,7 @@ def replan_with(city: Instance, scenario: Scenario, step: Replanning) -> Plan:
     sites = moves.descent.problem.rows[moves.descent.sites]
     retained = moves.earlier[np.isin(moves.earlier, sites)]
     new = by_falling_gain(city, np.append(moves.locks, retained), np.setdiff1d(sites, retained))
-    selections = np.append(retained, new)
+    selections = np.append(retained, new).astype(np.int64)
     return assemble(city, scenario, Settings(), selections, backend="cpu", steps=(written(step),))
 
 

@@ -34,6 +34,8 @@ class Schedule(NamedTuple):
     """One cooling, from `heat` down to nothing."""
 
     sweeps: int
+    turns: int
+    """In each sweep: one per slot, and then the leaps."""
     heat: int
     """The first temperature, in 2**-HEAT_BITS of each group's scale."""
     climb: int
@@ -57,25 +59,12 @@ class Record(NamedTuple):
     """What the walker covers now, and what the best sites cover."""
 
 
-def turns_per_sweep(slots: int) -> int:
-    """One for each slot, and the leaps."""
-    return slots + 2 + slots // 16
-
-
 @kernel
 def anneal(
     problem: Subproblem, walker: Walker, plan: Schedule, record: Record, first: int, last: int
 ) -> None:
     """Take the turns from `first` up to `last` of a cooling."""
-    _take_turns(problem, walker, plan, record, first, last)
-
-
-@step
-def _take_turns(
-    problem: Subproblem, walker: Walker, plan: Schedule, record: Record, first: int, last: int
-) -> None:
-    slots = len(walker.sites)
-    turns = slots + 2 + slots // 16
+    slots, turns = len(walker.sites), plan.turns
     sweep, slot, heat = first // turns, first % turns, -1
     for _ in range(first, last):
         if slot == turns:

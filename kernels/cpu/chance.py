@@ -27,13 +27,18 @@ class Chance:
         """One of the options."""
         return options[int(self.numbers(1, len(options))[0])]
 
+    def branch(self) -> Int64s:
+        """The counter of another stream, alone in its cache line so that threads do not collide."""
+        high, low = self.numbers(2, 2**30).tolist()
+        return np.full(24, high << 30 | low, np.int64)[8:16]
+
     def noise(self, size: int) -> Int64s:
         """About Gumbel noise, in steps of 2**-NOISE_BITS.
 
         The largest of several gains, each with this noise times a temperature, is a Boltzmann draw.
         """
         uniform = (self.numbers(size, 2**20) + 0.5) / 2**20
-        return (-_logarithm(-_logarithm(uniform)) * 2**NOISE_BITS).astype(np.int64)
+        return np.asarray(-_logarithm(-_logarithm(uniform)) * 2**NOISE_BITS, np.int64)
 
 
 def _logarithm(values: Floats) -> Floats:

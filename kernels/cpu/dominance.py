@@ -12,7 +12,7 @@ _MOST_COMPARISONS = 128
 
 @kernel
 def mark_dominated(problem: Subproblem, dominated: Bools, first: int, last: int) -> None:
-    """Mark the candidates from `first` up to `last` that cover nothing, or part of another's demand.
+    """Mark those from `first` up to `last` that cover nothing, or only what one other covers.
 
     Of equal candidates the first stays. Spacing and conflict classes are not looked at.
     """

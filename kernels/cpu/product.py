@@ -15,12 +15,13 @@ def row_sums(tiles: Tiles, values: Int64s) -> Int64s:
     # A tile that starts on a cache line takes two of them, not three.
     skip = -np.int64(room.ctypes.data) % 64 // 8
     sums = room[skip : skip + len(tiles.singleton)]
+    starts, entries, lanes = tiles.starts, tiles.entries, tiles.lanes
     for point in range(len(values)):
         value = values[point]
         if value:
-            for entry in range(tiles.starts[point], tiles.starts[point + 1]):
-                subtract_where(sums, tiles.entries[np.uint64(entry)], -value)
-    by_row = np.empty(len(tiles.lanes), np.int64)
+            for entry in range(starts[point], starts[point + 1]):
+                subtract_where(sums, entries[np.uint64(entry)], -value)
+    by_row = np.empty(len(lanes), np.int64)
     for row in range(len(by_row)):
-        by_row[row] = sums[tiles.lanes[row]]
+        by_row[row] = sums[np.uint32(lanes[row])]
     return by_row

@@ -11,7 +11,7 @@ from clipper_gpu.kernels.jit import kernel
 def grow_region(
     problem: Subproblem, among: Bools, chosen: Bools, seeds: Int64s, sites: int, most: int
 ) -> Bools:
-    """Spread through shared demand points until the region holds `sites` sites or `most` candidates.
+    """Spread through shared demand until the region holds `sites` sites or `most` candidates.
 
     It starts from the first two seeds, so that sites can pass between places far apart, and takes
     another whenever it runs dry.

@@ -13,10 +13,12 @@ from typing import NamedTuple
 import numpy as np
 
 from clipper_gpu.kernels.arrays import Csr, Floats, Int32s, Int64s
+from clipper_gpu.kernels.cpu.vectors import prefetch
 from clipper_gpu.kernels.jit import kernel, step
 
 _NEWTON_ROUNDS = 12
 _HALVINGS = 48
+_AHEAD = 3
 
 
 class Shares(NamedTuple):
@@ -50,13 +52,20 @@ def move_shares(shares: Shares, scores: Int64s) -> None:
 @kernel
 def add_up(incidence: Csr, rows: Int32s, values: Floats, cover: Floats) -> None:
     """For each demand point, the sum of the values of the candidates that cover it."""
-    cover[:] = 0
+    indptr, indices = incidence
+    held, size = np.empty(len(values) + 1, np.int64), 0
     for item in range(len(values)):
-        value = values[item]
-        if value > 0:
-            row = rows[item]
-            for entry in range(incidence.indptr[row], incidence.indptr[row + 1]):
-                cover[np.uint32(incidence.indices[np.uint64(entry)])] += value
+        held[size] = item
+        size += values[item] > 0
+    cover[:] = 0
+    for place in range(size):
+        # Few candidates hold a share, so each list lies somewhere else in memory.
+        ahead = indptr[rows[held[min(place + _AHEAD, size - 1)]]]
+        for line in range(8):
+            prefetch(indices, ahead + 16 * line)
+        value, row = values[held[place]], rows[held[place]]
+        for entry in range(indptr[row], indptr[row + 1]):
+            cover[np.uint32(indices[np.uint64(entry)])] += value
 
 
 @step

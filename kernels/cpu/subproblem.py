@@ -10,6 +10,9 @@ from clipper_gpu.kernels.cpu.tiles import transposed
 from clipper_gpu.kernels.jit import kernel
 from clipper_gpu.kernels.problem import Constraints, read_only
 
+_PIECE = 8_000_000
+"""About the array entries that one piece of work touches."""
+
 
 class Subproblem(NamedTuple):
     """Candidates are numbered afresh, and demand points with the same candidates are one."""
@@ -76,6 +79,12 @@ def narrowed(problem: Subproblem, keep: Bools) -> tuple[Subproblem, Int32s]:
         rivals=rivals,
     )
     return read_only(core), points
+
+
+def per_piece(problem: Subproblem, *, placings: float, more: int = 0) -> int:
+    """How many tasks take some milliseconds, if each is like placing so many sites and `more`."""
+    placing = len(problem.covers.indices) ** 2 // max(len(problem.rows) * len(problem.weights), 1)
+    return max(_PIECE // (int(placing * placings) + more + 1), 1)
 
 
 def _binding(closes: Csr, rivals: Csr) -> Bools:
