@@ -25,6 +25,7 @@ _ALONG = {"budget": "Budget, in sites", "spacing": "Spacing, in metres"}
 _WORDS = {"caps": "caps {}", "zones": "zones {}", "width": "width {}", "slots": "{} slots"}
 _COLOURS = (palette.PLAN, palette.LOSS, palette.INK, palette.EXCLUSION, palette.UNCOVERED)
 _SHAPES, _DASHES = "os^Dv<", ("-", "--", ":")
+_STEPS = (1, 2, 5, 10)
 _MOST_NAMED, _MOST_BARS, _MOST_MARKS = 12, 40, 30
 
 
@@ -99,7 +100,7 @@ def _lines(rows: list[Row], varied: list[str], along: str) -> Figure:
         ax.set(xlabel=_ALONG[along], axisbelow=True)
         ax.set_title(title, loc="left", fontsize=8.5)
         ax.grid(axis="y")
-        ax.xaxis.set_major_locator(MaxNLocator(6, integer=along == "budget"))
+        ax.xaxis.set_major_locator(MaxNLocator(6, integer=along == "budget", steps=_STEPS))
         rest = [line for position, line in enumerate(ranked) if position not in picks]
         gap = [float("nan")]  # one broken line draws far faster than thousands
         x, y = ([v for line in rest for v in (*_of(line, c), *gap)] for c in (along, column))
@@ -109,7 +110,7 @@ def _lines(rows: list[Row], varied: list[str], along: str) -> Figure:
             for number, line in enumerate(named)
         ]
     panels[0].yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g} %"))
-    panels[2].yaxis.set_major_locator(MaxNLocator(6, integer=True, min_n_ticks=1))
+    panels[2].yaxis.set_major_locator(MaxNLocator(6, integer=True, steps=_STEPS, min_n_ticks=1))
     if len(series) > 1:
         more = f"{counted(len(rest), 'more line')} in grey" if rest else None
         legend = chart.legend(

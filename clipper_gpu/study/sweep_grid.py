@@ -192,6 +192,8 @@ def _exclusions_of(path: Path) -> Document:
             f"{path} is a version of the zones, so only its exclusions count, and not "
             f"{listing(unused)}. To use all of it, name it as a policy, after the city."
         )
+    if not document.get("exclude"):
+        warn(f"{path} has no [[exclude]] entry, so this version of the zones forbids nothing.")
     return {key: value for key, value in document.items() if key in _OF_ZONES}
 
 

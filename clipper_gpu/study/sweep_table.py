@@ -44,7 +44,7 @@ def rows_of(
     firsts: dict[int | None, _Reference] = {}
     rows = []
     for number, (labels, task) in enumerate(cells, 1):
-        row = dict.fromkeys((*COLUMNS, "seconds")) | {"row": number} | labels
+        row: Row = dict.fromkeys((*COLUMNS, "seconds")) | {"row": number} | labels
         outcome = task if isinstance(task, str) else outcomes[task.key]
         if isinstance(task, Task):
             row["locked"], row["forbidden"] = (

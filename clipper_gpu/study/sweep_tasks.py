@@ -1,9 +1,10 @@
 """The unit of a sweep's work, and how one machine gets through many of them."""
 
+import copy
 import time
 from collections.abc import Generator, Iterable, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from itertools import islice
 from typing import Any, NamedTuple
@@ -73,8 +74,11 @@ class Task:
         return json_checksum([self.base.checksum, *rules, self.search._asdict()])
 
     def scenario(self) -> Scenario:
-        """Made when it is needed: with their exclusions, a large grid's would fill the memory."""
-        return replace(self.base.scenario, budget=self.budget, spacing=self.spacing, caps=self.caps)
+        """The base's rules with this task's three, which the grid has checked."""
+        # `replace` would check every forbidden id again, which takes as long as the rollout.
+        scenario = copy.copy(self.base.scenario)
+        scenario.__dict__.update(budget=self.budget, spacing=self.spacing, caps=self.caps)
+        return scenario
 
 
 class Solved(NamedTuple):

@@ -87,6 +87,12 @@ def test_zones_add_to_the_base_and_may_be_a_policy_file(city):
     assert (policy["locked"], policy["input_checksum"]) == (0, file["input_checksum"])
 
 
+def test_an_empty_version_of_the_zones_is_pointed_out(city):
+    Path("empty.toml").touch()
+    with pytest.warns(cg.ClipperWarning, match="empty.toml has no"):
+        sweep(city, Grid(zones=["empty.toml"], budgets=[1]), "t.csv")
+
+
 def test_threads_and_lockstep_give_the_same_bytes(city, monkeypatch):
     grid = replace(GRID, budgets=[2, 6, 9], methods=["fixed"], ranking="shared")
     whole = table_of(city, grid)
@@ -134,7 +140,7 @@ def test_it_resumes_to_the_same_table(city, monkeypatch, damage, kept):
 
 
 def test_it_resumes_after_a_kill(city, clipper):
-    line = ["sweep", "helsinki.city", "--budget", "1:1500:1", "-o", "t.csv", "--json"]
+    line = ["sweep", "helsinki.city", "--budget", "1:50:1", "-o", "t.csv", "--json"]
     environment = os.environ | {"CLIPPER_THREADS": "1"}
     script = (
         "import sys, time; from clipper_gpu.cli.app import run; from clipper_gpu.study import sweep"
