@@ -29,6 +29,12 @@ _SETTINGS = {
     "keep": "Keep changes few: {}",
     "moves": "Further moves: {:,}",
 }
+_WORDS = {
+    "balanced": "equal shares",
+    "prioritized": "by size",
+    "table": "set one by one",
+    "full": "all places",
+}
 
 
 class Edit(NamedTuple):
@@ -54,12 +60,13 @@ def with_entry(state: State, section: str, entry: Document, verb: str) -> Edit:
 
 
 def _set(state: State, request: Request) -> Edit:
-    key, value = one_of(request.get("key"), _SETTINGS, "key"), request.get("value")
+    key = one_of(request.get("key"), _SETTINGS, "key")
+    value: Any = request.get("value")
     document, options = state.policy.document, state.options
     if key in asdict(options):
         options = replace(options, **{key: value})
     elif key == "caps" and value == "table":
-        document, value = document | {"caps": _cap_table(state)}, "set one by one"
+        document = document | {"caps": _cap_table(state)}
     else:
         if key == "budget":
             value = whole_number(value, "The budget", least=1, most=len(state.plan.city.ids))
@@ -67,7 +74,7 @@ def _set(state: State, request: Request) -> Edit:
             one_of(value, CAP_POLICIES, "caps")
         replace(state.plan.scenario, **{key: value})  # refuses a bad value before it is worded
         document = document | {key: value}
-    worded = ("off", "on")[value] if isinstance(value, bool) else value
+    worded = ("off", "on")[value] if isinstance(value, bool) else _WORDS.get(value, value)
     return Edit(document, options, _SETTINGS[key].format(worded), key in ("keep", "moves"))
 
 

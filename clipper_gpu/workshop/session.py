@@ -142,8 +142,8 @@ class Session:
             position = self.ledger.position + offset
             if 0 <= position < len(self.ledger.steps):
                 step = self.ledger.steps[position]
-                for mark in filter(None, (step, step.previous)):
-                    self.state(mark.state)  # if its file is damaged, we stay where we are
+                for number in (step.state, (step.previous or step).state):
+                    self.state(number)  # if its file is damaged, we stay where we are
                 self.commit(position=position)
 
     def _remember(self, number: int, state: State) -> None:

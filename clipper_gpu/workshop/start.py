@@ -107,9 +107,13 @@ def _adopted(policy: Policy, folder: Path, token: str) -> Document:
             write_bytes(folder / UPLOADS / token / name, data)
     copies = {name: f"{UPLOADS}/{token}/{copy}" for name, copy in copy_names(policy).items()}
     document = rename_files(policy.document, lambda name: copies.get(name, name))
-    for section, items in (("exclude", policy.exclusions), ("lock", policy.locks)):
+    described = {
+        "exclude": [exclusion.name for exclusion in policy.exclusions],
+        "lock": [lock.name for lock in policy.locks],
+    }
+    for section, names in described.items():
         taken: set[str] = set()
-        for entry, item in zip(document.get(section, ()), items, strict=True):
-            entry["name"] = unused(item.name, taken.__contains__)
+        for entry, name in zip(document.get(section, ()), names, strict=True):
+            entry["name"] = unused(name, taken.__contains__)
             taken.add(entry["name"])
     return document

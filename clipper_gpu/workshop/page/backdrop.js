@@ -7,7 +7,7 @@ import { surface } from "./map.js";
 import { drawLabel } from "./marks.js";
 
 const CELL = 3; // pixels
-const SMEAR = 12; // metres
+const SMEAR = 9; // metres
 const bordersShown = () => city.names.length > 0 && (city.noun === "district" || (view !== null && view.settings.caps !== "none"));
 
 /** Average each cell with its neighbours along one axis. */
@@ -34,12 +34,12 @@ function paintDemand(pen, { width, height, scale, left, top, metre }) {
     if (x >= 0 && x < across && y >= 0 && y < down) cells[y * across + x] += weights[i];
   }
   const reach = Math.max(1, Math.round((SMEAR * metre) / CELL));
-  for (let pass = 0; pass < 2; pass++) cells = blur(blur(cells, down, across, across, 1, reach), across, down, 1, across, reach);
+  for (let pass = reach > 1 ? 3 : 2; pass > 0; pass--) cells = blur(blur(cells, down, across, across, 1, reach), across, down, 1, across, reach);
   const most = cells.reduce((a, b) => Math.max(a, b), 0);
   const sample = cells.filter((value, i) => i % 7 === 0 && value > most * 1e-5).sort();
   const full = sample[Math.floor(sample.length * 0.97)] ?? most;
   const image = new ImageData(across, down);
-  for (let i = 0; i < cells.length; i++) image.data[4 * i + 3] = 225 * Math.min(1, Math.max(0, cells[i]) / full) ** 0.75;
+  for (let i = 0; i < cells.length; i++) image.data[4 * i + 3] = 200 * Math.min(1, Math.max(0, cells[i]) / full) ** 0.75;
   const stencil = el("canvas", { width: across, height: down });
   const small = stencil.getContext("2d");
   small.putImageData(image, 0, 0);
@@ -72,10 +72,10 @@ function strokeLines(pen, { width, height, scale, left, top }, { xy, ends }) {
 
 const repaint = surface(250, (pen, frame) => {
   if ($("#show-demand").checked) paintDemand(pen, frame);
-  Object.assign(pen, { strokeStyle: "#9aa4ae", lineWidth: Math.min(2.5, Math.max(0.55, 1.5 * frame.metre)) });
+  Object.assign(pen, { strokeStyle: "#a0a9b3", lineWidth: Math.min(2, Math.max(Math.min(0.55, 7 * frame.metre), 1.1 * frame.metre)) });
   strokeLines(pen, frame, city.streets);
   if (!bordersShown()) return;
-  Object.assign(pen, { strokeStyle: colour("district"), lineWidth: 1.5 });
+  Object.assign(pen, { strokeStyle: colour("district"), lineWidth: 1.2 });
   pen.setLineDash([7, 5]);
   strokeLines(pen, frame, city.borders);
   pen.setLineDash([]);
@@ -84,7 +84,13 @@ const repaint = surface(250, (pen, frame) => {
 const repaintNames = surface(440, (pen, { scale, left, top, rem }) => {
   pen.font = `600 ${0.85 * rem}px ${getComputedStyle(document.body).fontFamily}`;
   const ink = colour("muted");
-  for (const [name, x, y] of city.names) drawLabel(pen, name, x * scale + left, top - y * scale, ink);
+  const placed = [];
+  for (const [name, east, north] of city.names) {
+    const [x, y, half] = [east * scale + left, top - north * scale, pen.measureText(name).width / 2 + 4];
+    if (placed.some((other) => Math.abs(other.x - x) < other.half + half && Math.abs(other.y - y) < 1.3 * rem)) continue;
+    placed.push({ x, y, half });
+    drawLabel(pen, name, x, y, ink);
+  }
 }, bordersShown);
 
 let borders;

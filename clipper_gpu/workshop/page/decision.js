@@ -12,6 +12,7 @@ const AHEAD = {
   bound: "Prove how much any plan could cover at most.",
   archive: "One zip file, which anyone can verify.",
 };
+const DEPARTS = " A plan that was improved, or keeps changes few, departs from that on purpose.";
 let progress = null;
 let refusal = "";
 let failure = "";
@@ -32,9 +33,9 @@ function results({ facts, signed }) {
       ? `From ${percent(facts.before)} to ${percent(facts.coverage)}, by moving ${counted(facts.moved, "site")}.`
       : "The search found no better plan.") + kept,
     audit: facts.greedy && facts.coverage > facts.before
-      ? `Every rule is kept. Before the search, ${best(drawn, drawnRounds)}; after it, ${whole(final)}, since sites now work better together.`
-      : `Every rule is kept. ${best(final, rounds)}.`,
-    bound: facts.bound,
+      ? `Every rule is kept. Before the search, ${best(drawn, drawnRounds)}. After it, ${whole(final)} do, since the search weighs sites together.`
+      : `Every rule is kept. ${best(final, rounds)}.${facts.greedy ? "" : DEPARTS}`,
+    bound: facts.bound.replaceAll(" %", "\u00a0%"),
     archive: signed && `Signed off by ${signed.name} on ${signed.date}.`,
   };
 }

@@ -4,7 +4,7 @@ import { city, fromLatLng, toLatLng } from "./city.js";
 import { $, el, iconButton } from "./dom.js";
 import { leaflet as L } from "./leaflet.js";
 
-const MARGIN = 0.12; // of the view on each side, so that a short drag shows no blank edge
+const MARGIN = 0.08; // of the view on each side, so that a short drag shows no blank edge
 const WORLD = 2 * Math.PI * 6378137;
 const [home, everything] = [city.busiest, city.extent].map((corners) => L.latLngBounds(corners.map(([x, y]) => toLatLng(x, y))));
 

@@ -2,7 +2,7 @@
 
 import { change, onView } from "./api.js";
 import { placeOf } from "./city.js";
-import { $ } from "./dom.js";
+import { $, $$ } from "./dom.js";
 import { reveal } from "./map.js";
 import { point } from "./plan.js";
 
@@ -15,8 +15,10 @@ export function notify(title, text, mild = false) {
   Object.assign(box, { className: mild ? "mild" : "", hidden: false });
 }
 
+/** Take every refusal away, with the letters that it put on the map. */
 export function dismiss() {
   box.hidden = true;
+  for (const error of $$("#rules .error")) error.remove();
   point({ letters: {} });
 }
 

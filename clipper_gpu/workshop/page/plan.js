@@ -6,7 +6,7 @@ import { $, colour } from "./dom.js";
 import { map, pixelOf, surface } from "./map.js";
 import { drawLabel, drawMark } from "./marks.js";
 
-const markRadius = ({ metre, rem }) => (rem / 14) * Math.min(8.5, Math.max(4.2, 10 * metre ** 0.35));
+const markRadius = ({ metre, rem }) => (rem / 14) * Math.min(8.5, Math.max(3, 10 * metre ** 0.35));
 
 /** The rows of each kind of site, the kinds in the order in which they are painted. */
 export function siteKinds() {
@@ -46,7 +46,7 @@ function gather({ width, height, scale, left, top }, size, skipped) {
   return sums;
 }
 
-const repaintUncovered = surface(420, (pen, frame) => {
+function paintUncovered(pen, frame) {
   const size = 1.1 * frame.rem;
   // Sizes go by all demand, so that they mean the same before and after an edit.
   const all = gather(frame, size).filter((sum, i) => i % 3 === 0 && sum > 0).sort();
@@ -57,7 +57,7 @@ const repaintUncovered = surface(420, (pen, frame) => {
     const radius = size * Math.min(0.36, Math.max(0.09, 0.32 * Math.sqrt(sums[at] / heavy)));
     drawMark(pen, "uncovered", sums[at + 1] / sums[at], sums[at + 2] / sums[at], radius);
   }
-}, () => view && $("#show-uncovered").checked);
+}
 
 function paintDots(pen, frame, rows, radius, fill) {
   pen.fillStyle = fill;
@@ -70,7 +70,9 @@ function paintDots(pen, frame, rows, radius, fill) {
   }
 }
 
-const repaintSites = surface(450, (pen, frame) => {
+// One canvas for both, because handing a canvas to the screen costs more than painting it.
+const repaintPlan = surface(450, (pen, frame) => {
+  if ($("#show-uncovered").checked) paintUncovered(pen, frame);
   for (const { key } of view.rules) paintDots(pen, frame, outlines.get(key)?.rows ?? [], 2, colour("exclusion"));
   const radius = markRadius(frame);
   for (const [kind, rows] of Object.entries(siteKinds())) {
@@ -117,8 +119,5 @@ export function point(what) {
   repaintRings();
 }
 
-$("#show-uncovered").addEventListener("change", repaintUncovered);
-onView(() => {
-  repaintUncovered();
-  repaintSites();
-});
+$("#show-uncovered").addEventListener("change", repaintPlan);
+onView(repaintPlan);

@@ -3,7 +3,7 @@
 import { change, onView, view } from "./api.js";
 import { city } from "./city.js";
 import { $, $$, el, fill, percent, whole } from "./dom.js";
-import { REFUSED, explained, refuse } from "./notice.js";
+import { REFUSED, dismiss, explained, refuse } from "./notice.js";
 
 const valueOf = (input) => {
   if (input.type === "checkbox") return input.checked;
@@ -14,10 +14,8 @@ const valueOf = (input) => {
 function put(input, value) {
   if ("typing" in input.dataset) return;
   if (input.type === "checkbox") input.checked = value;
-  else input.value = value ?? "";
+  else if (input.value !== String(value ?? "")) input.value = value ?? "";
 }
-
-const clearErrors = () => $$("#rules .error").forEach((node) => node.remove());
 
 function wire(input, edit, topic, home) {
   input.addEventListener("input", () => (input.dataset.typing = ""));
@@ -25,7 +23,7 @@ function wire(input, edit, topic, home) {
   input.addEventListener("change", async () => {
     const value = valueOf(input);
     const sending = (input.sending = change("edit", { ...edit, value }, topic));
-    clearErrors();
+    dismiss();
     try {
       await sending;
     } catch (error) {
@@ -59,7 +57,7 @@ function render() {
   const shown = { moves: keep, method: !keep, width: !keep && ["fixed", "updated"].includes(method), slots: !keep && method === "adaptive" };
   for (const [id, visible] of Object.entries(shown)) $(`#${id}`).closest(".field").hidden = !visible;
   $("#exempt_locks").closest(".field").hidden = !settings.exempt_locks && !view.locked && !settings.spacing;
-  for (const { name, coverage, sites, cap } of groups) {
+  for (const { name, coverage, sites, cap } of $("#groups").open ? groups : []) {
     const { cells } = groupRows.get(name) ?? groupRow(name);
     cells[1].textContent = percent(coverage, 1);
     cells[2].textContent = whole(sites);
@@ -73,11 +71,12 @@ function render() {
 }
 
 for (const input of $$("[data-setting]")) wire(input, { edit: "set", key: input.id }, input.id, input.closest(".field"));
+$("#groups").addEventListener("toggle", () => view && render());
 onView(({ settings }, earlier) => {
-  clearErrors();
   render();
   if (settings.caps === "table" && earlier?.settings.caps !== "table") {
     $("#groups").open = true;
+    render();
     if (earlier) $("#groups").scrollIntoView({ block: "nearest" });
   }
 });

@@ -17,7 +17,14 @@ const QUESTIONS = {
   layer: { label: "Layer", why: "The file holds several layers." },
   vehicle_type: { label: "Vehicle type", why: "The bans differ between vehicle types." },
   crs: { label: "Coordinate system", why: "The file does not say which coordinate system it uses.", placeholder: "EPSG:25832" },
-  buffer: { label: "Margin in metres", why: "The file holds only points or lines, which need a margin to be zones.", type: "number" },
+};
+const DISTANCES = {
+  exclude: { name: "buffer", label: "Margin around each, in metres", placeholder: "0" },
+  lock: { name: "within", label: "Farthest move, in metres", placeholder: "50" },
+};
+const CURES = {
+  buffer: "The file holds only points or lines. Give them a margin, or choose “Stations to lock”.",
+  geographies: "An MDS policy names its areas by id only. Choose it again, together with its geographies file.",
 };
 let tokens = [];
 let latest = null;
@@ -26,6 +33,7 @@ let attributesChanged;
 
 const say = (...children) => fill($("#upload-result"), ...children);
 const failure = (text) => el("p", { className: "error" }, text);
+const field = (label, input) => el("div", { className: "field" }, el("label", { htmlFor: input.id }, label), input);
 const ticked = () => $$("#upload-values :checked").map((box) => box.value);
 
 function request() {
@@ -45,8 +53,8 @@ function pose(name, listed) {
   const own = { name, id: `upload-ask-${name}`, onchange: tryOut };
   const input = choices.length
     ? el("select", own, new Option("Choose…", ""), choices.map(([value, text]) => new Option(text, value)))
-    : el("input", { ...own, ...rest });
-  $("#upload-questions").append(el("p", { className: "warning" }, why), el("div", { className: "field" }, el("label", { htmlFor: own.id }, label), input));
+    : el("input", { ...own, ...rest, onkeydown: ({ key }) => key === "Enter" && tryOut() });
+  $("#upload-questions").append(el("p", { className: "warning" }, why), field(label, input));
   input.focus();
 }
 
@@ -74,14 +82,14 @@ function report(found) {
   if (question && !input) pose(question, found.choices);
   if (question && !input?.value) return say(el("details", { className: "note" }, el("summary", {}, "Details"), found.problem));
   if (attribute.value && !ticked().length) return say(`Tick the values that mean ${section.value === "lock" ? "a station" : "no parking"}.`);
-  if (found.ask === "geographies") return say(failure("An MDS policy names its areas by id only. Choose it again, together with its geographies file."));
-  if (found.problem) return say(failure(found.problem));
+  if (found.problem) return say(failure(CURES[found.ask] ?? found.problem));
   add.disabled = false;
   const effect = el("b", {}, `${effectOf({ section: section.value, ...found })}.`);
   return say(effect, found.warnings.map((text) => el("p", { className: "warning" }, text)));
 }
 
 async function tryOut() {
+  if (!tokens.length) return;
   const asked = (latest = request());
   add.disabled = true;
   say("Reading…");
@@ -97,6 +105,9 @@ function reset() {
   attributesChanged = changeWatch();
   for (const id of ["questions", "values", "attribute"]) fill($(`#upload-${id}`));
   $("#upload-filter").hidden = add.disabled = true;
+  const { label, ...rest } = DISTANCES[section.value];
+  const input = el("input", { ...rest, id: "upload-distance", type: "number", min: 0, step: "any", oninput: tryOut });
+  $("#upload-questions").append(field(label, input));
 }
 
 async function send(file) {
@@ -141,7 +152,7 @@ addEventListener("drop", (event) => {
 });
 section.addEventListener("change", () => {
   reset();
-  if (tokens.length) tryOut();
+  tryOut();
 });
 attribute.addEventListener("change", () => {
   listValues();

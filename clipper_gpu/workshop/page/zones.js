@@ -39,7 +39,7 @@ export function goToZone(rule) {
 }
 
 function handle(place, kind, title, sketch, move, shape) {
-  const size = kind === "middle" ? 11 : 15;
+  const size = kind === "middle" ? 9 : 14;
   const icon = L.divIcon({ className: `handle ${kind}`, iconSize: [size, size] });
   const marker = L.marker(place, { icon, title, draggable: true, keyboard: false }).addTo(handles);
   marker.on("dragstart", () => {

@@ -1,0 +1,58 @@
+"""The final decision, from the search to an archive that verifies."""
+
+import threading
+from functools import partial
+
+import pytest
+
+import clipper_gpu as cg
+from clipper_gpu.workshop import decision
+from clipper_gpu.workshop.decision import Decider, archive_path
+from clipper_gpu.workshop.view import view
+
+BUDGET = {"edit": "set", "key": "budget", "value": 10}
+
+
+def test_the_improved_plan_is_shown_and_then_signed(session, reopen, clipper, monkeypatch):
+    monkeypatch.setattr(decision, "improve", partial(decision.improve, work=30))  # not by the clock
+    session.edit(BUDGET)
+    greedy, decider = session.current.plan, Decider(session)
+    decider.prepare(0.2)
+    decider.wait()
+    session = reopen()
+    plan, decider = session.current.plan, Decider(session)
+    assert plan.coverage > greedy.coverage == view(session)["changes"]["before"]
+    with pytest.raises(cg.ClipperError, match="policy owner's name"):
+        decider.sign(" ", "2026-05-17", "")
+    decider.sign("Policy owner", "2026-05-17", "Agreed")
+    decider.wait()
+    assert decider.error is None
+    checked = clipper("verify", archive_path(session, 1), "--json").json
+    assert (checked["ok"], checked["coverage"]) == (True, plan.coverage)
+    assert checked["bound_coverage"] >= plan.coverage
+    assert checked["sha256"] == view(session)["decision"]["signed"]["sha256"]
+    with pytest.raises(cg.ClipperError, match="signed off already"):
+        decider.sign("Another", "2026-05-18", "")
+
+
+def test_a_plan_that_changed_after_its_check_cannot_be_signed(session):
+    decider = Decider(session)
+    decider.prepare(0)
+    decider.wait()
+    session.edit(BUDGET)
+    with pytest.raises(cg.ClipperError, match="has changed"):
+        decider.sign("Policy owner", "2026-05-17", "")
+
+
+def test_no_edit_slips_in_and_cancelling_changes_nothing(session, monkeypatch):
+    go_on, improve = threading.Event(), decision.improve
+    monkeypatch.setattr(decision, "improve", lambda *a, **k: go_on.wait() and improve(*a, **k))
+    before, decider = view(session), Decider(session)
+    decider.prepare(60)
+    with pytest.raises(cg.ClipperError, match="being worked out"):
+        session.edit(BUDGET)
+    decider.cancel()
+    go_on.set()
+    decider.wait()
+    assert (decider.progress, decider.error, view(session)) == (None, None, before)
+    session.edit(BUDGET)
