@@ -7,7 +7,12 @@ import { $, counted, el, fill, iconButton, percent, points, whole } from "./dom.
 const panel = $("#alternatives");
 const form = $("form", panel);
 const CAPS = { balanced: "equal caps", prioritized: "caps by size", table: "own caps" };
-const METHODS = { fixed: "fixed shortlist", adaptive: "adaptive shortlist", updated: "updated shortlist", keep: "few changes" };
+const METHODS = {
+  fixed: "fixed shortlist",
+  adaptive: "adaptive shortlist",
+  updated: "updated shortlist",
+  keep: "few changes",
+};
 
 async function act(verb, name) {
   $(".error", panel).textContent = "";
@@ -33,7 +38,12 @@ const rulesOf = ({ budget, spacing, caps, zones, locked, method, improved }) =>
 function rowOf(each) {
   const { name, state } = each;
   const [open, pinned] = [state === view.state, state === view.pinned];
-  const button = (verb, text, disabled) => el("button", { disabled, onclick: () => act(verb, name), "aria-label": `${text}: ${name}` }, text);
+  const button = (verb, text, disabled) =>
+    el(
+      "button",
+      { disabled, onclick: () => act(verb, name), "aria-label": `${text}: ${name}` },
+      text,
+    );
   return el(
     "tr",
     { "aria-current": open ? "true" : null },
@@ -44,8 +54,17 @@ function rowOf(each) {
     el("td", {}, whole(each.shared)),
     el("td", {}, each.walk === null ? "–" : `${whole(each.walk)} m`),
     el("td", { className: "words" }, rulesOf(each)),
-    el("td", {}, button("open", "Open", open), button("pin", pinned ? "Pinned" : "Pin", pinned),
-      iconButton("close", `Take ${name} out of the table. Its files stay.`, () => act("remove", name))),
+    el(
+      "td",
+      {},
+      button("open", "Open", open),
+      button("pin", pinned ? "Pinned" : "Pin", pinned),
+      iconButton(
+        "close",
+        `Take ${name} out of the table. Its files stay.`,
+        () => act("remove", name),
+      ),
+    ),
   );
 }
 

@@ -37,7 +37,9 @@ export function change(route, body = {}, topic = null) {
   waiting++;
   showStatus();
   const done = queue.then(async () => {
-    if (!topic || newest.get(topic) === body) show(await ask(route, { ...body, known: [...outlines.keys()] }));
+    if (!topic || newest.get(topic) === body) {
+      show(await ask(route, { ...body, known: [...outlines.keys()] }));
+    }
   });
   queue = done.catch(() => {}).then(() => {
     waiting--;
@@ -57,7 +59,9 @@ function show(next) {
 
 function showStatus() {
   const text = lost ? "No connection to the server" : waiting ? "Working…" : "All changes saved";
-  if ($("#status").textContent !== text) Object.assign($("#status"), { textContent: text, className: lost ? "lost" : "" });
+  if ($("#status").textContent !== text) {
+    Object.assign($("#status"), { textContent: text, className: lost ? "lost" : "" });
+  }
 }
 
 let timer;
@@ -71,14 +75,16 @@ export async function pulse() {
   try {
     news = await (await fetch("/api/pulse")).json();
     if (news.session !== city.session) return location.reload();
-    if (!view || news.revision > view.revision) show(await ask("view", { known: [...outlines.keys()] }));
+    if (!view || news.revision > view.revision) {
+      show(await ask("view", { known: [...outlines.keys()] }));
+    }
     lost = false;
   } catch (error) {
     lost = true;
     console.warn(error);
   }
   if (beat !== beats) return;
-  if (!lost) for (const listener of pulseListeners) listener(news);
+  if (!lost) { for (const listener of pulseListeners) listener(news); }
   showStatus();
   timer = setTimeout(pulse, news?.progress ? 250 : 1000);
 }

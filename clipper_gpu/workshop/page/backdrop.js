@@ -8,7 +8,9 @@ import { drawLabel } from "./marks.js";
 
 const CELL = 3; // pixels
 const SMEAR = 9; // metres
-const bordersShown = () => city.names.length > 0 && (city.noun === "district" || (view !== null && view.settings.caps !== "none"));
+const bordersShown = () =>
+  city.names.length > 0 &&
+  (city.noun === "district" || (view !== null && view.settings.caps !== "none"));
 
 /** Average each cell with its neighbours along one axis. */
 function blur(cells, lines, length, lineStep, step, reach) {
@@ -34,12 +36,16 @@ function paintDemand(pen, { width, height, scale, left, top, metre }) {
     if (x >= 0 && x < across && y >= 0 && y < down) cells[y * across + x] += weights[i];
   }
   const reach = Math.max(1, Math.round((SMEAR * metre) / CELL));
-  for (let pass = reach > 1 ? 3 : 2; pass > 0; pass--) cells = blur(blur(cells, down, across, across, 1, reach), across, down, 1, across, reach);
+  for (let pass = reach > 1 ? 3 : 2; pass > 0; pass--) {
+    cells = blur(blur(cells, down, across, across, 1, reach), across, down, 1, across, reach);
+  }
   const most = cells.reduce((a, b) => Math.max(a, b), 0);
   const sample = cells.filter((value, i) => i % 7 === 0 && value > most * 1e-5).sort();
   const full = sample[Math.floor(sample.length * 0.97)] ?? most;
   const image = new ImageData(across, down);
-  for (let i = 0; i < cells.length; i++) image.data[4 * i + 3] = 200 * Math.min(1, Math.max(0, cells[i]) / full) ** 0.75;
+  for (let i = 0; i < cells.length; i++) {
+    image.data[4 * i + 3] = 200 * Math.min(1, Math.max(0, cells[i]) / full) ** 0.75;
+  }
   const stencil = el("canvas", { width: across, height: down });
   const small = stencil.getContext("2d");
   small.putImageData(image, 0, 0);
@@ -72,7 +78,10 @@ function strokeLines(pen, { width, height, scale, left, top }, { xy, ends }) {
 
 const repaint = surface(250, (pen, frame) => {
   if ($("#show-demand").checked) paintDemand(pen, frame);
-  Object.assign(pen, { strokeStyle: "#a0a9b3", lineWidth: Math.min(2, Math.max(Math.min(0.55, 7 * frame.metre), 1.1 * frame.metre)) });
+  Object.assign(pen, {
+    strokeStyle: "#a0a9b3",
+    lineWidth: Math.min(2, Math.max(Math.min(0.55, 7 * frame.metre), 1.1 * frame.metre)),
+  });
   strokeLines(pen, frame, city.streets);
   if (!bordersShown()) return;
   Object.assign(pen, { strokeStyle: colour("district"), lineWidth: 1.2 });
@@ -86,8 +95,16 @@ const repaintNames = surface(440, (pen, { scale, left, top, rem }) => {
   const ink = colour("muted");
   const placed = [];
   for (const [name, east, north] of city.names) {
-    const [x, y, half] = [east * scale + left, top - north * scale, pen.measureText(name).width / 2 + 4];
-    if (placed.some((other) => Math.abs(other.x - x) < other.half + half && Math.abs(other.y - y) < 1.3 * rem)) continue;
+    const [x, y, half] = [
+      east * scale + left,
+      top - north * scale,
+      pen.measureText(name).width / 2 + 4,
+    ];
+    if (
+      placed.some((other) =>
+        Math.abs(other.x - x) < other.half + half && Math.abs(other.y - y) < 1.3 * rem
+      )
+    ) continue;
     placed.push({ x, y, half });
     drawLabel(pen, name, x, y, ink);
   }

@@ -15,12 +15,16 @@ const sent = await (await fetch("/api/city")).json();
 export const city = {
   ...sent,
   candidates: unpack(sent.candidates, Float32Array),
-  demand: { rows: unpack(sent.demand.rows, Uint32Array), weights: unpack(sent.demand.weights, Float32Array) },
+  demand: {
+    rows: unpack(sent.demand.rows, Uint32Array),
+    weights: unpack(sent.demand.weights, Float32Array),
+  },
   streets: lines(sent.streets),
   borders: lines(sent.borders),
 };
 
-export const toLatLng = (x, y) => L.CRS.EPSG3857.unproject(L.point(x + city.origin[0], y + city.origin[1]));
+export const toLatLng = (x, y) =>
+  L.CRS.EPSG3857.unproject(L.point(x + city.origin[0], y + city.origin[1]));
 export const placeOf = (row) => toLatLng(city.candidates[2 * row], city.candidates[2 * row + 1]);
 
 export function fromLatLng(latlng) {

@@ -21,38 +21,59 @@ let downloadWanted = false;
 function underway({ stage, percent: value }) {
   if (stage === "archive") return "Replaying the plan and packing the archive…";
   if (value === null) return stage === "audit" ? "Checking…" : "Getting ready…";
-  return stage === "improve" ? `Best so far: ${percent(value)}` : `So far, at most ${percent(value)}`;
+  return stage === "improve"
+    ? `Best so far: ${percent(value)}`
+    : `So far, at most ${percent(value)}`;
 }
 
 function results({ facts, signed }) {
   const [[drawn, drawnRounds], [final, rounds]] = facts.audits;
-  const best = (count, of) => `${whole(count)} of ${counted(of, "choice")} took the best place left`;
+  const best = (count, of) =>
+    `${whole(count)} of ${counted(of, "choice")} took the best place left`;
   const kept = facts.kept ? " Retained sites stayed, to keep changes few." : "";
   return {
-    improve: (facts.moved || facts.coverage > facts.before
-      ? `From ${percent(facts.before)} to ${percent(facts.coverage)}, by moving ${counted(facts.moved, "site")}.`
-      : "The search found no better plan.") + kept,
+    improve:
+      (facts.moved || facts.coverage > facts.before
+        ? `From ${percent(facts.before)} to ${percent(facts.coverage)}, by moving ${
+          counted(facts.moved, "site")
+        }.`
+        : "The search found no better plan.") + kept,
     audit: facts.greedy && facts.coverage > facts.before
-      ? `Every rule is kept. Before the search, ${best(drawn, drawnRounds)}. After it, ${whole(final)} do, since the search weighs sites together.`
+      ? `Every rule is kept. Before the search, ${best(drawn, drawnRounds)}. After it, ${
+        whole(final)
+      } do, since the search weighs sites together.`
       : `Every rule is kept. ${best(final, rounds)}.${facts.greedy ? "" : DEPARTS}`,
     bound: facts.bound.replaceAll(" %", "\u00a0%"),
     archive: signed && `Signed off by ${signed.name} on ${signed.date}.`,
   };
 }
 
-const link = ({ number }, properties, text) => el("a", { href: `/api/archive/${number}`, download: "", ...properties }, text);
+const link = ({ number }, properties, text) =>
+  el("a", { href: `/api/archive/${number}`, download: "", ...properties }, text);
 const archivesChanged = changeWatch();
 
 function showArchives({ decision, archives }) {
   if (!archivesChanged([decision, archives])) return;
   fill(
     $("#archives"),
-    decision?.signed ? [
-      link(decision, { className: "button primary" }, "Download the archive"),
-      el("p", { className: "note" }, "Its SHA-256, for the minutes: ", el("code", {}, decision.signed.sha256)),
-    ] : [],
+    decision?.signed
+      ? [
+        link(decision, { className: "button primary" }, "Download the archive"),
+        el(
+          "p",
+          { className: "note" },
+          "Its SHA-256, for the minutes: ",
+          el("code", {}, decision.signed.sha256),
+        ),
+      ]
+      : [],
     archives.filter((each) => each.number !== decision?.number).map((each) =>
-      el("p", { className: "note" }, link(each, {}, `Decision ${each.number}`), `: ${percent(each.facts.coverage)}, ${each.signed.name}, ${each.signed.date}`),
+      el(
+        "p",
+        { className: "note" },
+        link(each, {}, `Decision ${each.number}`),
+        `: ${percent(each.facts.coverage)}, ${each.signed.name}, ${each.signed.date}`,
+      )
     ),
   );
 }

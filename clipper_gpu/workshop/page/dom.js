@@ -15,10 +15,18 @@ export function el(tag, properties = {}, ...children) {
 }
 
 export function iconButton(icon, label, onclick) {
-  const [svg, use] = ["svg", "use"].map((tag) => document.createElementNS("http://www.w3.org/2000/svg", tag));
+  const [svg, use] = ["svg", "use"].map((tag) =>
+    document.createElementNS("http://www.w3.org/2000/svg", tag)
+  );
   use.setAttribute("href", `#i-${icon}`);
   svg.append(use);
-  return el("button", { type: "button", className: "icon", title: label, "aria-label": label, onclick }, svg);
+  return el("button", {
+    type: "button",
+    className: "icon",
+    title: label,
+    "aria-label": label,
+    onclick,
+  }, svg);
 }
 
 /** Replace an element's children, and give the focus back to the control with the same name. */
@@ -35,7 +43,8 @@ export function changeWatch() {
   return (value) => last !== (last = JSON.stringify(value));
 }
 
-export const colour = (name) => getComputedStyle(document.documentElement).getPropertyValue(`--${name}`);
+export const colour = (name) =>
+  getComputedStyle(document.documentElement).getPropertyValue(`--${name}`);
 export const whole = new Intl.NumberFormat("en", { maximumFractionDigits: 0 }).format;
 export const counted = (count, noun) => `${whole(count)} ${noun}${count === 1 ? "" : "s"}`;
 
@@ -49,5 +58,8 @@ export function percent(value, digits = 2) {
 export function points(change) {
   const size = Math.abs(change).toFixed(2);
   if (!Number(size)) return { textContent: "±0.00 points", className: "" };
-  return { textContent: `${change < 0 ? "−" : "+"}${size} points`, className: change < 0 ? "loss" : "gain" };
+  return {
+    textContent: `${change < 0 ? "−" : "+"}${size} points`,
+    className: change < 0 ? "loss" : "gain",
+  };
 }

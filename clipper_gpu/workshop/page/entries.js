@@ -10,11 +10,18 @@ import { goToZone, onSelection, selected } from "./zones.js";
 export function effectOf({ section, candidates, zones, in_force: inForce = true }) {
   if (!inForce) return "Not in force on the plan’s date";
   if (section === "lock") return `Locks ${counted(candidates, "site")}`;
-  return `${zones > 1 ? `${counted(zones, "zone")} rule` : "Rules"} out ${counted(candidates, "place")}`;
+  return `${zones > 1 ? `${counted(zones, "zone")} rule` : "Rules"} out ${
+    counted(candidates, "place")
+  }`;
 }
 
 function rename({ section, name }, item) {
-  const input = el("input", { className: "name", value: name, maxLength: 80, "aria-label": `New name for ${name}` });
+  const input = el("input", {
+    className: "name",
+    value: name,
+    maxLength: 80,
+    "aria-label": `New name for ${name}`,
+  });
   input.onkeydown = ({ key }) => {
     if (key === "Escape") input.value = name;
     if (key === "Escape" || key === "Enter") input.blur();
@@ -22,7 +29,9 @@ function rename({ section, name }, item) {
   const button = $(".name", item);
   input.onblur = () => {
     input.onblur = null;
-    if (input.value.trim() && input.value !== name) attempt("edit", { edit: "rename", section, name, value: input.value });
+    if (input.value.trim() && input.value !== name) {
+      attempt("edit", { edit: "rename", section, name, value: input.value });
+    }
     // A list that is being replaced blurs the input too, and must be left alone until it is done.
     queueMicrotask(() => input.replaceWith(button));
   };
@@ -37,11 +46,25 @@ function itemOf(rule) {
   const item = el(
     "li",
     { className: section === "exclude" && name === selected ? "selected" : "" },
-    el("button", { className: "plain name", title: "Show on the map", onclick: show }, name, el("small", {}, effectOf(rule))),
+    el(
+      "button",
+      { className: "plain name", title: "Show on the map", onclick: show },
+      name,
+      el("small", {}, effectOf(rule)),
+    ),
     iconButton("edit", `Rename ${name}`, () => rename(rule, item)),
-    iconButton("delete", `Delete ${name}`, () => attempt("edit", { edit: "delete", section, name })),
+    iconButton(
+      "delete",
+      `Delete ${name}`,
+      () => attempt("edit", { edit: "delete", section, name }),
+    ),
     warnings.length > 0 &&
-      el("details", {}, el("summary", {}, counted(warnings.length, "warning")), warnings.map((text) => el("p", { className: "warning" }, text))),
+      el(
+        "details",
+        {},
+        el("summary", {}, counted(warnings.length, "warning")),
+        warnings.map((text) => el("p", { className: "warning" }, text)),
+      ),
   );
   return item;
 }

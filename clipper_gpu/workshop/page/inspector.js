@@ -31,18 +31,42 @@ function show(answer) {
   const removed = view.changes?.removed.includes(row);
   const close = iconButton("close", "Close", closeInspector);
   close.classList.add("close");
-  const lock = locked ? "Unlock this site" : status === "site" ? "Lock this site" : "Lock a site here";
+  const lock = locked
+    ? "Unlock this site"
+    : status === "site"
+    ? "Lock this site"
+    : "Lock a site here";
   const toggle = () => attempt("edit", { edit: locked ? "unlock" : "lock", row });
   const group = city.noun === "district" ? answer.group : `Group ${answer.group}`;
   fill(
     card,
     el("h2", {}, answer.headline),
-    row !== null && el("p", { className: "note" }, [removed && "A removed site", group, answer.id].filter(Boolean).join(" · ")),
+    row !== null &&
+      el(
+        "p",
+        { className: "note" },
+        [removed && "A removed site", group, answer.id].filter(Boolean).join(" · "),
+      ),
     answer.reasons.map((text) => el("p", {}, text)),
-    el("dl", {}, answer.figures.map(([title, figure, meaning]) =>
-      el("div", {}, el("dt", {}, title), el("dd", {}, figure), el("dd", { className: "note" }, meaning)),
-    )),
-    row !== null && el("div", { className: "buttons" }, el("button", { onclick: toggle, "aria-label": lock }, lock)),
+    el(
+      "dl",
+      {},
+      answer.figures.map(([title, figure, meaning]) =>
+        el(
+          "div",
+          {},
+          el("dt", {}, title),
+          el("dd", {}, figure),
+          el("dd", { className: "note" }, meaning),
+        )
+      ),
+    ),
+    row !== null &&
+      el(
+        "div",
+        { className: "buttons" },
+        el("button", { onclick: toggle, "aria-label": lock }, lock),
+      ),
     close,
   );
   if (card.hidden) dispatchEvent(new Event("inspected")); // the final decision shares this corner

@@ -6,7 +6,9 @@ import { leaflet as L } from "./leaflet.js";
 
 const MARGIN = 0.08; // of the view on each side, so that a short drag shows no blank edge
 const WORLD = 2 * Math.PI * 6378137;
-const [home, everything] = [city.busiest, city.extent].map((corners) => L.latLngBounds(corners.map(([x, y]) => toLatLng(x, y))));
+const [home, everything] = [city.busiest, city.extent].map((corners) =>
+  L.latLngBounds(corners.map(([x, y]) => toLatLng(x, y)))
+);
 
 export const map = L.map("map", {
   zoomControl: false,
@@ -21,7 +23,11 @@ export const map = L.map("map", {
 map.fitBounds(home, { padding: [24, 24], maxZoom: 17 });
 new ResizeObserver(() => map.invalidateSize({ animate: false })).observe($("#map"));
 
-const credit = el("a", { href: "https://www.openstreetmap.org/copyright", target: "_blank", rel: "noopener" }, city.credit);
+const credit = el("a", {
+  href: "https://www.openstreetmap.org/copyright",
+  target: "_blank",
+  rel: "noopener",
+}, city.credit);
 L.control.attribution({ prefix: false }).addAttribution(credit.outerHTML).addTo(map);
 L.control.scale({ imperial: false, maxWidth: 140, position: "bottomleft" }).addTo(map);
 const zoom = L.control.zoom({ position: "bottomleft" }).addTo(map).getContainer();
@@ -32,7 +38,9 @@ if (city.tiles) L.tileLayer(city.tiles, { maxNativeZoom: 19, maxZoom: 20 }).addT
 function frameNow() {
   const size = map.getSize();
   const pad = size.multiplyBy(MARGIN).round();
-  const corners = [pad.multiplyBy(-1), size.add(pad)].map((point) => map.containerPointToLatLng(point));
+  const corners = [pad.multiplyBy(-1), size.add(pad)].map((point) =>
+    map.containerPointToLatLng(point)
+  );
   const scale = (256 * 2 ** map.getZoom()) / WORLD;
   const [west, north] = fromLatLng(corners[0]);
   return {

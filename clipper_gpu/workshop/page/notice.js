@@ -27,7 +27,10 @@ export function explained(error) {
   const letters = error.letters ?? {};
   point({ letters });
   reveal(Object.values(letters).map(placeOf));
-  return error.message.replaceAll("\n  ", "\n").replaceAll("set exempt_locks", "tick “Locks may be closer than the spacing”");
+  return error.message.replaceAll("\n  ", "\n").replaceAll(
+    "set exempt_locks",
+    "tick “Locks may be closer than the spacing”",
+  );
 }
 
 export const refuse = (error) => notify(REFUSED, explained(error));

@@ -15,7 +15,12 @@ export function siteKinds() {
   if (!view.changes) return { site: free, locked };
   const added = new Set(view.changes.added);
   const retained = free.filter((row) => !added.has(row));
-  return { retained, removed: view.changes.removed, added: free.filter((row) => added.has(row)), locked };
+  return {
+    retained,
+    removed: view.changes.removed,
+    added: free.filter((row) => added.has(row)),
+    locked,
+  };
 }
 
 /** The site under the pointer. A removed one counts, since people ask why it went. */
@@ -73,7 +78,9 @@ function paintDots(pen, frame, rows, radius, fill) {
 // One canvas for both, because handing a canvas to the screen costs more than painting it.
 const repaintPlan = surface(450, (pen, frame) => {
   if ($("#show-uncovered").checked) paintUncovered(pen, frame);
-  for (const { key } of view.rules) paintDots(pen, frame, outlines.get(key)?.rows ?? [], 2, colour("exclusion"));
+  for (const { key } of view.rules) {
+    paintDots(pen, frame, outlines.get(key)?.rows ?? [], 2, colour("exclusion"));
+  }
   const radius = markRadius(frame);
   for (const [kind, rows] of Object.entries(siteKinds())) {
     for (const row of rows) drawMark(pen, kind, ...pixelOf(frame, row), radius);
@@ -83,7 +90,9 @@ const repaintPlan = surface(450, (pen, frame) => {
 const pointed = { answer: null, letters: {}, candidates: false };
 
 const repaintReach = surface(410, (pen, frame) => {
-  if (pointed.candidates && frame.metre > 0.7) paintDots(pen, frame, everyRow(), 1.8, colour("ink"));
+  if (pointed.candidates && frame.metre > 0.7) {
+    paintDots(pen, frame, everyRow(), 1.8, colour("ink"));
+  }
   const reach = pointed.answer?.reach ?? [];
   const width = Math.max(3, 13 * frame.metre);
   // The discs are opaque and the canvas is not, so they merge into one area with one outline.
@@ -97,22 +106,37 @@ const repaintRings = surface(460, (pen, frame) => {
   const ring = (row, stroke) => {
     pen.beginPath();
     pen.arc(...pixelOf(frame, row), radius, 0, 2 * Math.PI);
-    for (const style of [{ strokeStyle: "#fff", lineWidth: 6 }, { strokeStyle: stroke, lineWidth: 2.5 }]) Object.assign(pen, style).stroke();
+    for (
+      const style of [{ strokeStyle: "#fff", lineWidth: 6 }, {
+        strokeStyle: stroke,
+        lineWidth: 2.5,
+      }]
+    ) Object.assign(pen, style).stroke();
   };
   if (pointed.answer?.row != null) ring(pointed.answer.row, colour("ink"));
   pen.font = `700 ${1.15 * frame.rem}px sans-serif`;
-  const letters = Object.keys(pointed.letters).length ? pointed.letters : (pointed.answer?.letters ?? {});
+  const letters = Object.keys(pointed.letters).length
+    ? pointed.letters
+    : (pointed.answer?.letters ?? {});
   Object.entries(letters).forEach(([letter, row], number) => {
     const [x, y] = pixelOf(frame, row);
     ring(row, colour("loss-text"));
     // Named sites are often neighbours, so their letters take turns above and below.
-    drawLabel(pen, letter, x, y + (number % 2 ? 1 : -1) * (radius + 0.8 * frame.rem), colour("loss-text"));
+    drawLabel(
+      pen,
+      letter,
+      x,
+      y + (number % 2 ? 1 : -1) * (radius + 0.8 * frame.rem),
+      colour("loss-text"),
+    );
   });
 }, () => pointed.answer || Object.keys(pointed.letters).length);
 
 /** Point out an `answer` to a click, the `letters` of a message, or all `candidates`. */
 export function point(what) {
-  const same = Object.entries(what).every(([key, value]) => JSON.stringify(pointed[key]) === JSON.stringify(value));
+  const same = Object.entries(what).every(([key, value]) =>
+    JSON.stringify(pointed[key]) === JSON.stringify(value)
+  );
   if (same) return;
   Object.assign(pointed, what);
   repaintReach();

@@ -11,7 +11,9 @@ import { siteKinds } from "./plan.js";
 const SHORT = { exhausted: "no other would help", truncated: "the shortlist ran out" };
 
 function sitesLine({ sites, settings, stop }) {
-  if (stop === "budget") return `by ${counted(sites.length, "site")}, within a walk of ${city.radius} m`;
+  if (stop === "budget") {
+    return `by ${counted(sites.length, "site")}, within a walk of ${city.radius} m`;
+  }
   return `by ${whole(sites.length)} of ${counted(settings.budget, "site")}: ${SHORT[stop]}`;
 }
 
@@ -26,7 +28,7 @@ function listSites() {
       };
       const text = `${city.marks[kind].label} at ${place.lat.toFixed(5)}, ${place.lng.toFixed(5)}`;
       return el("li", {}, el("button", { className: "plain", onclick }, text));
-    }),
+    })
   );
   fill($("#site-list ul"), items);
 }
@@ -39,12 +41,23 @@ onView(({ changes, coverage, against, pinned }) => {
   $("#removed").textContent = changes ? whole(changes.removed.length) : "0";
   $("#added").textContent = changes ? whole(changes.added.length) : "0";
   $("#retained").textContent = changes ? whole(changes.retained) : "0";
-  const banned = changes?.forbidden ? ` ${whole(changes.forbidden)} of the removed stood in no-parking zones.` : "";
-  const line = changes ? `Against ${against}.${banned}` : "Make an edit to see which sites it changes.";
+  const banned = changes?.forbidden
+    ? ` ${whole(changes.forbidden)} of the removed stood in no-parking zones.`
+    : "";
+  const line = changes
+    ? `Against ${against}.${banned}`
+    : "Make an edit to see which sites it changes.";
   Object.assign($("#against"), { textContent: line, title: line });
   $("#pin").textContent = pinned === null ? "Pin as baseline" : "Unpin the baseline";
-  for (const name of ["undo", "redo"]) Object.assign($(`#${name}`), { disabled: !view[name], title: view[name] ? `${name === "undo" ? "Undo" : "Redo"}: ${view[name]}` : "" });
-  for (const key of $$("[data-when]")) key.hidden = (key.dataset.when === "compared") !== Boolean(changes);
+  for (const name of ["undo", "redo"]) {
+    Object.assign($(`#${name}`), {
+      disabled: !view[name],
+      title: view[name] ? `${name === "undo" ? "Undo" : "Redo"}: ${view[name]}` : "",
+    });
+  }
+  for (const key of $$("[data-when]")) {
+    key.hidden = (key.dataset.when === "compared") !== Boolean(changes);
+  }
   listSites();
 });
 

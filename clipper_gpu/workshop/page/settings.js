@@ -3,7 +3,7 @@
 import { change, onView, view } from "./api.js";
 import { city } from "./city.js";
 import { $, $$, el, fill, percent, whole } from "./dom.js";
-import { REFUSED, dismiss, explained, refuse } from "./notice.js";
+import { dismiss, explained, refuse, REFUSED } from "./notice.js";
 
 const valueOf = (input) => {
   if (input.type === "checkbox") return input.checked;
@@ -29,7 +29,9 @@ function wire(input, edit, topic, home) {
     } catch (error) {
       const text = value === null && edit.edit === "set" ? "Type a number." : explained(error);
       if (!home) refuse(error);
-      else home.append(el("p", { className: "error", role: "alert" }, el("b", {}, REFUSED), `\n${text}`));
+      else {home.append(
+          el("p", { className: "error", role: "alert" }, el("b", {}, REFUSED), `\n${text}`),
+        );}
     }
     if (input.sending !== sending) return;
     input.sending = null;
@@ -42,9 +44,22 @@ const groupRows = new Map();
 
 function groupRow(name) {
   const title = city.noun === "district" ? name : `Group ${name}`;
-  const cap = el("input", { type: "number", min: 0, step: 1, placeholder: "none", "aria-label": `Cap in ${title}` });
+  const cap = el("input", {
+    type: "number",
+    min: 0,
+    step: 1,
+    placeholder: "none",
+    "aria-label": `Cap in ${title}`,
+  });
   wire(cap, { edit: "cap", group: name }, `cap ${name}`, null);
-  const row = el("tr", {}, el("th", { scope: "row" }, title), el("td"), el("td"), el("td", {}, cap));
+  const row = el(
+    "tr",
+    {},
+    el("th", { scope: "row" }, title),
+    el("td"),
+    el("td"),
+    el("td", {}, cap),
+  );
   $("#groups tbody").append(row);
   groupRows.set(name, row);
   return row;
@@ -54,9 +69,17 @@ function render() {
   const { settings, groups } = view;
   for (const input of $$("[data-setting]")) put(input, settings[input.id]);
   const { keep, method } = settings;
-  const shown = { moves: keep, method: !keep, width: !keep && ["fixed", "updated"].includes(method), slots: !keep && method === "adaptive" };
-  for (const [id, visible] of Object.entries(shown)) $(`#${id}`).closest(".field").hidden = !visible;
-  $("#exempt_locks").closest(".field").hidden = !settings.exempt_locks && !view.locked && !settings.spacing;
+  const shown = {
+    moves: keep,
+    method: !keep,
+    width: !keep && ["fixed", "updated"].includes(method),
+    slots: !keep && method === "adaptive",
+  };
+  for (const [id, visible] of Object.entries(shown)) {
+    $(`#${id}`).closest(".field").hidden = !visible;
+  }
+  $("#exempt_locks").closest(".field").hidden = !settings.exempt_locks && !view.locked &&
+    !settings.spacing;
   for (const { name, coverage, sites, cap } of $("#groups").open ? groups : []) {
     const { cells } = groupRows.get(name) ?? groupRow(name);
     cells[1].textContent = percent(coverage, 1);
@@ -70,7 +93,9 @@ function render() {
   );
 }
 
-for (const input of $$("[data-setting]")) wire(input, { edit: "set", key: input.id }, input.id, input.closest(".field"));
+for (const input of $$("[data-setting]")) {
+  wire(input, { edit: "set", key: input.id }, input.id, input.closest(".field"));
+}
 $("#groups").addEventListener("toggle", () => view && render());
 onView(({ settings }, earlier) => {
   render();

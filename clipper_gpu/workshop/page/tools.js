@@ -8,7 +8,16 @@ import { leaflet as L } from "./leaflet.js";
 import { map } from "./map.js";
 import { attempt, dismiss, notify } from "./notice.js";
 import { point, siteAt } from "./plan.js";
-import { circleOf, isDrawn, onSelection, polygonOf, select, selected, zoneNamed, zoneOf } from "./zones.js";
+import {
+  circleOf,
+  isDrawn,
+  onSelection,
+  polygonOf,
+  select,
+  selected,
+  zoneNamed,
+  zoneOf,
+} from "./zones.js";
 
 const SLIP = 6; // pixels that a click may move
 const REACH = 50; // metres from a click to the candidate that it locks
@@ -23,11 +32,25 @@ const isDrawing = () => tool === "zone" || tool === "circle";
 const box = (a, b) => [a, L.latLng(a.lat, b.lng), b, L.latLng(b.lat, a.lng)];
 
 function hint() {
-  if (tool === "lock") return "Click a site to lock or unlock it, or a street to lock a new one there.";
-  if (tool === "circle") return corners.length ? "Click on the circle’s edge. Esc cancels." : "Drag from the centre of a no-parking zone to its edge.";
-  if (tool === "zone" && !corners.length) return "Click the corners of a no-parking zone, or drag a box.";
-  if (tool === "zone") return corners.length < 3 ? "Click the next corner. Esc cancels." : "To finish, click the first corner or press Enter.";
-  if (view && isDrawn(zoneNamed(selected))) return `Drag the handles to reshape “${selected}”. The Delete key removes it.`;
+  if (tool === "lock") {
+    return "Click a site to lock or unlock it, or a street to lock a new one there.";
+  }
+  if (tool === "circle") {
+    return corners.length
+      ? "Click on the circle’s edge. Esc cancels."
+      : "Drag from the centre of a no-parking zone to its edge.";
+  }
+  if (tool === "zone" && !corners.length) {
+    return "Click the corners of a no-parking zone, or drag a box.";
+  }
+  if (tool === "zone") {
+    return corners.length < 3
+      ? "Click the next corner. Esc cancels."
+      : "To finish, click the first corner or press Enter.";
+  }
+  if (view && isDrawn(zoneNamed(selected))) {
+    return `Drag the handles to reshape “${selected}”. The Delete key removes it.`;
+  }
   return "Click a site for its catchment, or any other spot for why it has none.";
 }
 
@@ -42,10 +65,15 @@ function redraw(pointer) {
     L.circle(start, { ...style, radius: start.distanceTo(pointer) }).addTo(sketch);
     text = `Radius ${whole(start.distanceTo(pointer))} m`;
   } else if (tool === "zone" && start) {
-    L.polygon(dragged ? box(start, pointer ?? start) : [...corners, pointer ?? start], style).addTo(sketch);
+    L.polygon(dragged ? box(start, pointer ?? start) : [...corners, pointer ?? start], style).addTo(
+      sketch,
+    );
   }
   corners.forEach((corner, i) => {
-    const icon = L.divIcon({ className: i ? "handle" : "handle whole", iconSize: i ? [11, 11] : [15, 15] });
+    const icon = L.divIcon({
+      className: i ? "handle" : "handle whole",
+      iconSize: i ? [11, 11] : [15, 15],
+    });
     L.marker(corner, { icon, interactive: false, keyboard: false }).addTo(sketch);
   });
   if ($("#hint").textContent !== text) $("#hint").textContent = text;
@@ -56,7 +84,9 @@ function redraw(pointer) {
 function choose(name) {
   [tool, corners, press] = [name, [], null];
   area.dataset.tool = name;
-  for (const button of $$("#toolbar [data-tool]")) button.setAttribute("aria-pressed", button.dataset.tool === name);
+  for (const button of $$("#toolbar [data-tool]")) {
+    button.setAttribute("aria-pressed", button.dataset.tool === name);
+  }
   if (name !== "inspect") {
     select(null);
     closeInspector();
@@ -74,7 +104,8 @@ async function finish(shape) {
 }
 
 function addCorner(place) {
-  const closes = corners.length && [corners[0], corners.at(-1)].some((corner) => pixels(corner, place) <= 9);
+  const closes = corners.length &&
+    [corners[0], corners.at(-1)].some((corner) => pixels(corner, place) <= 9);
   if (tool === "circle" && corners.length && !closes) return finish(circleOf(corners[0], place));
   if (closes && corners.length >= 3) return finish(polygonOf(corners));
   if (!closes) corners.push(place);
@@ -85,9 +116,15 @@ function toggleLock(place) {
   const site = siteAt(place);
   const row = site ?? nearest(place, everyRow());
   if (site === undefined && place.distanceTo(placeOf(row)) > REACH) {
-    return notify("No site can stand here.", `There is no street with room for parking within ${REACH} m.`);
+    return notify(
+      "No site can stand here.",
+      `There is no street with room for parking within ${REACH} m.`,
+    );
   }
-  return attempt("edit", { edit: view.sites.slice(0, view.locked).includes(row) ? "unlock" : "lock", row });
+  return attempt("edit", {
+    edit: view.sites.slice(0, view.locked).includes(row) ? "unlock" : "lock",
+    row,
+  });
 }
 
 function click(place, target) {
@@ -101,7 +138,8 @@ function click(place, target) {
 
 area.addEventListener("pointerdown", (event) => {
   area.classList.remove("by-keyboard");
-  const ours = view && event.isPrimary && event.button === 0 && !event.target.closest(".leaflet-control, .leaflet-marker-draggable");
+  const ours = view && event.isPrimary && event.button === 0 &&
+    !event.target.closest(".leaflet-control, .leaflet-marker-draggable");
   press = ours ? { place: map.mouseEventToLatLng(event), event } : null;
 });
 
@@ -119,8 +157,9 @@ addEventListener("pointerup", (event) => {
   press = null;
   if (Math.hypot(dx, dy) <= SLIP) click(start.place, start.event.target);
   else if (tool === "circle" && !corners.length) finish(circleOf(start.place, place));
-  else if (tool === "zone" && !corners.length && Math.min(dx, dy) > 1) finish(polygonOf(box(start.place, place)));
-  else redraw();
+  else if (tool === "zone" && !corners.length && Math.min(dx, dy) > 1) {
+    finish(polygonOf(box(start.place, place)));
+  } else redraw();
 });
 
 addEventListener("pointercancel", () => {
@@ -128,12 +167,16 @@ addEventListener("pointercancel", () => {
   redraw();
 });
 
-area.addEventListener("keyup", (event) => /^(Tab|Arrow)/.test(event.key) && area.classList.add("by-keyboard"));
+area.addEventListener(
+  "keyup",
+  (event) => /^(Tab|Arrow)/.test(event.key) && area.classList.add("by-keyboard"),
+);
 area.addEventListener("keydown", (event) => {
   if (event.target !== area || !view) return;
   if (event.key === "Enter" && corners.length >= 3) finish(polygonOf(corners));
-  else if (event.key === " " || (event.key === "Enter" && area.classList.contains("by-keyboard"))) click(map.getCenter());
-  else return;
+  else if (event.key === " " || (event.key === "Enter" && area.classList.contains("by-keyboard"))) {
+    click(map.getCenter());
+  } else return;
   event.preventDefault();
 });
 

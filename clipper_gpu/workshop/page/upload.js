@@ -7,16 +7,23 @@ import { effectOf } from "./entries.js";
 import { dismiss } from "./notice.js";
 
 const dialog = $("#upload");
-const [section, attribute, add] = ["section", "attribute", "add"].map((name) => $(`#upload-${name}`));
+const [section, attribute, add] = ["section", "attribute", "add"].map((name) =>
+  $(`#upload-${name}`)
+);
 const QUESTIONS = {
   precedence: {
     label: "Which rule wins?",
-    why: "This feed lists a permission first, which by the GBFS standard cancels the bans under it. Operators seldom mean that.",
+    why:
+      "This feed lists a permission first, which by the GBFS standard cancels the bans under it. Operators seldom mean that.",
     choices: [["bans", "Every ban holds"], ["order", "The order of the file holds"]],
   },
   layer: { label: "Layer", why: "The file holds several layers." },
   vehicle_type: { label: "Vehicle type", why: "The bans differ between vehicle types." },
-  crs: { label: "Coordinate system", why: "The file does not say which coordinate system it uses.", placeholder: "EPSG:25832" },
+  crs: {
+    label: "Coordinate system",
+    why: "The file does not say which coordinate system it uses.",
+    placeholder: "EPSG:25832",
+  },
 };
 const DISTANCES = {
   exclude: { name: "buffer", label: "Margin around each, in metres", placeholder: "0" },
@@ -24,7 +31,8 @@ const DISTANCES = {
 };
 const CURES = {
   buffer: "The file holds only points or lines. Give them a margin, or choose “Stations to lock”.",
-  geographies: "An MDS policy names its areas by id only. Choose it again, together with its geographies file.",
+  geographies:
+    "An MDS policy names its areas by id only. Choose it again, together with its geographies file.",
 };
 let tokens = [];
 let latest = null;
@@ -33,7 +41,8 @@ let attributesChanged;
 
 const say = (...children) => fill($("#upload-result"), ...children);
 const failure = (text) => el("p", { className: "error" }, text);
-const field = (label, input) => el("div", { className: "field" }, el("label", { htmlFor: input.id }, label), input);
+const field = (label, input) =>
+  el("div", { className: "field" }, el("label", { htmlFor: input.id }, label), input);
 const ticked = () => $$("#upload-values :checked").map((box) => box.value);
 
 function request() {
@@ -41,8 +50,9 @@ function request() {
   for (const input of $$("#upload-questions [name]")) {
     const text = input.value.trim();
     if (!text) continue;
-    if (input.name === "crs") options.crs = /^\d+$/.test(text) ? `EPSG:${text}` : text.toUpperCase();
-    else options[input.name] = input.type === "number" ? Number(text) : input.value;
+    if (input.name === "crs") {
+      options.crs = /^\d+$/.test(text) ? `EPSG:${text}` : text.toUpperCase();
+    } else options[input.name] = input.type === "number" ? Number(text) : input.value;
   }
   if (ticked().length) options.where = { [attribute.value]: ticked() };
   return { files: tokens, section: section.value, options };
@@ -52,7 +62,12 @@ function pose(name, listed) {
   const { label, why, choices = listed.map((text) => [text, text]), ...rest } = QUESTIONS[name];
   const own = { name, id: `upload-ask-${name}`, onchange: tryOut };
   const input = choices.length
-    ? el("select", own, new Option("Choose…", ""), choices.map(([value, text]) => new Option(text, value)))
+    ? el(
+      "select",
+      own,
+      new Option("Choose…", ""),
+      choices.map(([value, text]) => new Option(text, value)),
+    )
     : el("input", { ...own, ...rest, onkeydown: ({ key }) => key === "Enter" && tryOut() });
   $("#upload-questions").append(el("p", { className: "warning" }, why), field(label, input));
   input.focus();
@@ -60,9 +75,18 @@ function pose(name, listed) {
 
 function listValues() {
   const values = Object.hasOwn(attributes, attribute.value) ? attributes[attribute.value] : [];
-  fill($("#upload-values"), values.map(([value, count]) =>
-    el("label", {}, el("input", { type: "checkbox", value, onchange: tryOut }), value || "(empty)", el("small", {}, whole(count))),
-  ));
+  fill(
+    $("#upload-values"),
+    values.map(([value, count]) =>
+      el(
+        "label",
+        {},
+        el("input", { type: "checkbox", value, onchange: tryOut }),
+        value || "(empty)",
+        el("small", {}, whole(count)),
+      )
+    ),
+  );
 }
 
 function offerFilter(found) {
@@ -70,7 +94,11 @@ function offerFilter(found) {
   attributes = found.attributes;
   const names = Object.keys(attributes);
   $("#upload-filter").hidden = !names.length;
-  fill(attribute, new Option("Every feature", ""), names.map((name) => new Option(`Some, by ${name}`, name)));
+  fill(
+    attribute,
+    new Option("Every feature", ""),
+    names.map((name) => new Option(`Some, by ${name}`, name)),
+  );
   attribute.value = names.includes(found.suggest) ? found.suggest : "";
   listValues();
 }
@@ -80,8 +108,14 @@ function report(found) {
   const question = Object.hasOwn(QUESTIONS, found.ask ?? "") && found.ask;
   const input = question && $(`#upload-ask-${question}`);
   if (question && !input) pose(question, found.choices);
-  if (question && !input?.value) return say(el("details", { className: "note" }, el("summary", {}, "Details"), found.problem));
-  if (attribute.value && !ticked().length) return say(`Tick the values that mean ${section.value === "lock" ? "a station" : "no parking"}.`);
+  if (question && !input?.value) {
+    return say(el("details", { className: "note" }, el("summary", {}, "Details"), found.problem));
+  }
+  if (attribute.value && !ticked().length) {
+    return say(
+      `Tick the values that mean ${section.value === "lock" ? "a station" : "no parking"}.`,
+    );
+  }
   if (found.problem) return say(failure(CURES[found.ask] ?? found.problem));
   add.disabled = false;
   const effect = el("b", {}, `${effectOf({ section: section.value, ...found })}.`);
@@ -106,13 +140,24 @@ function reset() {
   for (const id of ["questions", "values", "attribute"]) fill($(`#upload-${id}`));
   $("#upload-filter").hidden = add.disabled = true;
   const { label, ...rest } = DISTANCES[section.value];
-  const input = el("input", { ...rest, id: "upload-distance", type: "number", min: 0, step: "any", oninput: tryOut });
+  const input = el("input", {
+    ...rest,
+    id: "upload-distance",
+    type: "number",
+    min: 0,
+    step: "any",
+    oninput: tryOut,
+  });
   $("#upload-questions").append(field(label, input));
 }
 
 async function send(file) {
   if (file.size > city.most_bytes) {
-    throw new Error(`${file.name} is larger than ${city.most_bytes / 2 ** 20} MB. Export only the zones that you need, or zip it.`);
+    throw new Error(
+      `${file.name} is larger than ${
+        city.most_bytes / 2 ** 20
+      } MB. Export only the zones that you need, or zip it.`,
+    );
   }
   return (await ask(`upload?${new URLSearchParams({ name: file.name })}`, file)).token;
 }

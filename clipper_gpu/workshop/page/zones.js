@@ -13,17 +13,25 @@ let dragging = false;
 
 export let selected = null;
 export const onSelection = (listener) => selectionListeners.push(listener);
-export const zoneNamed = (name) => view.rules.find((rule) => rule.section === "exclude" && rule.name === name);
+export const zoneNamed = (name) =>
+  view.rules.find((rule) => rule.section === "exclude" && rule.name === name);
 export const isDrawn = (rule) => Boolean(rule?.circle || rule?.polygon?.length <= MOST_HANDLES);
 
 const rounded = (degrees) => Number(degrees.toFixed(7));
-export const polygonOf = (corners) => ({ polygon: corners.map(({ lng, lat }) => [rounded(lng), rounded(lat)]) });
+export const polygonOf = (corners) => ({
+  polygon: corners.map(({ lng, lat }) => [rounded(lng), rounded(lat)]),
+});
 export const circleOf = (centre, rim) => ({
-  circle: { lon: rounded(centre.lng), lat: rounded(centre.lat), radius: Math.max(1, Math.round(centre.distanceTo(rim))) },
+  circle: {
+    lon: rounded(centre.lng),
+    lat: rounded(centre.lat),
+    radius: Math.max(1, Math.round(centre.distanceTo(rim))),
+  },
 });
 
 /** The zone that an element of the map draws. */
-export const zoneOf = (element) => view.rules.find((rule) => layers.get(rule.key)?.getElement() === element);
+export const zoneOf = (element) =>
+  view.rules.find((rule) => layers.get(rule.key)?.getElement() === element);
 
 export function select(name) {
   if (selected === name) return;
@@ -54,36 +62,70 @@ function handle(place, kind, title, sketch, move, shape) {
   return marker;
 }
 
-const reshape = (shape) => attempt("edit", { edit: "reshape", name: selected, ...shape }).then(placeHandles);
+const reshape = (shape) =>
+  attempt("edit", { edit: "reshape", name: selected, ...shape }).then(placeHandles);
 
 function polygonHandles(polygon) {
   const corners = polygon.map(([lon, lat]) => L.latLng(lat, lon));
   const sketch = L.polygon(corners, { className: "sketch", interactive: false }).addTo(handles);
   const add = (place, kind, title, moved) =>
-    handle(place, kind, title, sketch, (to) => sketch.setLatLngs(moved(to)), () => polygonOf(sketch.getLatLngs()[0]));
-  const spliced = (at, count, ...places) => [...corners.slice(0, at), ...places, ...corners.slice(at + count)];
+    handle(
+      place,
+      kind,
+      title,
+      sketch,
+      (to) => sketch.setLatLngs(moved(to)),
+      () => polygonOf(sketch.getLatLngs()[0]),
+    );
+  const spliced = (
+    at,
+    count,
+    ...places
+  ) => [...corners.slice(0, at), ...places, ...corners.slice(at + count)];
   corners.forEach((corner, i) => {
     const between = L.latLngBounds(corner, corners[(i + 1) % corners.length]).getCenter();
     add(between, "middle", "Drag to add a corner", (to) => spliced(i + 1, 0, to));
-    add(corner, "corner", "Drag to move this corner. Double-click to remove it.", (to) => spliced(i, 1, to))
+    add(
+      corner,
+      "corner",
+      "Drag to move this corner. Double-click to remove it.",
+      (to) => spliced(i, 1, to),
+    )
       .setZIndexOffset(500)
       .on("dblclick", () => corners.length > 3 && reshape(polygonOf(spliced(i, 1))));
   });
   const centre = sketch.getCenter();
-  add(centre, "whole", "Drag to move the zone", (to) =>
-    corners.map(({ lat, lng }) => L.latLng(lat + to.lat - centre.lat, lng + to.lng - centre.lng)),
+  add(
+    centre,
+    "whole",
+    "Drag to move the zone",
+    (to) =>
+      corners.map(({ lat, lng }) => L.latLng(lat + to.lat - centre.lat, lng + to.lng - centre.lng)),
   );
 }
 
 function circleHandles({ lon, lat, radius }) {
   const centre = L.latLng(lat, lon);
   const rim = L.latLng(lat, centre.toBounds(2 * radius).getEast());
-  const sketch = L.circle(centre, { radius, className: "sketch", interactive: false }).addTo(handles);
+  const sketch = L.circle(centre, { radius, className: "sketch", interactive: false }).addTo(
+    handles,
+  );
   const shape = () => ({
-    circle: { lon: rounded(sketch.getLatLng().lng), lat: rounded(sketch.getLatLng().lat), radius: sketch.getRadius() },
+    circle: {
+      lon: rounded(sketch.getLatLng().lng),
+      lat: rounded(sketch.getLatLng().lat),
+      radius: sketch.getRadius(),
+    },
   });
   handle(centre, "whole", "Drag to move the zone", sketch, (to) => sketch.setLatLng(to), shape);
-  handle(rim, "corner", "Drag to change the radius", sketch, (to) => sketch.setRadius(circleOf(centre, to).circle.radius), shape);
+  handle(
+    rim,
+    "corner",
+    "Drag to change the radius",
+    sketch,
+    (to) => sketch.setRadius(circleOf(centre, to).circle.radius),
+    shape,
+  );
 }
 
 function placeHandles() {
