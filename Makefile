@@ -3,13 +3,16 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
 
-.PHONY: demo test lint
+.PHONY: demo test test-install lint
 
 demo: $(VENV)/product
 	$(BIN)/clipper demo --force
 
 test: $(VENV)/tools
 	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist loadfile $(TESTS)
+
+test-install: $(VENV)/tools
+	$(BIN)/python -m pytest -m install --numprocesses 2 tests/test_install.py
 
 # mypy needs the installed shape, with kernels/ and prep/ inside the package.
 lint: $(VENV)/tools

@@ -4,14 +4,19 @@ Every call goes through the public interface with a policy of its own, so making
 resolving it and checking the plan all count.
 """
 
+import statistics
+import tempfile
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 import clipper_gpu as cg
-from bench.frozen import frozen_instance
+from bench.frozen import data_folder, frozen_instance
+from bench.processes import clipper
 from bench.timing import hardware, median_seconds, product_seconds, verdict
+from clipper_gpu.records.policy import write_policy
 
 CALLS = 41
 TARGETS = {"full": 4, "updated": 4, "fixed": 4, "adaptive": 8, "audit": 8}
@@ -53,6 +58,31 @@ def main() -> None:
                 f"  {task:9}{taken * 1000:7.2f} ms = {taken / unit:5.2f} units of "
                 f"{unit * 1000:.2f} ms   {verdict(taken / unit, most=target)}"
             )
+    whole_process(city)
+
+
+def whole_process(frozen: cg.Instance) -> None:
+    """`clipper solve` from its start to its exit, with compiled code cached."""
+    oslo = data_folder() / "oslo"
+    trips = oslo / "scooter_snapshots_2020-09-25.csv.gz"
+    zones = oslo / "tier_geofencing_zones_2022-12-02_gbfs2.3.json"
+    print("\nclipper solve as a whole process")
+    with tempfile.TemporaryDirectory() as name:
+        city, policy, run = (Path(name) / file for file in ("city", "policy.toml", "run"))
+
+        def report(title: str, document: dict) -> None:
+            write_policy({"budget": 600, "caps": "balanced", "spacing": 25} | document, policy)
+            runs = [clipper("solve", city, policy, "-o", run, "--force") for _ in range(6)]
+            taken = statistics.median(usage.seconds for usage in runs[1:])
+            print(f"  {title:29}{taken:5.2f} s   {verdict(taken, most=1.5)}")
+
+        cg.save(frozen, city)
+        report("the frozen instance", {})
+        clipper(
+            "prepare", "--streets", oslo / "oslo_east_2019.osm.pbf", "--trips", trips, "-o", city
+        )
+        report("Oslo", {})
+        report("Oslo with a GBFS zone feed", {"exclude": [{"file": zones, "precedence": "bans"}]})
 
 
 if __name__ == "__main__":

@@ -5,39 +5,21 @@ package stays quick and pulls in no geo, web or GPU library.
 """
 
 import importlib
+import re
+from pathlib import Path
 from typing import Any
 
 __version__ = "0.1.0"
 
-_HOMES = {
-    "ClipperError": "kernels.errors",
-    "ClipperWarning": "kernels.errors",
-    "Instance": "model.instance",
-    "Plan": "model.plan",
-    "Scenario": "model.scenario",
-    "audit": "selection.audit",
-    "solve": "selection.solve",
-    "solve_many": "selection.solve",
-    "load": "records.city_file",
-    "save": "records.city_file",
-    "prepare": "records.preparation",
-    "read_policy": "records.policy",
-    "improve": "selection.improve",
-    "bound": "selection.bound",
-    "from_costs": "model.costs",
-    "ids_inside": "records.policy",
-    "replan": "selection.replan",
-    "compare": "records.compare",
-    "save_run": "records.run",
-    "load_run": "records.run",
-}
+_STUB = Path(__file__).with_suffix(".pyi").read_text(encoding="utf-8")
+_HOMES = {name: home for home, name in re.findall(r"^from (\S+) import (\w+) as", _STUB, re.M)}
 __all__ = sorted(_HOMES)
 
 
 def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    value = globals()[name] = getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
+    value = globals()[name] = getattr(importlib.import_module(_HOMES[name]), name)
     return value
 
 

@@ -2,8 +2,6 @@
 
 from typing import NamedTuple
 
-import numpy as np
-
 from clipper_gpu.kernels.arrays import Csr, Int32s, Int64s
 
 _CELLS_PER_POINT = 16

@@ -70,6 +70,9 @@ def test_the_checker_shares_no_code_with_the_selectors():
 def test_every_package_is_installed():
     project = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))
     folders = {module_name(path.with_name("__init__.py")) for path in FILES.values()}
+    folders |= {
+        module_name(path.with_name("__init__.py")) for path in ROOT.glob("clipper_gpu/**/*.js")
+    }
     assert set(project["tool"]["setuptools"]["packages"]) == folders
 
 

@@ -1,6 +1,5 @@
 """What `curve` and `costs` are asked about: a run, or a city and a policy."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -8,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from clipper_gpu.kernels.errors import ClipperError
+from clipper_gpu.records.atomic import check_file
 
 if TYPE_CHECKING:
     from clipper_gpu.model.instance import Instance
@@ -42,20 +42,16 @@ class Subject:
 
     def refuse_as_output(self, output: Path) -> None:
         """Keep an output from replacing an input."""
-        refuse_inputs(output, self.inputs)
+        from clipper_gpu.records.sources import refuse_input
+
+        check_file(output, self.inputs)
         if self.run:
-            self.run.refuse_as_output(output)
+            refuse_input(output, self.run)
 
 
 def is_run(path: Path) -> bool:
     """Whether a path is meant as a run: a folder that is no Shapefile's, or its record."""
     return path.name == "run.json" or (path.is_dir() and not any(path.glob("*.[sS][hH][pP]")))
-
-
-def refuse_inputs(output: Path, inputs: Iterable[Path]) -> None:
-    """Keep an output from replacing any of these files."""
-    if output.exists() and any(path.exists() and output.samefile(path) for path in inputs):
-        raise ClipperError(f"{output} is one of the inputs. Choose another output.")
 
 
 def suffix_of(output: Path, *known: str) -> str:

@@ -29,7 +29,9 @@ def plan_lines(plan: Mapping[str, Any]) -> list[str]:
     locked = f", {plan['locked']:,} of them locked" if plan["locked"] else ""
     coverage = f"{plan['coverage']:.2f} % ({weight(plan['covered'])} of {weight(plan['total'])})"
     if "coverage_before_improving" in plan:
-        coverage += f", improved from {plan['coverage_before_improving']:.2f} %"
+        before = plan["coverage_before_improving"]
+        better = before < plan["coverage"]
+        coverage += f", improved from {before:.2f} %" if better else ", and no better was found"
     rows = {
         "Sites": f"{plan['sites']:,}{locked}",
         "Coverage": coverage,

@@ -11,6 +11,8 @@ from clipper_gpu.records.city_file import save
 from clipper_gpu.records.policy import read_policy
 from clipper_gpu.records.preparation import prepare
 from clipper_gpu.records.run import save_run
+from clipper_gpu.report.document import write_report
+from clipper_gpu.report.maps import write_map
 from clipper_gpu.selection.audit import Audit, audit
 from clipper_gpu.selection.solve import solve
 
@@ -46,5 +48,7 @@ def build_demo(output: PathLike, *, overwrite: bool) -> Demo:
             plan = solve(city, policy.scenario)
             runs.append(save_run(plan, folder / name, city_path=folder / CITY, policy=policy))
         baseline, edit = runs
-        # DRAW
+        logging.getLogger(__name__).info("Drawing the map and the report")
+        write_map(edit, folder / MAP, baseline)
+        write_report(edit, folder / REPORT, baseline, title="Central Helsinki: a demo")
         return Demo(baseline.plan, edit.plan, audit(city, edit.plan))

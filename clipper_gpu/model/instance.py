@@ -3,6 +3,7 @@
 import hashlib
 import json
 import threading
+from collections import deque
 from collections.abc import Callable, Hashable, Iterable, Mapping
 from dataclasses import dataclass, field, fields
 from functools import cached_property
@@ -19,6 +20,8 @@ from clipper_gpu.model.soundness import check_lists, check_numbers
 from clipper_gpu.model.weights import scale_weights
 
 Derived = TypeVar("Derived")
+
+_MANY_IDS = 1000
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -165,7 +168,19 @@ class Instance:
 
     def rows_of(self, ids: Iterable[Label], role: str = "candidate") -> Int32s:
         """The rows of the given ids. `role` says in an error where an unknown id stood."""
-        rows, ids = self._rows_by_id, tuple(ids)
+        ids = tuple(ids)
+        if len(ids) < _MANY_IDS:
+            return self._look_up(ids, role)
+        # The policies of a sweep share their exclusions, and looking those up holds the GIL for
+        # longer than a rollout takes. A tuple that is kept here cannot lose its identity.
+        recent: deque[tuple[object, Int32s]] = self.derived("rows", lambda: deque(maxlen=8))
+        rows = next((rows for known, rows in tuple(recent) if known is ids), None)
+        if rows is None:
+            recent.append((ids, rows := self._look_up(ids, role)))
+        return rows.copy()
+
+    def _look_up(self, ids: tuple[Label, ...], role: str) -> Int32s:
+        rows = self._rows_by_id
         try:
             return np.fromiter(map(rows.__getitem__, ids), np.int32, len(ids))
         except KeyError:

@@ -1,5 +1,6 @@
 """A feasible plan, with all that is needed to audit and replay it."""
 
+import importlib
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -106,6 +107,22 @@ class Plan:
         from clipper_gpu.model.site_table import site_frame
 
         return site_frame(self)
+
+    def plot(self, *, against: "Plan | None" = None, ax: Any = None, policy: Any = None) -> Any:
+        """Draw the plan on its streets, and return the Matplotlib axes.
+
+        Parameters
+        ----------
+        against : Plan, optional
+            An earlier plan, to show the sites as retained, removed and added.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default, in a new figure.
+        policy : Policy, optional
+            From `read_policy`, to draw the exclusions as areas.
+        """
+        # The one call upwards: a convenience for notebooks, which nothing in the model relies on.
+        maps = importlib.import_module("clipper_gpu.report.maps")
+        return maps.plot_plan(self, against=against, ax=ax, policy=policy)
 
     def __repr__(self) -> str:
         return f"<Plan: {len(self.sites):,} sites cover {self.coverage:.2f} %, stop: {self.stop}>"

@@ -9,7 +9,7 @@ import os
 import shutil
 import sys
 import uuid
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
@@ -24,8 +24,7 @@ DRAFT = ".clipper-draft-"
 def atomic_file(output: PathLike) -> Iterator[Path]:
     """Yield a draft path with the output's own name. On success it replaces the output."""
     path = Path(os.path.realpath(output))
-    if os.path.isdir(path):  # noqa: PTH112 (Path.is_dir raises on a name that is too long)
-        raise ClipperError(f"{output} is a folder. Name a file to write.")
+    check_file(output)
     with _draft_folder(path, output) as folder:
         if path.exists() and not path.is_file():
             raise ClipperError(f"{output} is a device or a pipe. Name an ordinary file to write.")
@@ -77,6 +76,30 @@ def check_folder(output: PathLike, *, marker: str, overwrite: bool) -> None:
             f"{output} exists already. Choose another output, or replace it with --force "
             "(overwrite=True in Python)."
         )
+
+
+def check_file(output: PathLike, inputs: Iterable[PathLike | None] = ()) -> None:
+    """Refuse an output file that is a folder or one of the inputs, before long work begins."""
+    if os.path.isdir(output):  # noqa: PTH112 (Path.is_dir raises on a name that is too long)
+        raise ClipperError(f"{output} is a folder. Name a file to write.")
+    refuse_replacing(output, inputs)
+
+
+def refuse_replacing(
+    output: PathLike, inputs: Iterable[PathLike | None], fault: str = "is one of the inputs"
+) -> None:
+    """Refuse an output that leads to the place of an input, whatever their links and their case."""
+    if any(path and _same_place(output, path) for path in inputs):
+        raise ClipperError(f"{output} {fault}. Choose another output.")
+
+
+def _same_place(one: PathLike, other: PathLike) -> bool:
+    try:
+        return Path(one).samefile(other)
+    except OSError:
+        return os.path.realpath(one) == os.path.realpath(other)
+    except ValueError:
+        return False
 
 
 def recovered(folder: PathLike) -> Path:

@@ -1,6 +1,5 @@
 """A city as one versioned, checksummed file that loads with NumPy alone."""
 
-import os
 import sys
 from collections.abc import Iterable
 from pathlib import Path
@@ -22,7 +21,7 @@ from clipper_gpu.records.array_file import (
     starts_as_city,
     write_arrays,
 )
-from clipper_gpu.records.atomic import PathLike, atomic_file
+from clipper_gpu.records.atomic import PathLike, atomic_file, check_file
 
 
 def save(city: Instance, path: PathLike) -> None:
@@ -70,11 +69,8 @@ def load(path: PathLike) -> Instance:
 
 def check_output(path: PathLike, inputs: Iterable[PathLike] = ()) -> None:
     """Refuse, before long work begins, an output that would replace something other than a city."""
-    if os.path.isdir(path):  # noqa: PTH112 (Path.is_dir raises on a name that is too long)
-        raise ClipperError(f"{path} is a folder. Name a file to write, such as oslo.city.")
+    check_file(path, inputs)
     file = Path(path)
-    if os.path.realpath(path) in map(os.path.realpath, inputs):
-        raise ClipperError(f"{path} is one of the inputs. Choose another output.")
     if file.suffix != ".city" and file.is_file() and not starts_as_city(file):
         raise ClipperError(f"{path} exists and is not a city file. Choose another output.")
 

@@ -6,11 +6,17 @@ from pathlib import Path
 
 from clipper_gpu.kernels.errors import ClipperError
 from clipper_gpu.model.scenario import one_of
-from clipper_gpu.records.atomic import PathLike, atomic_file, atomic_folder, check_folder
+from clipper_gpu.records.atomic import (
+    PathLike,
+    atomic_file,
+    atomic_folder,
+    check_folder,
+    refuse_replacing,
+)
 from clipper_gpu.records.export_content import Content
 from clipper_gpu.records.json_text import json_bytes
 from clipper_gpu.records.run import Run
-from clipper_gpu.records.sources import as_run, is_same_file, refuse_input
+from clipper_gpu.records.sources import as_run, refuse_input
 
 FORMAT, VERSION, INDEX = "clipper-export", 1, "export.json"
 _FORMATS: dict[str, tuple[str, Callable[[Content], bytes]]] = {
@@ -70,8 +76,7 @@ def export(
     """
     run, path, asked = as_run(run), Path(output), _asked(formats)
     refuse_input(path, run)
-    if any(is_same_file(path, file) for file in (area, replaces) if file):
-        raise ClipperError(f"{path} is one of the inputs. Choose another output.")
+    refuse_replacing(path, (area, replaces))
     content = Content(run, radius, published, start, language, area, replaces)
     if path.is_dir() or not path.suffix[1:].isalpha():
         return _write_folder(content, path, asked or list(_FORMATS), overwrite)
@@ -116,8 +121,7 @@ def _write_folder(
     owned = [INDEX, *(file for file, _ in _FORMATS.values())]
     for file in owned:
         refuse_input(folder / file, content.run)
-        if any(is_same_file(folder / file, own) for own in (content.area, content.replaces) if own):
-            raise ClipperError(f"{folder / file} is one of the inputs. Choose another output.")
+        refuse_replacing(folder / file, (content.area, content.replaces))
     files = {name: _FORMATS[name][0] for name in names}
     index = {"format": FORMAT, "version": VERSION, "checksum": content.run.checksum, "files": files}
     with atomic_folder(folder, marker=INDEX, owned=owned, overwrite=overwrite) as draft:

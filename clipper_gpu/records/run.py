@@ -67,12 +67,6 @@ class Run:
             warnings.simplefilter("ignore", ClipperWarning)  # they were given when it was solved
             return read_policy(self.folder / POLICY, self.city, confined=True)
 
-    def refuse_as_output(self, output: PathLike) -> None:
-        """Keep a file made from this run from replacing the run's own files or its city."""
-        own = [self.folder / name for name in (RECORD, BOUND, *self.record["files"])]
-        if os.path.realpath(output) in map(os.path.realpath, [*own, self.city_path]):
-            raise ClipperError(f"{output} belongs to the run. Choose another output.")
-
     def __repr__(self) -> str:
         return f"<Run {self.folder}: {repr(self.plan).removeprefix('<Plan: ')}"
 

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from clipper_gpu.kernels.errors import ClipperError
 from clipper_gpu.prep.documents import read_bytes
-from clipper_gpu.records.atomic import PathLike
+from clipper_gpu.records.atomic import PathLike, refuse_replacing
 from clipper_gpu.records.run import BOUND, RECORD, Run, load_run
 from clipper_gpu.records.run_record import Record
 
@@ -51,19 +51,6 @@ def refuse_input(output: PathLike, *runs: Run) -> None:
     """Refuse an output that would replace a part of a run, its city or one of its originals."""
     for run in runs:
         own = [run.folder / name for name in (RECORD, BOUND, *run.record["files"])]
-        for path in (run.folder, run.city_path, *own, *originals(run.folder, run.record)):
-            if is_same_file(output, path):
-                raise ClipperError(
-                    f"{output} is an input of the run {run.folder}, or a part of it. "
-                    "Choose another output."
-                )
-
-
-def is_same_file(one: PathLike, other: PathLike) -> bool:
-    """Whether two paths lead to one place, whatever their links and their case."""
-    try:
-        return Path(one).samefile(other)
-    except OSError:
-        return os.path.realpath(one) == os.path.realpath(other)
-    except ValueError:
-        return False
+        refuse_replacing(output, [run.folder, *own], f"belongs to the run {run.folder}")
+        inputs = [run.city_path, *originals(run.folder, run.record)]
+        refuse_replacing(output, inputs, f"belongs to the run {run.folder}, as one of its inputs")

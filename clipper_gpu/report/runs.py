@@ -5,6 +5,7 @@ from clipper_gpu.model.plan import Plan
 from clipper_gpu.model.settings import Settings
 from clipper_gpu.records.atomic import PathLike
 from clipper_gpu.records.run import Run
+from clipper_gpu.records.sources import refuse_input
 from clipper_gpu.study.rollouts import GREEDY
 
 
@@ -16,7 +17,7 @@ def checked_runs(run: Run, against: Run | None, output: PathLike) -> None:
                 f"A report is made of runs, not of a {type(each).__name__}. Read one with "
                 "cg.load_run, or store a plan with cg.save_run."
             )
-        each.refuse_as_output(output)
+        refuse_input(output, each)
 
 
 def name_of(run: Run) -> str:

@@ -22,11 +22,13 @@ def keep_feasible(descent: Descent) -> None:
 
 def _clashes(problem: Subproblem, sites: list[int]) -> dict[int, set[int]]:
     """The sites that each site rules out, for those that rule out any."""
-    clashes, among = defaultdict(set), set(sites)
-    for site in sites:
-        rivals = problem.rivals.take(problem.closes.row(site)).indices
-        for rival in among.intersection(rivals.tolist()) - {site}:
-            clashes[site].add(rival)
+    clashes, among = defaultdict(set), np.array(sites, np.int32)
+    closed = problem.closes.take(among)
+    rivals = problem.rivals.take(closed.indices)
+    owners = among[closed.owners()[rivals.owners()]]
+    clash = np.isin(rivals.indices, among) & (rivals.indices != owners)
+    for site, rival in zip(owners[clash].tolist(), rivals.indices[clash].tolist(), strict=True):
+        clashes[site].add(rival)
     return dict(clashes)
 
 

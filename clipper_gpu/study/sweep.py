@@ -1,9 +1,7 @@
 """A sweep: solve a grid of policies into one table, and resume wherever it was stopped."""
 
 import logging
-import os
 import time
-from collections.abc import Iterable, Sequence
 from contextlib import closing
 from pathlib import Path
 from typing import NamedTuple
@@ -14,7 +12,7 @@ from clipper_gpu.model.instance import Instance
 from clipper_gpu.model.plan import Plan
 from clipper_gpu.model.scenario import one_of
 from clipper_gpu.model.settings import CONTROLS
-from clipper_gpu.records.atomic import PathLike
+from clipper_gpu.records.atomic import PathLike, check_file
 from clipper_gpu.selection.backends import BACKENDS
 from clipper_gpu.study.sweep_dask import solve_on_cluster
 from clipper_gpu.study.sweep_grid import Grid, cells_of
@@ -71,7 +69,8 @@ def sweep(
     expect_city(city)
     is_parquet(output)
     journal = journal_of(output)
-    check_outputs([output, journal], grid.named_files())
+    for file in (output, journal):
+        check_file(file, grid.named_files())
     if against is not None:
         expect_plan(city, against)
     if one_of(backend, BACKENDS, "backend") not in ("auto", "cpu"):
@@ -102,17 +101,6 @@ def sweep(
     if not result.failed:
         journal.unlink(missing_ok=True)
     return result
-
-
-def check_outputs(outputs: Sequence[PathLike], inputs: Iterable[PathLike]) -> None:
-    """Refuse, before long work begins, an output that is a folder or one of the inputs."""
-    # The functions of os.path, unlike those of Path, take any name without raising.
-    files = [path for path in inputs if os.path.exists(path)]  # noqa: PTH110
-    for output in outputs:
-        if os.path.isdir(output):  # noqa: PTH112
-            raise ClipperError(f"{output} is a folder. Name a file to write.")
-        if os.path.exists(output) and any(map(Path(output).samefile, files)):  # noqa: PTH110
-            raise ClipperError(f"{output} is one of the inputs. Choose another output.")
 
 
 def _solve(

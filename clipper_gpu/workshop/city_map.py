@@ -43,6 +43,7 @@ def city_map(city: Instance) -> dict[str, Any]:
         xy = on_map(shapely.get_coordinates(parts))
         return {"xy": packed(xy, "<f4"), "ends": packed(ends, "<u4")}
 
+    demand = on_map(geography.demand_xy / 1000)
     borders = district_borders(city) or cluster_borders(city)
     names = [
         [name, *np.median(places[inside] - origin, axis=0).tolist()]
@@ -51,11 +52,11 @@ def city_map(city: Instance) -> dict[str, Any]:
     ]
     return {
         "origin": origin.tolist(),
-        "busiest": (_busiest(city, places) - origin).tolist(),
+        "busiest": _busiest(city, demand if city.total_units else places - origin).tolist(),
         "extent": (np.quantile(places, [0, 1], axis=0) - origin).tolist(),
         "candidates": packed(places - origin, "<f4"),
         "demand": {
-            "rows": packed(geography.demand_rows, "<u4"),
+            "xy": packed(demand, "<f4"),
             "weights": packed(city.weights, "<f4"),
         },
         "streets": lines(street_lines(geography.network)),
@@ -73,9 +74,8 @@ def _busiest(city: Instance, places: Floats) -> Floats:
     """Two corners around nearly all demand, where the map opens."""
     if not city.total_units:
         return np.quantile(places, [0, 1], axis=0)
-    demand = places[geography_of(city).demand_rows]
     shares = [_STRAY, 1 - _STRAY]
-    return np.quantile(demand, shares, axis=0, weights=city.units, method="inverted_cdf")
+    return np.quantile(places, shares, axis=0, weights=city.units, method="inverted_cdf")
 
 
 def outline(city: Instance, area: Any) -> list[list[Any]]:

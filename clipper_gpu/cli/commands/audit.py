@@ -31,6 +31,7 @@ def command(
     import clipper_gpu as cg
     from clipper_gpu.records.audit_table import audit_columns, audit_summary
     from clipper_gpu.records.bound_file import load_bound, save_bound
+    from clipper_gpu.records.sources import refuse_input
     from clipper_gpu.records.spreadsheet import write_csv
 
     stored = cg.load_run(run, city=city)
@@ -38,7 +39,7 @@ def command(
     report = cg.audit(stored.city, plan, backend)
     rounds, result = audit_columns(plan, report), audit_summary(report)
     if output:
-        stored.refuse_as_output(output)
+        refuse_input(output, stored)
         write_csv(rounds, output)
     if bound is not None:
         save_bound(stored, cg.bound(stored.city, plan.scenario, bound, backend=backend))

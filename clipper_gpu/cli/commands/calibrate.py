@@ -51,6 +51,7 @@ def command(
     """
     from clipper_gpu.cli.subject import suffix_of
     from clipper_gpu.model.scenario import CAP_POLICIES
+    from clipper_gpu.records.sources import refuse_input
     from clipper_gpu.selection.ranking_rules import RANKINGS
     from clipper_gpu.study.calibrate import SLOTS, WIDTHS, calibrate
     from clipper_gpu.study.calibrate_advice import advice
@@ -62,9 +63,8 @@ def command(
     widths, budgets = numbers_in(width, "--width"), numbers_in(slots, "--slots")
     files = {file: suffix_of(file, ".png", ".pdf", ".svg", ".csv") for file in output or ()}
     runs = load_states(states, city)
-    for run in runs:
-        for file in files:
-            run.refuse_as_output(file)
+    for file in files:
+        refuse_input(file, *runs)
     result = calibrate(
         {run.folder.as_posix(): run.plan for run in runs},
         tolerances,

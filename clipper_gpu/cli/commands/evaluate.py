@@ -5,10 +5,11 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from clipper_gpu.cli.options import AsJson
+from clipper_gpu.cli.options import AsJson, attribute_filter
 from clipper_gpu.cli.output import print_json, print_table, say
-from clipper_gpu.cli.subject import is_run, refuse_inputs, suffix_of
+from clipper_gpu.cli.subject import is_run, suffix_of
 from clipper_gpu.kernels.errors import ClipperError
+from clipper_gpu.records.atomic import check_file
 
 if TYPE_CHECKING:
     from clipper_gpu.model.instance import Instance
@@ -49,7 +50,7 @@ def command(
 
     if output:
         suffix_of(output, ".csv")
-        refuse_inputs(output, [path for path in (sites, city) if path])
+        check_file(output, (sites, city))
     as_planned = None
     if is_run(sites):
         if where or layer or crs:
@@ -61,7 +62,7 @@ def command(
         raise ClipperError(f"{sites} is no run. To judge its points, name a city with --city.")
     else:
         instance = load(city)
-        options: dict[str, Any] = {"layer": layer, "crs": crs, "where": _filter(where)}
+        options: dict[str, Any] = {"layer": layer, "crs": crs, "where": attribute_filter(where)}
         matching = match_points(instance, sites, within=within, **options)
     result = evaluate(instance, matching.rows)
     if output:
@@ -84,28 +85,19 @@ def _from_run(
     """The city to judge on, the run's sites in it, and their coverage in the run's own city."""
     from clipper_gpu.records.city_file import load
     from clipper_gpu.records.run import BOUND, RECORD, load_run, read_record
+    from clipper_gpu.records.sources import refuse_input
     from clipper_gpu.study.matching import Matching, match_run
 
     path, record = read_record(folder)
     if output:
-        refuse_inputs(output, [path / name for name in (RECORD, BOUND, *record["files"])])
+        check_file(output, [path / name for name in (RECORD, BOUND, *record["files"])])
     city = load(other) if other else None
     if city and city.checksum != record["city"].get("checksum"):
         return city, match_run(city, path, within=within), record["coverage"]
     run = load_run(path, city=city)
     if output:
-        run.refuse_as_output(output)
+        refuse_input(output, run)
     return run.city, Matching(run.plan.sites), run.plan.coverage
-
-
-def _filter(conditions: list[str] | None) -> dict[str, list[str]] | None:
-    where: dict[str, list[str]] = {}
-    for condition in conditions or ():
-        name, equals, value = condition.partition("=")
-        if not equals:
-            raise ClipperError(f"--where takes NAME=VALUE, such as kind=dock, not {condition!r}.")
-        where.setdefault(name.strip(), []).append(value)
-    return where or None
 
 
 def _print_summary(result: "Evaluation", matching: "Matching", as_planned: float | None) -> None:

@@ -7,9 +7,10 @@ from typing import Annotated, Any
 
 import typer
 
-from clipper_gpu.cli.options import AsJson, City
+from clipper_gpu.cli.options import AsJson, City, attribute_filter
 from clipper_gpu.cli.output import print_json, say
 from clipper_gpu.kernels.errors import ClipperError
+from clipper_gpu.records.atomic import check_file
 
 _KEY_IN_MESSAGE = re.compile(r"\b(where|layer|crs|buffer|precedence|vehicle_type|geographies) = ")
 
@@ -49,7 +50,12 @@ def command(
     from clipper_gpu.records.policy_text import policy_text
     from clipper_gpu.records.register import change_between, read_registration, write_registration
 
-    reading: dict[str, Any] = {"as_of": as_of, "where": _filter(where), "layer": layer, "crs": crs}
+    reading: dict[str, Any] = {
+        "as_of": as_of,
+        "where": attribute_filter(where),
+        "layer": layer,
+        "crs": crs,
+    }
     reading |= {"buffer": buffer, "precedence": precedence, "vehicle_type": vehicle_type}
     reading |= {"geographies": geographies}
     about = {"source": source, "valid_from": valid_from, "valid_until": valid_until}
@@ -67,9 +73,7 @@ def command(
     new = new or _registered(instance, newer or file, reading | about)
     change = change_between(old, new) if old else None
     if output:
-        inputs = (city, *(old.files if old else ()), *new.files)
-        if output.exists() and any(map(output.samefile, inputs)):
-            raise ClipperError(f"{output} is one of the inputs. Choose another output.")
+        check_file(output, (city, *(old.files if old else ()), *new.files))
         write_registration(new, instance, output)
     if as_json:
         since = {"previous": old.facts, **change.to_dict()} if old and change else {}
@@ -101,16 +105,6 @@ def _registered(city: Any, file: Path, keys: Mapping[str, Any]) -> Any:
             raise
         flag = "where NAME=VALUE" if key[1] == "where" else key[1].replace("_", "-")
         raise ClipperError(f"{error} In this command, that is the option --{flag}.") from error
-
-
-def _filter(conditions: list[str] | None) -> dict[str, list[str]] | None:
-    where: dict[str, list[str]] = {}
-    for condition in conditions or ():
-        name, equals, value = condition.partition("=")
-        if not equals:
-            raise ClipperError(f"--where takes NAME=VALUE, such as kind=ban, not {condition!r}.")
-        where.setdefault(name.strip(), []).append(value)
-    return where or None
 
 
 def _described(facts: Mapping[str, Any]) -> list[str]:

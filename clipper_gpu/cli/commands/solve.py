@@ -96,6 +96,8 @@ def command(
     else:
         plan = solve_with(instance, rules.scenario, settings, backend)
     notes: dict[str, Any] = {"budget": plan.scenario.budget, "method": plan.settings.method}
+    if hasattr(plan, "optimal"):  # a MILP's
+        notes["optimal"] = plan.optimal
     if improve:
         notes["coverage_before_improving"] = plan.coverage
         plan = cg.improve(instance, plan, seconds=improve, seed=seed)

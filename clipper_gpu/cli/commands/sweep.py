@@ -8,6 +8,7 @@ import typer
 
 from clipper_gpu.cli.options import AsJson, Backend, City, Seed
 from clipper_gpu.cli.output import print_json, print_table, say
+from clipper_gpu.records.atomic import check_file
 
 Many = list[str] | None
 _MOST_SHOWN = 40
@@ -52,8 +53,9 @@ def command(
     """
     import clipper_gpu as cg
     from clipper_gpu.cli.subject import suffix_of
+    from clipper_gpu.records.sources import refuse_input
     from clipper_gpu.study.series import names_in, numbers_in
-    from clipper_gpu.study.sweep import check_outputs, sweep
+    from clipper_gpu.study.sweep import sweep
     from clipper_gpu.study.sweep_grid import Grid
 
     grid = Grid(
@@ -72,11 +74,12 @@ def command(
     )
     suffix_of(output, ".csv", ".parquet")
     suffix_of(plot := plot or output.with_suffix(".png"), ".png", ".pdf", ".svg")
-    check_outputs([output, plot], [city, *grid.named_files()])
+    for file in (output, plot):
+        check_file(file, [city, *grid.named_files()])
     instance = cg.load(city)
     run = cg.load_run(against, city=instance) if against else None
     if run:
-        run.refuse_as_output(output)
+        refuse_input(output, run)
     earlier = run.plan if run else None
     result = sweep(
         instance, grid, output, against=earlier, backend=backend, scheduler=scheduler, times=times

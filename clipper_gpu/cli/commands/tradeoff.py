@@ -7,8 +7,9 @@ import typer
 
 from clipper_gpu.cli.options import AsJson, City
 from clipper_gpu.cli.output import print_json, print_table, say
-from clipper_gpu.cli.subject import Budget, refuse_inputs, suffix_of
+from clipper_gpu.cli.subject import Budget, suffix_of
 from clipper_gpu.cli.wording import weight
+from clipper_gpu.records.atomic import check_file
 
 if TYPE_CHECKING:
     from clipper_gpu.model.plan import Plan
@@ -36,6 +37,7 @@ def command(
     import clipper_gpu as cg
     from clipper_gpu.records.run import read_record
     from clipper_gpu.records.run_files import POLICY
+    from clipper_gpu.records.sources import refuse_input
     from clipper_gpu.records.spreadsheet import write_csv
     from clipper_gpu.selection.replan import tradeoff
 
@@ -46,8 +48,8 @@ def command(
     file = policy or earlier.folder / POLICY
     rules = cg.read_policy(file, instance, budget=budget, as_of=as_of, confined=not policy)
     if output:
-        earlier.refuse_as_output(output)
-        refuse_inputs(output, [city, file, *(named.path for named in rules.files)])
+        refuse_input(output, earlier)
+        check_file(output, [city, file, *(named.path for named in rules.files)])
 
     entries = tradeoff(instance, rules, earlier.plan)
     rows = [entry._asdict() for entry in entries]

@@ -28,11 +28,11 @@ function blur(cells, lines, length, lineStep, step, reach) {
 
 function paintDemand(pen, { width, height, scale, left, top, metre }) {
   const [across, down] = [Math.ceil(width / CELL), Math.ceil(height / CELL)];
-  const { rows, weights } = city.demand;
+  const { xy, weights } = city.demand;
   let cells = new Float32Array(across * down);
-  for (let i = 0; i < rows.length; i++) {
-    const x = Math.floor((city.candidates[2 * rows[i]] * scale + left) / CELL);
-    const y = Math.floor((top - city.candidates[2 * rows[i] + 1] * scale) / CELL);
+  for (let i = 0; i < weights.length; i++) {
+    const x = Math.floor((xy[2 * i] * scale + left) / CELL);
+    const y = Math.floor((top - xy[2 * i + 1] * scale) / CELL);
     if (x >= 0 && x < across && y >= 0 && y < down) cells[y * across + x] += weights[i];
   }
   const reach = Math.max(1, Math.round((SMEAR * metre) / CELL));

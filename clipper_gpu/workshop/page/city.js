@@ -16,7 +16,7 @@ export const city = {
   ...sent,
   candidates: unpack(sent.candidates, Float32Array),
   demand: {
-    rows: unpack(sent.demand.rows, Uint32Array),
+    xy: unpack(sent.demand.xy, Float32Array),
     weights: unpack(sent.demand.weights, Float32Array),
   },
   streets: lines(sent.streets),

@@ -37,11 +37,11 @@ function gather({ width, height, scale, left, top }, size, skipped) {
   const sums = new Float64Array(3 * across * (Math.ceil(height / size) + 1));
   // The squares are fixed to the city, so that they do not shift as the map is dragged.
   const [dx, dy] = [left, top].map((offset) => size - (((offset % size) + size) % size));
-  const { rows, weights } = city.demand;
-  for (let i = 0; i < rows.length; i++) {
+  const { xy, weights } = city.demand;
+  for (let i = 0; i < weights.length; i++) {
     if (skipped && (skipped[i >> 3] >> (i & 7)) & 1) continue;
-    const x = city.candidates[2 * rows[i]] * scale + left;
-    const y = top - city.candidates[2 * rows[i] + 1] * scale;
+    const x = xy[2 * i] * scale + left;
+    const y = top - xy[2 * i + 1] * scale;
     if (x < 0 || y < 0 || x >= width || y >= height) continue;
     const at = 3 * (Math.floor((y + dy) / size) * across + Math.floor((x + dx) / size));
     sums[at] += weights[i];
