@@ -180,6 +180,9 @@ class Instance:
         return rows.copy()
 
     def _look_up(self, ids: tuple[Label, ...], role: str) -> Int32s:
+        given = np.array(ids if self._ids_are_rows else ())
+        if given.dtype.kind == "i" and 0 <= given.min() <= given.max() < len(self.ids):
+            return given.astype(np.int32)
         rows = self._rows_by_id
         try:
             return np.fromiter(map(rows.__getitem__, ids), np.int32, len(ids))
@@ -189,6 +192,10 @@ class Instance:
             f"No candidate of this city has the {role} id {listing(unknown)}."
             f"{suggestion(unknown[0], rows)}"
         )
+
+    @cached_property
+    def _ids_are_rows(self) -> bool:
+        return self.ids.dtype.kind == "i" and np.array_equal(self.ids, np.arange(len(self.ids)))
 
     @cached_property
     def _rows_by_id(self) -> dict[Label, int]:

@@ -51,6 +51,19 @@ def test_a_tiny_weight_beside_a_huge_one_still_counts():
     assert cg.solve(city, cg.Scenario(3)).sites.tolist() == [0, 1]
 
 
+@pytest.mark.parametrize(
+    "ids", [np.arange(1500), np.arange(1500)[::-1], np.arange(1500).astype(str)]
+)
+def test_long_lists_of_ids_are_found_again_and_again(ids):
+    city, wanted = cg.Instance.from_arrays(sparse.eye(1500), [1] * 1500, ids=ids), ids[200:]
+    names = tuple(wanted.tolist())
+    city.rows_of(names)[:] = 0
+    assert city.rows_of(names).tolist() == list(range(200, 1500))
+    for stranger in (-1, 1500, 2**70, "x"):
+        with pytest.raises(cg.ClipperError, match="No candidate"):
+            city.rows_of((*names, stranger))
+
+
 def test_ids_that_look_alike_stay_distinct():
     city = cg.Instance.from_arrays(EYE, [3, 2, 1], ids=["007", "7", "NA"])
     assert cg.solve(city, cg.Scenario(3, forbidden=["7"])).ids.tolist() == ["007", "NA"]
