@@ -13,13 +13,12 @@ from PIL import Image
 import clipper_gpu
 from clipper_gpu.records.atomic import PathLike, atomic_file
 from clipper_gpu.records.audit_table import audit_columns
-from clipper_gpu.records.bound_file import load_bound
 from clipper_gpu.records.compare import Comparison, compare
 from clipper_gpu.records.run import Run
 from clipper_gpu.report import charts, maps, palette, plain_words, sections
 from clipper_gpu.report.figures import FONT, house_style, is_generated, rendered
 from clipper_gpu.report.frame import frame_around
-from clipper_gpu.report.runs import checked_runs, name_of
+from clipper_gpu.report.runs import bound_of, checked_runs, name_of
 from clipper_gpu.selection.audit import Audit, audit
 from clipper_gpu.selection.bound import Bound
 from clipper_gpu.study import words
@@ -50,16 +49,17 @@ def write_report(
     title : str, optional
         By default it names the run's folder.
     bound : Bound, optional
-        By default the one that is stored with the run, if there is one.
+        By default the one that is stored with the run, or else that of a short search.
     """
     checked_runs(run, against, output)
-    page = _template().render(_content(run, against, title, bound or load_bound(run), backend))
+    limit = bound or bound_of(run, backend)
+    page = _template().render(_content(run, against, title, limit, backend))
     with atomic_file(output) as draft:
         draft.write_bytes(page.encode(errors="replace"))
 
 
 def _content(
-    run: Run, against: Run | None, title: str | None, bound: Bound | None, backend: str
+    run: Run, against: Run | None, title: str | None, bound: Bound, backend: str
 ) -> dict[str, Any]:
     plan, city = run.plan, run.city
     changes = compare(against.plan, plan) if against else None

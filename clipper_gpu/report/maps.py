@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from clipper_gpu.model.arguments import expect_plan
+from clipper_gpu.model.arguments import expect_plan, expect_scenario
 from clipper_gpu.model.plan import Plan
 from clipper_gpu.model.scenario import Scenario
 from clipper_gpu.model.sequence import first_cover
@@ -42,20 +42,18 @@ def plot_plan(
         The plan's policy, to show exclusions as areas and not as their candidates.
     """
     city = expect_plan(getattr(plan, "city", None), plan).city
+    if policy is not None and not isinstance(policy, Policy):
+        expect_scenario(policy)
+        policy = None  # a scenario knows no areas, and the plan has its forbidden candidates
     changes = None if against is None else compare(against, plan)
     frame = frame_around(city, [plan] if against is None else [plan, against])
     if ax is None:
         from matplotlib import pyplot
 
-        height = _WIDTH * frame.size[1] / frame.size[0]
-        ax = pyplot.figure(figsize=(_WIDTH + 0.4, height + 1), dpi=120).add_axes(
-            (
-                0.2 / (_WIDTH + 0.4),
-                0.6 / (height + 1),
-                _WIDTH / (_WIDTH + 0.4),
-                height / (height + 1),
-            )
-        )
+        size = _WIDTH * frame.size / frame.size[0]
+        whole = size + np.array([0.4, 1])  # with room for the title and the key
+        box: Any = (*(0.2, 0.6) / whole, *size / whole)
+        ax = pyplot.figure(figsize=tuple(whole), dpi=120).add_axes(box)
     sheet = Sheet(ax, city, frame)
     if changes:
         _draw_changes(sheet, changes, policy)

@@ -1,12 +1,18 @@
 """The runs that a report or a map is made of."""
 
+import logging
+
 from clipper_gpu.kernels.errors import ClipperError
 from clipper_gpu.model.plan import Plan
 from clipper_gpu.model.settings import Settings
 from clipper_gpu.records.atomic import PathLike
+from clipper_gpu.records.bound_file import load_bound
 from clipper_gpu.records.run import Run
 from clipper_gpu.records.sources import refuse_input
+from clipper_gpu.selection.bound import Bound, bound
 from clipper_gpu.study.rollouts import GREEDY
+
+BOUND_SECONDS = 2
 
 
 def checked_runs(run: Run, against: Run | None, output: PathLike) -> None:
@@ -18,6 +24,14 @@ def checked_runs(run: Run, against: Run | None, output: PathLike) -> None:
                 "cg.load_run, or store a plan with cg.save_run."
             )
         refuse_input(output, each)
+
+
+def bound_of(run: Run, backend: str) -> Bound:
+    """The bound that the run holds, or else that of a short search, which it does not keep."""
+    if kept := load_bound(run):
+        return kept
+    logging.getLogger(__name__).info("Proving how much any plan can cover")
+    return bound(run.city, run.plan.scenario, BOUND_SECONDS, backend=backend)
 
 
 def name_of(run: Run) -> str:

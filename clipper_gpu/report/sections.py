@@ -11,7 +11,7 @@ from clipper_gpu.report.runs import greedy_settings, name_of
 from clipper_gpu.selection.bound import Bound
 from clipper_gpu.study.evaluate import Evaluation
 from clipper_gpu.study.rule_costs import RuleCosts, rule_costs
-from clipper_gpu.study.target import Curve, coverage_curve, reachable_units, round_budgets
+from clipper_gpu.study.target import Curve, coverage_curve, round_budgets
 
 Facts = dict[str, Any]
 
@@ -83,14 +83,13 @@ def groups(plan: Plan, result: Evaluation, changes: Comparison | None) -> list[F
     ]
 
 
-def ceiling(plan: Plan, bound: Bound | None) -> Facts:
-    """The bound, or without one the demand that any permitted candidate covers."""
-    city = plan.city
-    units = bound.units if bound else reachable_units(city, plan.scenario)
+def ceiling(plan: Plan, bound: Bound) -> Facts:
+    """The bound in percent, and how far below it the plan may be."""
+    city, units = plan.city, bound.units
     limit = -(-units * 10_000 // max(city.total_units, 1)) / 100  # up, or it would be no bound
     reached = plan.covered_units * 10_000 // max(city.total_units, 1) / 100
     gap = round(limit - reached, 2) if units > plan.covered_units else 0
-    return {"sentence": bound and bound.sentence(plan), "limit": limit, "gap": gap}
+    return {"sentence": bound.sentence(plan), "limit": limit, "gap": gap}
 
 
 def left_out(plan: Plan) -> float:

@@ -6,13 +6,12 @@ from contextlib import suppress
 from string import ascii_uppercase
 from typing import Any
 
-import numpy as np
-
 from clipper_gpu.kernels.errors import ClipperError
 from clipper_gpu.model.instance import Instance
 from clipper_gpu.report.frame import geography_of
 from clipper_gpu.study.explain import Explanation, explain, explain_place
 from clipper_gpu.study.words import figure, percent
+from clipper_gpu.workshop.city_map import catchment
 from clipper_gpu.workshop.edits import Request
 from clipper_gpu.workshop.session import Session
 
@@ -37,11 +36,10 @@ def answer(session: Session, request: Request) -> dict[str, Any]:
             found = explain(state.plan, place[0], state.policy)
     shown = {"revision": revision, "status": found.status, "headline": _HEADLINES[found.status]}
     if found.row is None:
-        text = "No street with room for parking runs close to this spot."
+        text = "None of the places that can take a site lies close to this spot."
         if found.facts["metres"] is not None:
-            text += f" The nearest possible place is {found.facts['metres']:,.0f} m away."
-        return shown | {"row": None, "reasons": [text], "figures": [], "letters": {}, "reach": []}
-    geography = geography_of(city)
+            text += f" The nearest is {found.facts['metres']:,.0f} m away."
+        return shown | {"row": None, "reasons": [text], "figures": [], "letters": {}, "reach": ""}
     reasons, letters = lettered(city, (reason.text for reason in found.reasons))
     locked = found.reasons[0].kind == "locked"
     return shown | {
@@ -53,7 +51,7 @@ def answer(session: Session, request: Request) -> dict[str, Any]:
         "reasons": reasons,
         "letters": letters,
         "figures": _figures(city, found),
-        "reach": geography.walks(np.array([found.row]), geography.radius).pairs.indices.tolist(),
+        "reach": catchment(city, found.row, found.demand),
     }
 
 

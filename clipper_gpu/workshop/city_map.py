@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import shapely
 
-from clipper_gpu.kernels.arrays import Floats
+from clipper_gpu.kernels.arrays import Floats, Ints
 from clipper_gpu.model.instance import Instance
 from clipper_gpu.prep.layers.layer import LONLAT
 from clipper_gpu.prep.layers.projection import move_points
@@ -14,6 +14,7 @@ from clipper_gpu.report import palette
 from clipper_gpu.report.borders import cluster_borders, district_borders
 from clipper_gpu.report.figures import GENERATED, is_generated
 from clipper_gpu.report.frame import CREDIT, geography_of
+from clipper_gpu.study.walks import walk_from
 from clipper_gpu.study.words import group_noun
 from clipper_gpu.workshop.streets import street_lines
 
@@ -76,6 +77,18 @@ def _busiest(city: Instance, places: Floats) -> Floats:
         return np.quantile(places, [0, 1], axis=0)
     shares = [_STRAY, 1 - _STRAY]
     return np.quantile(places, shares, axis=0, weights=city.units, method="inverted_cdf")
+
+
+def catchment(city: Instance, row: int, demand: Ints) -> str:
+    """The streets within a candidate's walk and its `demand` points, as pairs of Mercator ends."""
+    geography = geography_of(city)
+    points = np.vstack([geography.xy[row], geography.demand_xy[demand]])
+    ends = np.repeat(points, 2, axis=0)
+    nodes, network = walk_from(city, np.array([row]), covered_only=True), geography.network
+    if nodes and network:
+        inside = (nodes.site[network.ends] >= 0).all(axis=1)
+        ends = np.vstack([ends, network.xy[network.ends[inside].ravel()]])
+    return packed(move_points(ends / 1000, geography.crs, _MERCATOR), "<f8")
 
 
 def outline(city: Instance, area: Any) -> list[list[Any]]:

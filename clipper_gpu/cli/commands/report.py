@@ -28,9 +28,7 @@ def command(
     ] = None,
     bound: Annotated[
         float | None,
-        typer.Option(
-            metavar="SECONDS", help="Also prove how much any plan can cover. The run keeps that."
-        ),
+        typer.Option(metavar="SECONDS", help="Search this long for a bound, which the run keeps."),
     ] = None,
     title: Annotated[str | None, typer.Option(help="The report's heading.")] = None,
     city: MovedCity = None,
@@ -63,20 +61,19 @@ def command(
         print_json(facts | {"bound_coverage": limit and limit.coverage})
         return
     say(f"Wrote {output} ({-(-size // 1000):,} kB)")
-    if is_page and not limit:
-        say("It has no bound. To prove how near the plan is to the best, add --bound 10.")
     if output.suffix.lower() == ".pdf":
         say("That is the four-panel map. For the whole report as PDF, write .html and print it.")
 
 
-def _tightest(run: "Stored", seconds: float | None, backend: str) -> "Bound | None":
+def _tightest(run: "Stored", seconds: float | None, backend: str) -> "Bound":
     """The run's bound, after a search for a tighter one if there is time for that."""
     from clipper_gpu.records.bound_file import load_bound, save_bound
+    from clipper_gpu.report.runs import bound_of
     from clipper_gpu.selection.bound import bound
 
-    kept = load_bound(run)
     if seconds is None:
-        return kept
+        return bound_of(run, backend)
+    kept = load_bound(run)
     found = bound(run.city, run.plan.scenario, seconds, backend=backend)
     if kept and kept.units <= found.units:
         return kept

@@ -17,6 +17,7 @@ let progress = null;
 let refusal = "";
 let failure = "";
 let downloadWanted = false;
+let again = false; // a checked plan is to be searched on, not signed
 
 function underway({ stage, percent: value }) {
   if (stage === "archive") return "Replaying the plan and packing the archive…";
@@ -87,8 +88,8 @@ function render() {
     item.className = i === now ? "now" : done[stage] || i < now ? "done" : "";
     $("p", item).textContent = i === now ? underway(progress) : done[stage] || AHEAD[stage];
   });
-  $("#prepare").hidden = Boolean(progress || decision);
-  $("#sign").hidden = Boolean(progress || !decision || decision.signed);
+  $("#prepare").hidden = Boolean(progress || (decision && !again));
+  $("#sign").hidden = Boolean(progress || !decision || decision.signed || again);
   $("#working").hidden = !progress;
   $("#cancel").hidden = progress?.stage === "archive";
   if (progress?.share == null) $("progress", card).removeAttribute("value");
@@ -103,8 +104,11 @@ function render() {
 
 function toggle(open) {
   card.hidden = !open;
+  again = false;
   $("#show-decision").setAttribute("aria-expanded", open);
-  if (open) closeInspector();
+  if (!open) return;
+  closeInspector();
+  if (view) render();
 }
 
 async function start(route, body) {
@@ -129,8 +133,14 @@ $(".close", card).addEventListener("click", () => {
   $("#show-decision").focus();
 });
 $("#cancel").addEventListener("click", () => start("cancel"));
+$("#again").addEventListener("click", () => {
+  again = true;
+  render();
+  $("#seconds").focus();
+});
 $("#prepare").addEventListener("submit", (event) => {
   event.preventDefault();
+  again = false;
   start("prepare", { seconds: Number($("#seconds").value) });
 });
 $("#sign").addEventListener("submit", (event) => {
@@ -143,7 +153,8 @@ addEventListener("inspected", () => toggle(false));
 
 onView(render);
 onPulse((news) => {
-  if (news.progress && !progress) toggle(true);
+  const begun = news.progress && !progress;
   [progress, failure] = [news.progress, news.failure ?? ""];
-  render();
+  if (begun) toggle(true);
+  else render();
 });

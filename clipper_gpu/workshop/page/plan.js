@@ -6,6 +6,7 @@ import { $, colour } from "./dom.js";
 import { map, pixelOf, surface } from "./map.js";
 import { drawLabel, drawMark } from "./marks.js";
 
+const FEW_CANDIDATES = city.candidates.length / 2 <= 2000; // so few can be shown at any zoom
 const markRadius = ({ metre, rem }) => (rem / 14) * Math.min(8.5, Math.max(3, 10 * metre ** 0.35));
 
 /** The rows of each kind of site, the kinds in the order in which they are painted. */
@@ -87,18 +88,29 @@ const repaintPlan = surface(450, (pen, frame) => {
   }
 }, () => view);
 
+function paintCatchment(pen, { scale, left, top, metre }, ends) {
+  pen.beginPath();
+  for (let i = 0; i < ends.length; i += 2) {
+    const x = (ends[i] - city.origin[0]) * scale + left;
+    const y = top - (ends[i + 1] - city.origin[1]) * scale;
+    if (i % 4) pen.lineTo(x + 0.01, y); // a line of no length would not be drawn
+    else pen.moveTo(x, y);
+  }
+  const width = Math.max(6, 22 * metre);
+  for (const [lineWidth, strokeStyle] of [[width + 4, colour("ink")], [width, "#3d9be0"]]) {
+    Object.assign(pen, { lineWidth, strokeStyle, lineCap: "round" }).stroke();
+  }
+}
+
 const pointed = { answer: null, letters: {}, candidates: false };
 
 const repaintReach = surface(410, (pen, frame) => {
-  if (pointed.candidates && frame.metre > 0.7) {
-    paintDots(pen, frame, everyRow(), 1.8, colour("ink"));
+  if (pointed.candidates && (FEW_CANDIDATES || frame.metre > 0.7)) {
+    paintDots(pen, frame, everyRow(), FEW_CANDIDATES ? 3 : 1.8, colour("ink"));
   }
-  const reach = pointed.answer?.reach ?? [];
-  const width = Math.max(3, 13 * frame.metre);
-  // The discs are opaque and the canvas is not, so they merge into one area with one outline.
+  // The paint is opaque and the canvas is not, so the streets merge into one outlined area.
   pen.canvas.style.opacity = 0.5;
-  paintDots(pen, frame, reach, width + 2, colour("ink"));
-  paintDots(pen, frame, reach, width, "#3d9be0");
+  paintCatchment(pen, frame, unpack(pointed.answer?.reach ?? "", Float64Array));
 }, () => pointed.candidates || pointed.answer);
 
 const repaintRings = surface(460, (pen, frame) => {

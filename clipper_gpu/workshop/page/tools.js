@@ -33,7 +33,7 @@ const box = (a, b) => [a, L.latLng(a.lat, b.lng), b, L.latLng(b.lat, a.lng)];
 
 function hint() {
   if (tool === "lock") {
-    return "Click a site to lock or unlock it, or a street to lock a new one there.";
+    return "Click a site to lock or unlock it, or a free place to lock a new one there.";
   }
   if (tool === "circle") {
     return corners.length
@@ -116,10 +116,8 @@ function toggleLock(place) {
   const site = siteAt(place);
   const row = site ?? nearest(place, everyRow());
   if (site === undefined && place.distanceTo(placeOf(row)) > REACH) {
-    return notify(
-      "No site can stand here.",
-      `There is no street with room for parking within ${REACH} m.`,
-    );
+    const metres = whole(place.distanceTo(placeOf(row)));
+    return notify("No site can stand here.", `The nearest possible place is ${metres} m away.`);
   }
   return attempt("edit", {
     edit: view.sites.slice(0, view.locked).includes(row) ? "unlock" : "lock",
@@ -180,13 +178,17 @@ area.addEventListener("keydown", (event) => {
   event.preventDefault();
 });
 
-addEventListener("keydown", ({ key, target }) => {
+addEventListener("keydown", (event) => {
+  const { key, target } = event;
   if (target.closest("input, select, dialog")) return;
   if (key === "Escape") {
     choose("inspect");
     select(null);
     closeInspector();
     dismiss();
+  } else if (key === "z" && (event.ctrlKey || event.metaKey) && corners.pop()) {
+    event.stopImmediatePropagation(); // it takes back a corner, and not the edit before
+    redraw();
   } else if (key === "Backspace" || key === "Delete") {
     if (corners.pop()) redraw();
     else if (selected) attempt("edit", { edit: "delete", section: "exclude", name: selected });

@@ -7,6 +7,7 @@ import pytest
 
 import clipper_gpu as cg
 from clipper_gpu.records.bound_file import load_bound
+from clipper_gpu.report import runs
 from clipper_gpu.report.document import write_report
 from tests.cases import city_of
 from tests.street_town import stored, street_town
@@ -14,6 +15,11 @@ from tests.street_town import stored, street_town
 
 def words(path):
     return " ".join(re.sub(r"<[^>]*>", " ", path.read_text(encoding="utf-8")).split())
+
+
+@pytest.fixture(autouse=True)
+def brief_bound(monkeypatch):
+    monkeypatch.setattr(runs, "BOUND_SECONDS", 0.05)
 
 
 @pytest.fixture
@@ -25,15 +31,13 @@ def run(tmp_path, monkeypatch):
     )
 
 
-def test_a_city_from_arrays_gets_all_but_the_map_and_says_that_it_has_no_bound(
-    clipper, run, tmp_path
-):
-    assert "no bound" in clipper("report", "run", "--against", "run", "-o", "report.html").out
+def test_a_city_from_arrays_gets_all_but_the_map(clipper, run, tmp_path):
+    assert clipper("report", "run", "--against", "run", "-o", "report.html").code == 0
+    assert load_bound(run) is None
     text = words(tmp_path / "report.html")
     for expected in (
         "There is no map",
-        "No bound was computed",
-        "no more than 91.67",
+        "No plan under this policy can cover more than 91.67",
         "In 1 of 2 rounds, nothing better",
         "although a permitted place would add coverage",
     ):

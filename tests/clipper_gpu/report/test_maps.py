@@ -74,6 +74,13 @@ def test_a_hole_in_a_zone_stays_empty():
     assert pink[row - 25 : row + 25, 10:60].mean() > 0.2
 
 
+def test_a_scenario_serves_as_the_policy():
+    city, scenario = street_town(), cg.Scenario(3, forbidden=["x0y0"])
+    assert "Excluded candidate" in texts(drawn(cg.solve(city, scenario), policy=scenario))
+    with pytest.raises(cg.ClipperError, match="read_policy"):
+        drawn(cg.solve(city, scenario), policy="edit.toml")
+
+
 def test_without_axes_it_makes_a_figure_that_a_notebook_shows():
     pyplot.switch_backend("agg")
     ax = plot_plan(cg.solve(grid_town(), cg.Scenario(3)))

@@ -117,6 +117,19 @@ def test_a_zone_drawn_with_the_mouse_gives_the_plan_of_that_policy(tab, session,
     assert forbidden(session) == set()
 
 
+def test_undo_while_drawing_takes_back_a_corner_and_no_edit(tab, session):
+    with redrawn(tab):
+        enter(tab, "Budget", 3)
+    press(tab, "Draw zone")
+    for corner in ((0.5, 0.5), (2.5, 0.5), (2.5, 1.5), (8, 8)):
+        tab.mouse.click(*pixel(tab, *corner))
+    tab.keyboard.press("Control+z")
+    tab.mouse.click(*pixel(tab, 0.5, 1.5))
+    with redrawn(tab):
+        tab.keyboard.press("Enter")
+    assert (forbidden(session), len(session.current.plan.sites)) == (cells([1, 2], [1]), 3)
+
+
 def test_boxes_and_circles_are_dragged_and_the_keyboard_draws_too(tab, session):
     press(tab, "Draw zone")
     with redrawn(tab):
@@ -216,9 +229,13 @@ def test_from_alternatives_to_a_downloaded_archive(tab, session, clipper, tmp_pa
     tab.get_by_label("Search time").select_option("1")
     press(tab, "Improve and check")
     expect(tab.locator("#decision")).to_contain_text("No plan under this policy can cover more")
+    press(tab, "Search on for a better plan…")
+    with redrawn(tab):
+        press(tab, "Improve and check")
     tab.get_by_label("Policy owner").fill(MARKUP)
     with tab.expect_download(timeout=120_000) as download:
         press(tab, "Sign off and download")
+    assert download.value.suggested_filename == "decision-2.zip"
     download.value.save_as(tmp_path / "decision.zip")
     checked = clipper("verify", tmp_path / "decision.zip", "--json").json
     assert (checked["ok"], checked["sign_off"]["name"]) == (True, MARKUP)

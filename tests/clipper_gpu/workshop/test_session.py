@@ -1,12 +1,16 @@
 """Edits, history and persistence, without a browser."""
 
+import base64
 import json
 import threading
 from dataclasses import replace
 
+import numpy as np
 import pytest
+import shapely
 
 import clipper_gpu as cg
+from clipper_gpu.prep.layers.projection import move_points
 from clipper_gpu.records.policy import resolve_policy
 from clipper_gpu.workshop import alternatives
 from clipper_gpu.workshop import session as session_module
@@ -232,10 +236,18 @@ def test_an_answer_names_other_sites_by_letters_on_the_map(session, town):
     session.edit(setting("spacing", 150))
     site = sites(session)[0]
     own, beside = answer(session, {"row": site}), answer(session, {"row": site + 1})
-    assert own["reach"] == town.incidence.row(site).tolist()
-    assert own["figures"][0][:2] == ("Catchment", f"{town.weights[own['reach']].sum():,}")
+    catchment = town.weights[town.incidence.row(site)].sum()
+    assert own["figures"][0][:2] == ("Catchment", f"{catchment:,}")
     assert beside["letters"] == {"A": site}
     assert "site A is a walk of 100 m away" in beside["reasons"][0]
+
+
+def test_a_catchment_is_drawn_along_the_streets(session, town):
+    ends = np.frombuffer(base64.b64decode(answer(session, {"row": 0})["reach"])).reshape(-1, 2)
+    xy = move_points(ends, "EPSG:3857", town.geography.crs) - town.geography.xy[0] / 1000
+    pieces = shapely.linestrings(xy.round().reshape(-1, 2, 2))
+    assert shapely.length(pieces).sum() == 600  # the six blocks within 200 m of the town's corner
+    assert xy.sum(axis=1).max() == pytest.approx(200)
 
 
 def test_a_folder_is_refused_while_in_use_or_for_another_city(session, town, town_file):
