@@ -2,6 +2,7 @@
 
 import gc
 import importlib
+import os
 import pkgutil
 import sys
 from collections.abc import Sequence
@@ -56,6 +57,8 @@ def run(arguments: Sequence[str]) -> int:
         with messages_on_stderr():
             _build(arguments)(list(arguments), prog_name="clipper")
     except SystemExit as stop:
+        if isinstance(stop.__context__, BrokenPipeError):
+            return 141  # as a shell reports it: Typer's 1 would read as a failed check
         # Typer has shown a usage error on standard error already.
         if as_json and (usage := getattr(stop.__context__, "format_message", None)):
             print_json({"ok": False, "error": usage()})
@@ -80,5 +83,9 @@ def main() -> NoReturn:
     # exit, would take a fifth of a short command's time.
     gc.set_threshold(100_000)
     code = run(sys.argv[1:])
+    try:
+        print(end="", flush=True)
+    except OSError:  # it was reported, and Python would try again as it exits
+        os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
     gc.freeze()
     sys.exit(code)

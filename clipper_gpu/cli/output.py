@@ -6,7 +6,7 @@ import re
 import sys
 import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 from clipper_gpu.kernels.errors import ClipperWarning
@@ -21,12 +21,12 @@ def _plain(text: object) -> str:
 
 def say(*lines: str) -> None:
     """Print lines for people."""
-    print(_plain("\n".join(lines)))
+    print(_plain("\n".join(lines)), flush=True)
 
 
 def print_json(result: Mapping[str, Any]) -> None:
     """Print the one JSON object of a command run with `--json`."""
-    print(json.dumps(result, indent=2, allow_nan=False))
+    print(json.dumps(result, indent=2, allow_nan=False), flush=True)
 
 
 def print_table(columns: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
@@ -48,7 +48,8 @@ def fail(message: str, *, as_json: bool) -> None:
     """Report a user error."""
     print(f"Error: {_plain(message)}", file=sys.stderr)
     if as_json:
-        print_json({"ok": False, "error": message})
+        with suppress(OSError):  # standard output may be what has failed
+            print_json({"ok": False, "error": message})
 
 
 class _Progress(logging.Handler):

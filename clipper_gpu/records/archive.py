@@ -11,13 +11,13 @@ from clipper_gpu.records import archive_members as members
 from clipper_gpu.records import city_file
 from clipper_gpu.records.archive_members import SignOff
 from clipper_gpu.records.archive_zip import file_checksum, pack
-from clipper_gpu.records.atomic import PathLike, atomic_file
+from clipper_gpu.records.atomic import PathLike, atomic_file, check_file
 from clipper_gpu.records.audit_table import audit_summary
 from clipper_gpu.records.bound_file import bound_bytes, load_bound
 from clipper_gpu.records.json_text import json_bytes
 from clipper_gpu.records.replay import replay
-from clipper_gpu.records.run import BOUND, OWN_CITY, RECORD, Run
-from clipper_gpu.records.run_files import POLICY, site_files
+from clipper_gpu.records.run import BOUND, MANIFEST, RECORD, Run
+from clipper_gpu.records.run_files import OWN_CITY, POLICY, site_files
 from clipper_gpu.records.run_record import describe, sealed, summary
 from clipper_gpu.records.sources import as_run, refuse_input
 from clipper_gpu.selection.audit import Audit, audit
@@ -102,6 +102,11 @@ def write_archive(
     }
     if bound:
         files[BOUND] = bound_bytes(bound)
+    if run.plan.settings.method.startswith("milp"):
+        warn(
+            "A MILP's plan replays only as long as HiGHS breaks its ties alike. To verify this "
+            "archive for good, keep the version of highspy that its run.json names."
+        )
     if sign_off:
         files[members.SIGN_OFF] = members.sign_off_bytes(sign_off, run)
     else:
@@ -117,6 +122,7 @@ def check_archive_output(run: Run, output: PathLike) -> None:
     refuse_input(output, run)
     if Path(output).suffix.lower() != ".zip":
         raise ClipperError(f"An archive is a zip file. Let {output} end in .zip.")
+    check_file(output)
 
 
 def _tightest(run: Run, given: Bound | None) -> Bound | None:
@@ -153,5 +159,5 @@ def _write(run: Run, files: dict[str, bytes], draft: Path) -> None:
         (folder / name).write_bytes(data)
     city_file.save(run.city, folder / OWN_CITY)
     checksums = {name: file_checksum(folder / name) for name in (*files, OWN_CITY)}
-    (folder / members.MANIFEST).write_bytes(members.manifest_bytes(run.checksum, checksums))
-    pack(folder, [members.MANIFEST, *sorted(checksums)], draft)
+    (folder / MANIFEST).write_bytes(members.manifest_bytes(run.checksum, checksums))
+    pack(folder, [MANIFEST, *sorted(checksums)], draft)

@@ -1,6 +1,7 @@
 """What an archive holds beyond its run. docs/decisions.md describes the format.
 
-`verify` makes each of these again and compares, so their text is a part of the format's version.
+`verify` makes each of these again and compares, so their text is a part of the format's version,
+and so is that of `Bound.sentence`. tests/test_released_formats.py fails if any of it changes.
 """
 
 import json
@@ -15,13 +16,14 @@ from clipper_gpu.model.site_table import site_columns
 from clipper_gpu.prep.zones.dates import parse_date
 from clipper_gpu.records.audit_table import audit_columns, audit_summary
 from clipper_gpu.records.json_text import json_bytes
-from clipper_gpu.records.run import OWN_CITY, Run
+from clipper_gpu.records.run import ARCHIVE_FORMAT, Run
+from clipper_gpu.records.run_files import OWN_CITY
 from clipper_gpu.records.run_record import sealed
 from clipper_gpu.selection.audit import Audit
 from clipper_gpu.selection.bound import Bound
 
-FORMAT, VERSION = "clipper-archive", 1
-MANIFEST, README, SIGN_OFF = "manifest.json", "README.txt", "sign-off.json"
+VERSION = 1
+README, SIGN_OFF = "README.txt", "sign-off.json"
 AUDIT, GEOMETRY = "audit.json", "policy.geojson"
 LOCATIONS = {"city": [OWN_CITY]}
 
@@ -95,7 +97,7 @@ def parse_sign_off(data: bytes, run: Run) -> SignOff | None:
 
 def manifest_bytes(checksum: object, files: Mapping[str, str]) -> bytes:
     """The list of members, with a checksum of its own."""
-    head = {"format": FORMAT, "version": VERSION, "checksum": checksum}
+    head = {"format": ARCHIVE_FORMAT, "version": VERSION, "checksum": checksum}
     return json_bytes(
         sealed(head | {"signed_off": SIGN_OFF in files, "files": dict(sorted(files.items()))})
     )

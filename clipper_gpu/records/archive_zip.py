@@ -12,7 +12,7 @@ from pathlib import Path, PureWindowsPath
 
 from clipper_gpu.kernels.errors import ClipperError
 from clipper_gpu.prep.documents import MOST_BYTES
-from clipper_gpu.records.run import OWN_CITY
+from clipper_gpu.records.run_files import OWN_CITY
 
 MOST_MEMBERS = 10_000
 MOST_UNPACKED = 16 * 2**30
@@ -90,6 +90,10 @@ def unpack_member(archive: zipfile.ZipFile, name: str, folder: Path) -> str | No
             while chunk := source.read(_CHUNK):
                 digest.update(chunk)
                 target.write(chunk)
+    except UnicodeEncodeError:
+        raise ClipperError(
+            f"This system's locale cannot spell the name of the member {name}. Set PYTHONUTF8=1."
+        ) from None
     except (*DAMAGE, FileExistsError, NotADirectoryError):  # two names may be one file here
         return None
     return digest.hexdigest()

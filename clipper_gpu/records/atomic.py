@@ -5,6 +5,7 @@ never mix and no lock can go stale.
 """
 
 import ctypes
+import errno
 import os
 import shutil
 import sys
@@ -52,21 +53,24 @@ def atomic_folder(
         for file in draft.rglob("*"):
             if file.is_file():
                 _flush(file)
-        try:
-            with suppress(OSError):
-                path.rmdir()  # an empty one is in nobody's way
-            draft.rename(path)
-        except OSError:
-            if not path.exists():
-                raise
-            check_folder(output, marker=marker, overwrite=overwrite)
-            _carry_over(path, draft, owned)
+        stood_in = _holds_working_folder(path)
+        if not stood_in and _take_free_place(draft, path):
+            return
+        check_folder(output, marker=marker, overwrite=overwrite)
+        spare = shutil.copytree(draft, folder / "spare") if stood_in else None
+        _carry_over(path, draft, owned)
+        _swap(draft, path)
+        if spare:
+            # A shell that stands in the old folder would be left in a deleted one. So that one is
+            # brought up to date while it is out of sight, and then takes its place again.
+            _refill(draft, spare, owned)
             _swap(draft, path)
 
 
 def check_folder(output: PathLike, *, marker: str, overwrite: bool) -> None:
     """Refuse an output folder that `atomic_folder` would refuse, before long work begins."""
     path = recovered(output)
+    _check_writable(output)
     if not path.exists() or (path.is_dir() and not any(path.iterdir())):
         return
     if not (path / marker).is_file():
@@ -83,6 +87,18 @@ def check_file(output: PathLike, inputs: Iterable[PathLike | None] = ()) -> None
     if os.path.isdir(output):  # noqa: PTH112 (Path.is_dir raises on a name that is too long)
         raise ClipperError(f"{output} is a folder. Name a file to write.")
     refuse_replacing(output, inputs)
+    if os.path.isfile(output) or not os.path.exists(output):  # noqa: PTH110, PTH113
+        _check_writable(output)
+
+
+def _check_writable(output: PathLike) -> None:
+    """The draft goes beside the output, so it is the folder above that must take it."""
+    for above in Path(os.path.realpath(output)).parents:
+        if os.path.exists(above):  # noqa: PTH110
+            if above.is_dir() and os.access(above, os.W_OK):
+                return
+            fault = "is read-only" if above.is_dir() else "is not a folder"
+            raise ClipperError(f"Cannot write {output}: {above} {fault}. Choose another output.")
 
 
 def refuse_replacing(
@@ -118,9 +134,10 @@ def _draft_folder(path: Path, output: PathLike) -> Iterator[Path]:
         folder.mkdir(parents=True)
         yield folder
     except OSError as error:
+        full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
         raise ClipperError(
             f"Cannot write {output}: {error.strerror or error}. Whatever stood there is unchanged. "
-            "Free some space or choose another output."
+            f"{'Free some space or choose' if full else 'Choose'} another output."
         ) from error
     finally:
         shutil.rmtree(folder, ignore_errors=True)
@@ -131,10 +148,38 @@ def _flush(file: Path) -> None:
         os.fsync(stream.fileno())
 
 
+def _holds_working_folder(path: Path) -> bool:
+    try:
+        return Path.cwd().is_relative_to(path)
+    except OSError:
+        return False
+
+
+def _take_free_place(draft: Path, path: Path) -> bool:
+    """Rename the draft, unless something stands in its place."""
+    with suppress(OSError):
+        path.rmdir()  # an empty folder is in nobody's way
+    try:
+        draft.rename(path)
+    except OSError:
+        if not path.exists():
+            raise
+        return False
+    return True
+
+
+def _refill(old: Path, new: Path, owned: Collection[str]) -> None:
+    for entry in list(old.iterdir()):
+        if entry.name in owned or (new / entry.name).exists():
+            entry.rename(old.with_name(f"old-{entry.name}"))
+    for entry in list(new.iterdir()):
+        entry.rename(old / entry.name)
+
+
 def _carry_over(old: Path, new: Path, owned: Collection[str]) -> None:
     for entry in old.iterdir():
         target = new / entry.name
-        if entry.name in owned or target.exists():
+        if entry.name in owned or entry.name.startswith(DRAFT) or target.exists():
             continue
         if entry.is_dir() and not entry.is_symlink():
             shutil.copytree(entry, target, symlinks=True)
@@ -147,7 +192,7 @@ def _aside(path: Path) -> Path:
 
 
 def _swap(draft: Path, path: Path) -> None:
-    """Put the draft in the folder's place: in one step where the system can, or else in two."""
+    """Let the draft and the folder change places: in one step where the system can."""
     if _exchange(draft, path):
         return
     aside = _aside(path)
@@ -157,7 +202,8 @@ def _swap(draft: Path, path: Path) -> None:
         draft.rename(path)
     finally:
         recovered(path)
-    shutil.rmtree(aside, ignore_errors=True)
+    with suppress(OSError):
+        aside.rename(draft)
 
 
 def _exchange(one: Path, other: Path) -> bool:

@@ -1,5 +1,6 @@
 """An audit as plain values, for tables, JSON and archives."""
 
+import math
 from typing import Any
 
 from clipper_gpu.model.plan import Plan
@@ -8,11 +9,13 @@ from clipper_gpu.selection.audit import Audit
 
 def audit_summary(report: Audit) -> dict[str, Any]:
     """The audit's totals."""
+    # Python's own sum of fractions changed in 3.12, and an archive's bytes must not.
+    add: Any = math.fsum if report.omitted.dtype.kind == "f" else sum
     return {
         "rounds": report.rounds,
         "rounds_without_omission": report.rounds_without_omission,
         "share_without_omission": report.share_without_omission,
-        "omitted": sum(report.omitted.tolist()),
+        "omitted": add(report.omitted.tolist()),
         "omitted_over_added": report.omitted_over_added,
         "stop": report.stop,
     }

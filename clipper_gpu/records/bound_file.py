@@ -8,7 +8,7 @@ from clipper_gpu.model.plan import Plan
 from clipper_gpu.prep.documents import decode, parse_json, read_bytes
 from clipper_gpu.records.atomic import atomic_file
 from clipper_gpu.records.json_text import json_bytes
-from clipper_gpu.records.run import BOUND, Run
+from clipper_gpu.records.run import BOUND, Run, read_record
 from clipper_gpu.selection.bound import Bound
 from clipper_gpu.selection.certificate import PARTS
 
@@ -26,6 +26,9 @@ def save_bound(run: Run, bound: Bound) -> None:
         if (stored := load_bound(run)) and stored.units < bound.units:
             return
     with atomic_file(run.folder / BOUND) as draft:
+        # Asked once the draft stands: if the run is replaced later, the draft goes with it.
+        if read_record(run.folder)[1] != run.record:
+            raise ClipperError(f"{run.folder} was replaced meanwhile. Compute its bound again.")
         draft.write_bytes(bound_bytes(bound))
 
 

@@ -11,6 +11,7 @@ _SETTINGS_USED = {
     "fixed": ("width",),
     "adaptive": ("slots", "min_slots"),
     "stochastic": ("seed",),
+    "local": ("seed",),
     "milp-pool": ("width",),
 }
 
@@ -30,6 +31,7 @@ def policy_changes(before: Plan, after: Plan) -> tuple[PolicyChange, ...]:
     return (
         *_rules(before.scenario, after.scenario),
         *_values(_search(before), _search(after)),
+        *_finer(before, after),
         *_data(before.city, after.city),
     )
 
@@ -73,6 +75,21 @@ def _search(plan: Plan) -> dict[str, Any]:
         "ranking": "singleton coverage" if settings.ranking is None else "given scores",
         "steps": [str(step.get("step")) for step in plan.steps],
     }
+
+
+def _finer(old: Plan, new: Plan) -> Iterator[PolicyChange]:
+    """What differs between two rankings, or between two steps of one kind."""
+    was, now = old.settings.ranking, new.settings.ranking
+    if was and now and was != now:
+        yield PolicyChange("ranking", len(was), len(now), "ranking: other scores")
+    for one, other in zip(old.steps, new.steps, strict=False):
+        if (step := one.get("step")) != other.get("step"):
+            return
+        keys = ("seed", "work", "max_changes", "min_gain")
+        for change in _values(*({key: each.get(key) for key in keys} for each in (one, other))):
+            yield change._replace(text=f"{step}, {change.text}")
+        starts = one.get("previous", ()), other.get("previous", ())
+        yield from _members("previous", *starts, "sites more to start from", "fewer")
 
 
 def _data(old: Instance, new: Instance) -> Iterator[PolicyChange]:

@@ -1,8 +1,10 @@
 """The bytes of each export format."""
 
 import re
+import sqlite3
 import tempfile
 import uuid
+from contextlib import closing
 from dataclasses import dataclass
 from datetime import UTC, date, datetime, time, timedelta
 from functools import cached_property
@@ -75,13 +77,7 @@ class Content:
         }
         if bans:
             layers["no_parking_zones"] = geopandas.GeoDataFrame.from_features(bans, crs=LONLAT)
-        with tempfile.TemporaryDirectory() as folder:
-            path = Path(folder, "plan.gpkg")
-            for name, frame in layers.items():
-                kind = "Point" if name == "sites" else "MultiPolygon"
-                # Version 1.4, the default of a recent GDAL, makes older GIS programs warn.
-                frame.to_file(path, layer=name, geometry_type=kind, VERSION="1.2")
-            return path.read_bytes()
+        return _geopackage(layers)
 
     def gbfs(self, version: str = "3.0") -> bytes:
         feed = station_information(self._stations, version, self._dates[0], self.language)
@@ -151,6 +147,28 @@ class Content:
             raise ClipperError(
                 f"{name} holds no MDS policies. Name the policies.json that was published before."
             ) from None
+
+
+def _geopackage(layers: dict[str, Any]) -> bytes:
+    from pyogrio.errors import DataLayerError, DataSourceError
+
+    try:
+        with tempfile.TemporaryDirectory() as folder:
+            path = Path(folder, "plan.gpkg")
+            for name, frame in layers.items():
+                kind = "Point" if name == "sites" else "MultiPolygon"
+                # Version 1.4, the default of a recent GDAL, makes older GIS programs warn.
+                frame.to_file(path, layer=name, geometry_type=kind, VERSION="1.2")
+            # GDAL ends a layer with its index as it closes the file, and tells nobody if that fails.
+            with closing(sqlite3.connect(path)) as database:
+                for name in layers:
+                    database.execute(f"SELECT count(*) FROM rtree_{name}_geom_node")
+            return path.read_bytes()
+    except (DataLayerError, DataSourceError, sqlite3.Error, OSError) as error:
+        raise ClipperError(
+            f"Cannot build the GeoPackage in {tempfile.gettempdir()}. Nothing was written. "
+            "Free some space there, or set TMPDIR to another folder."
+        ) from error
 
 
 def _moment(value: date | str, flag: str) -> datetime:

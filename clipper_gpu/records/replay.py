@@ -18,13 +18,14 @@ from clipper_gpu.records.atomic import PathLike
 from clipper_gpu.records.json_text import json_bytes
 from clipper_gpu.records.replay_record import unfounded_files
 from clipper_gpu.records.run import RECORD, Run, altered_files, city_of, read_record
-from clipper_gpu.records.run_record import Record, output_checksum, plan_of
+from clipper_gpu.records.run_record import Record, other_versions, output_checksum, plan_of
 from clipper_gpu.records.sources import changed_originals
+from clipper_gpu.selection import steps
 from clipper_gpu.selection.backends import choose_backend
 from clipper_gpu.selection.repeat import repeat
 
 CITY = "city"
-# A city that is missing or newer is the user's to put right. One that is damaged has changed.
+_PIECES_A_MINUTE = 20_000  # of an improvement: enough to tell a moment from an afternoon
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,16 +113,21 @@ def replay(
     try:
         instance, city_path = city_of(folder, record, city)
     except ClipperError as error:
+        # A city that is missing or newer is the user's to put right. A damaged one has changed.
         if isinstance(error, AlteredError):
             faults[CITY] = str(error)
         elif not faults:
             raise
         return Replay(faults, changed_originals=changed)
-    stored, unfounded = _stored(folder, record, instance, city_path)
+    if RECORD not in faults:
+        _refuse_newer_steps(folder, record)
+    stored, unfounded = _stored(folder, record, instance, city_path, faults)
     plan, difference, sentence = _solved_again(record, instance, backend)
     if sentence:
         earlier = faults.get(RECORD) or unfounded.get(RECORD)
-        faults[RECORD] = f"{earlier} {sentence}" if earlier else sentence
+        milp = str(record["settings"].get("method")).startswith("milp")
+        hint = other_versions(record, *["highspy"] * milp)
+        faults[RECORD] = f"{earlier} {sentence}" if earlier else sentence + hint
     faults = unfounded | faults
     return Replay(faults, difference, changed, plan, None if faults else stored)
 
@@ -137,15 +143,26 @@ def _altered(folder: Path, record: Record) -> dict[str, str]:
     return faults
 
 
+def _refuse_newer_steps(folder: Path, record: Record) -> None:
+    listed = record.get("steps")
+    for step in listed if isinstance(listed, list) else ():
+        version = step.get("version") if isinstance(step, dict) else None
+        if type(version) is int and version > steps.VERSION:
+            raise ClipperError(
+                f"{folder} was searched in version {version} of {step.get('step')!r:.40}, newer "
+                f"than the version {steps.VERSION} that this release repeats. Upgrade CLIPPER."
+            )
+
+
 def _stored(
-    folder: Path, record: Record, city: Instance, city_path: Path
+    folder: Path, record: Record, city: Instance, city_path: Path, altered: Mapping[str, str]
 ) -> tuple[Run | None, dict[str, str]]:
     """The run as it is recorded, and its files that do not follow from each other."""
     try:
         run = Run(folder, record, plan_of(record, city, RECORD), city_path)
     except AlteredError as error:
         return None, {RECORD: str(error)}
-    return run, unfounded_files(run)
+    return run, unfounded_files(run, altered)
 
 
 def _solved_again(
@@ -153,13 +170,24 @@ def _solved_again(
 ) -> tuple[Plan | None, int | None, str | None]:
     """The plan that the record's inputs give, the first round that differs, and that in words."""
     choose_backend(city, backend)  # a back end that is not to be had is no fault of the run
-    logging.getLogger(__name__).info("Solving again")
     try:
         scenario, settings = Scenario(**record["scenario"]), Settings(**record["settings"])
+        _announce(settings, steps.read_steps(record["steps"]))
         plan = repeat(city, scenario, settings, tuple(record["steps"]), backend)
         return plan, *_difference(record, plan)
     except (ClipperError, TypeError, ValueError, LookupError, AttributeError, OverflowError) as e:
         return None, None, f"{RECORD} cannot be solved again: {str(e).rstrip('.')}."
+
+
+def _announce(settings: Settings, later: list[steps.Step]) -> None:
+    """Say what the record asks for, since one from a stranger can ask for anything."""
+    work = sum(step.work for step in later if isinstance(step, steps.Improvement))
+    improving = f", then repeating {work:,} pieces of improvement" if work else ""
+    how = "replanning" if later and isinstance(later[0], steps.Replanning) else settings.method
+    logging.getLogger(__name__).info(f"Solving again ({how}){improving}")
+    if (minutes := work // _PIECES_A_MINUTE) >= 2:
+        span = f"{minutes:,} minutes" if minutes < 120 else f"{minutes // 60:,} hours"
+        warn(f"Repeating this run's improvement may take some {span}. Ctrl-C stops it.")
 
 
 def _difference(record: Record, plan: Plan) -> tuple[int | None, str | None]:

@@ -2,16 +2,16 @@
 
 import json
 import math
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from typing import Any
 
-from clipper_gpu.kernels.errors import ClipperError, listing
+from clipper_gpu.kernels.errors import AlteredError, ClipperError, listing
 from clipper_gpu.model.scenario import Scenario
 from clipper_gpu.prep.documents import read_bytes
 from clipper_gpu.records.bound_file import load_bound
 from clipper_gpu.records.run import BOUND, RECORD, Run
-from clipper_gpu.records.run_files import POLICY, site_files
-from clipper_gpu.records.run_record import describe
+from clipper_gpu.records.run_files import POLICY, SITES_CSV, SITES_GEOJSON, site_files
+from clipper_gpu.records.run_record import describe, other_versions
 
 # These name the originals and not the run's copies, or are worded by another library.
 _NOT_COMPARED = frozenset({"file", "files", "crs", "format", "repairs", "skipped", "provenance"})
@@ -19,9 +19,13 @@ _NOT_COMPARED = frozenset({"file", "files", "crs", "format", "repairs", "skipped
 _SLACK = {"area_m2": 1, "metres": 0.2, "lon": 1e-6, "lat": 1e-6}
 
 
-def unfounded_files(run: Run) -> dict[str, str]:
-    """Each file that does not follow from the city and the recorded plan, and a sentence on it."""
-    return dict([*_sites(run), *_policy(run), *_bound(run)])
+def unfounded_files(run: Run, altered: Collection[str]) -> dict[str, str]:
+    """Each file that does not follow from the city and the recorded plan, and a sentence on it.
+
+    A policy with a file among the `altered` is not resolved: that would blame its other files too.
+    """
+    whole = set(altered) <= {RECORD, SITES_CSV, SITES_GEOJSON}
+    return dict([*_sites(run), *(_policy(run) if whole else ()), *_bound(run)])
 
 
 def _sites(run: Run) -> Iterator[tuple[str, str]]:
@@ -43,7 +47,9 @@ def _policy(run: Run) -> Iterator[tuple[str, str]]:
         if file.name not in run.record["files"] or file.sha256 not in recorded:
             yield file.name, f"{file.name} is not a file with which the run was solved."
     if differences := _differences(run.plan.scenario, policy.scenario):
-        yield POLICY, f"{POLICY} no longer resolves to the recorded scenario: {differences}."
+        # PROJ may come to prefer another shift between two datums.
+        hint = other_versions(run.record, "pyproj", "shapely")
+        yield POLICY, f"{POLICY} no longer resolves to the recorded scenario: {differences}.{hint}"
         return
     try:
         expected = json.loads(json.dumps(describe(run.plan, policy)))
@@ -58,7 +64,7 @@ def _policy(run: Run) -> Iterator[tuple[str, str]]:
 def _bound(run: Run) -> Iterator[tuple[str, str]]:
     try:
         load_bound(run)
-    except ClipperError as error:
+    except AlteredError as error:
         yield BOUND, str(error).replace(str(run.folder / BOUND), BOUND)
 
 

@@ -1,23 +1,27 @@
 """A run: a folder that holds a plan, the policy behind it, and all that a replay needs."""
 
 import hashlib
+import json
 import os
-import warnings
+import sys
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path, PurePosixPath
 
-from clipper_gpu.kernels.errors import AlteredError, ClipperError, ClipperWarning
+from clipper_gpu.kernels.errors import AlteredError, ClipperError
 from clipper_gpu.model.arguments import expect_plan
 from clipper_gpu.model.instance import Instance
 from clipper_gpu.model.plan import Plan
 from clipper_gpu.prep.documents import read_bytes
 from clipper_gpu.records import city_file
 from clipper_gpu.records.array_file import stored_checksum
-from clipper_gpu.records.atomic import DRAFT, PathLike, atomic_folder, check_folder, recovered
+from clipper_gpu.records.atomic import PathLike, atomic_folder, check_folder, recovered
 from clipper_gpu.records.json_text import json_bytes
 from clipper_gpu.records.policy import Policy, read_policy
-from clipper_gpu.records.run_files import INPUTS, POLICY, copy_names, policy_files, site_files
+from clipper_gpu.records.quiet import quietly
+from clipper_gpu.records.run_files import INPUTS, OWN_CITY, POLICY, policy_files, site_files
+from clipper_gpu.records.run_places import city_places, locations
 from clipper_gpu.records.run_record import (
     Record,
     altered,
@@ -28,7 +32,9 @@ from clipper_gpu.records.run_record import (
     sealed,
 )
 
-RECORD, OWN_CITY, BOUND = "run.json", "city.city", "bound.json"
+RECORD, BOUND = "run.json", "bound.json"
+MANIFEST, ARCHIVE_FORMAT = "manifest.json", "clipper-archive"
+_CONVERTED = "has other line ends than it was written with (in Git, mark the run as -text)"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -63,9 +69,14 @@ class Run:
 
     @cached_property
     def policy(self) -> Policy:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", ClipperWarning)  # they were given when it was solved
-            return read_policy(self.folder / POLICY, self.city, confined=True)
+        with quietly():
+            policy = read_policy(self.folder / POLICY, self.city, confined=True)
+        for file in filter(None, (policy.origin, *policy.files)):
+            if self.record["files"].get(file.name, file.sha256) != file.sha256:
+                raise AlteredError(
+                    f"{self.folder / file.name} changed after the run was loaded. Load it again."
+                )
+        return policy
 
     def __repr__(self) -> str:
         return f"<Run {self.folder}: {repr(self.plan).removeprefix('<Plan: ')}"
@@ -108,13 +119,13 @@ def save_run(
     record = sealed(
         describe(plan, policy)
         | {
-            "files": {name: hashlib.sha256(data).hexdigest() for name, data in files.items()},
+            "files": {name: _sha256(data) for name, data in files.items()},
             "environment": environment(plan),
-            "locations": _locations(folder, city_at, policy),
+            "locations": locations(folder, city_at, policy),
         }
     )
     files[RECORD] = json_bytes(record)
-    owned = (*files, INPUTS, BOUND)
+    owned = (*files, INPUTS, BOUND, *_archive_members(folder))
     with atomic_folder(output, marker=RECORD, owned=owned, overwrite=overwrite) as draft:
         for name, data in files.items():
             (draft / name).parent.mkdir(parents=True, exist_ok=True)
@@ -165,9 +176,13 @@ def altered_files(folder: Path, record: Record) -> dict[str, str]:
         if not _stays_inside(name):
             faults[RECORD] = "names a file outside the run"
         elif not (folder / name).is_file():
+            if not name.isascii() and sys.getfilesystemencoding() != "utf-8":
+                raise ClipperError(f"{folder / name} is not found in this locale. Set PYTHONUTF8=1.")
             faults[name] = "is missing"
-        elif hashlib.sha256(read_bytes(folder / name)).hexdigest() != checksum:
-            faults[name] = mismatch
+        elif _sha256(data := read_bytes(folder / name)) != checksum:
+            unix = data.replace(b"\r\n", b"\n")
+            converted = checksum in (_sha256(unix), _sha256(unix.replace(b"\n", b"\r\n")))
+            faults[name] = _CONVERTED if converted else mismatch
     return faults
 
 
@@ -176,9 +191,9 @@ def city_of(
 ) -> tuple[Instance, Path]:
     """The city on which the run was solved, and its file. Any other is an `AlteredError`."""
     if isinstance(given, Instance):
-        city, path = given, _city_places(folder, record)[0]
+        city, path = given, city_places(folder, record)[0]
     else:
-        path = _city_places(folder, record)[0] if given is None else Path(given)
+        path = city_places(folder, record)[0] if given is None else Path(given)
         if given is None and not path.is_file():
             raise ClipperError(
                 f"The city of the run {folder} is no longer at {path}. Put it back, or name it "
@@ -195,32 +210,17 @@ def city_of(
     return city, path
 
 
-def _locations(folder: Path, city: Path, policy: Policy) -> dict[str, object]:
-    """Where the inputs lay, as seen from the run, so that all can be moved together."""
-
-    def seen_from_run(path: Path) -> str:
-        try:
-            return Path(os.path.relpath(os.path.realpath(path), folder)).as_posix()
-        except ValueError:  # on another drive
-            return path.as_posix()
-
-    copies, lasting = copy_names(policy), [] if DRAFT in str(city) else [city.as_posix()]
-    return {
-        "city": [seen_from_run(city), *lasting],
-        "policy": policy.origin and seen_from_run(policy.origin.path),
-        "originals": {copies[file.name]: seen_from_run(file.path) for file in policy.files},
-    }
+def _archive_members(folder: Path) -> list[str]:
+    """What an archive that was unpacked here says of the old plan, its sign-off above all."""
+    with suppress(ClipperError, ValueError, TypeError, LookupError, RecursionError):
+        manifest = json.loads(read_bytes(folder / MANIFEST))
+        if manifest["format"] == ARCHIVE_FORMAT:
+            return [MANIFEST, *(name for name in manifest["files"] if name != OWN_CITY)]
+    return []
 
 
-def _city_places(folder: Path, record: Record) -> list[Path]:
-    """Where the city may be, those places first at which there is a file."""
-    locations = record.get("locations")
-    named = locations.get("city") if isinstance(locations, dict) else None
-    names = [str(name) for name in named] if isinstance(named, list) and named else [OWN_CITY]
-    start = folder.resolve()
-    places = [Path(os.path.normpath(start / name)) for name in names]
-    places.insert(1, start.parent / places[0].name)
-    return sorted(places, key=lambda place: not os.path.isfile(place))  # noqa: PTH113
+def _sha256(data: bytes) -> str:
+    return hashlib.sha256(data).hexdigest()
 
 
 def _stays_inside(name: str) -> bool:

@@ -13,6 +13,7 @@ from clipper_gpu.records.policy_format import VERSION as POLICY_VERSION
 from clipper_gpu.records.spreadsheet import csv_bytes
 
 POLICY, INPUTS, SITES_CSV, SITES_GEOJSON = "policy.toml", "inputs", "sites.csv", "sites.geojson"
+OWN_CITY = "city.city"
 _POLICY_HEAD = "# The policy of this run, kept for its replay. To change the rules, edit a copy.\n"
 
 

@@ -1,4 +1,4 @@
-"""The content of run.json: a plan as plain values, and back. docs/run-format.md has the keys."""
+"""The content of run.json: a plan as plain values, and back. docs/formats.md has the keys."""
 
 import hashlib
 import json
@@ -97,11 +97,31 @@ def describe(plan: Plan, policy: Policy) -> dict[str, Any]:
 
 def environment(plan: Plan) -> dict[str, Any]:
     """What computed the plan. None of it changes the result."""
-    versions = {"clipper": clipper_gpu.__version__, "python": platform.python_version()}
+    return {"backend": plan.backend, "versions": versions()}
+
+
+def versions() -> dict[str, str]:
+    """Those of CLIPPER, Python and the numeric libraries on this machine."""
+    found = {"clipper": clipper_gpu.__version__, "python": platform.python_version()}
     for name in _LIBRARIES:
         with suppress(metadata.PackageNotFoundError):
-            versions[name] = metadata.version(name)
-    return {"backend": plan.backend, "versions": versions}
+            found[name] = metadata.version(name)
+    return found
+
+
+def other_versions(record: Record, *names: str) -> str:
+    """A sentence to append on those of the named packages that have changed since, or nothing."""
+    noted = record.get("environment")
+    then = noted.get("versions") if isinstance(noted, dict) else None
+    if not isinstance(then, dict):
+        return ""
+    now = versions()
+    changed = [
+        f"{name} {then[name]!s:.20} (here {now[name]})"
+        for name in ("clipper", *names)
+        if name in then and name in now and then[name] != now[name]
+    ]
+    return f" It was solved with {', '.join(changed)}: try that." if changed else ""
 
 
 def sealed(record: Record) -> dict[str, Any]:

@@ -2,12 +2,15 @@
 
 import hashlib
 import os
+from contextlib import suppress
 from pathlib import Path
 
 from clipper_gpu.kernels.errors import ClipperError
+from clipper_gpu.model.instance import Instance
 from clipper_gpu.prep.documents import read_bytes
 from clipper_gpu.records.atomic import PathLike, refuse_replacing
-from clipper_gpu.records.run import BOUND, RECORD, Run, load_run
+from clipper_gpu.records.run import BOUND, RECORD, Run, load_run, read_record
+from clipper_gpu.records.run_places import originals
 from clipper_gpu.records.run_record import Record
 
 
@@ -20,19 +23,10 @@ def as_run(run: Run | PathLike) -> Run:
     return run if isinstance(run, Run) else load_run(run)
 
 
-def originals(folder: Path, record: Record) -> dict[Path, object]:
-    """Where the policy and its files lay when the run was solved, and the SHA-256 of each."""
-    places = record.get("locations")
-    if not isinstance(places, dict):
-        return {}
-    copies = places["originals"] if isinstance(places.get("originals"), dict) else {}
-    named = [(places.get("policy"), record["policy"].get("sha256"))]
-    named += [(place, record["files"].get(copy)) for copy, place in copies.items()]
-    return {
-        Path(os.path.normpath(folder.resolve() / place)): checksum
-        for place, checksum in named
-        if isinstance(place, str)
-    }
+def load_earlier(folder: PathLike, city: Instance, its_city: PathLike | None = None) -> Run:
+    """The run to start from in a city. It may have been solved on other trips, in `its_city`."""
+    same = read_record(folder)[1]["city"].get("checksum") == city.checksum
+    return load_run(folder, city=city if same else its_city)
 
 
 def changed_originals(folder: Path, record: Record) -> list[Path]:
@@ -48,9 +42,18 @@ def changed_originals(folder: Path, record: Record) -> list[Path]:
 
 
 def refuse_input(output: PathLike, *runs: Run) -> None:
-    """Refuse an output that would replace a part of a run, its city or one of its originals."""
+    """Refuse an output that would replace a part of any run, or an input of one of these."""
     for run in runs:
-        own = [run.folder / name for name in (RECORD, BOUND, *run.record["files"])]
-        refuse_replacing(output, [run.folder, *own], f"belongs to the run {run.folder}")
+        _refuse_part(output, run.folder, run.record)
         inputs = [run.city_path, *originals(run.folder, run.record)]
         refuse_replacing(output, inputs, f"belongs to the run {run.folder}, as one of its inputs")
+    neighbour = None
+    with suppress(ClipperError, OSError):
+        neighbour = read_record(Path(output).parent)
+    if neighbour:
+        _refuse_part(output, *neighbour)
+
+
+def _refuse_part(output: PathLike, folder: Path, record: Record) -> None:
+    own = [folder / name for name in (RECORD, BOUND, *record["files"])]
+    refuse_replacing(output, [folder, *own], f"belongs to the run {folder}")

@@ -1,6 +1,5 @@
 """Check an archive with nothing but the zip: its checksums, and then all that it claims."""
 
-import json
 import logging
 import os
 import re
@@ -12,25 +11,24 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from clipper_gpu.kernels.errors import ClipperError
+from clipper_gpu.kernels.errors import AlteredError, ClipperError
 from clipper_gpu.prep.documents import read_bytes
 from clipper_gpu.records import archive_members as members
 from clipper_gpu.records import city_file
 from clipper_gpu.records.archive import Archive
-from clipper_gpu.records.archive_members import AUDIT, GEOMETRY, MANIFEST, README, SIGN_OFF
+from clipper_gpu.records.archive_members import AUDIT, GEOMETRY, README, SIGN_OFF
 from clipper_gpu.records.archive_zip import file_checksum
 from clipper_gpu.records.atomic import PathLike, atomic_folder, check_folder
 from clipper_gpu.records.bound_file import load_bound
-from clipper_gpu.records.json_text import json_bytes
 from clipper_gpu.records.replay import CITY, replay
-from clipper_gpu.records.run import BOUND, OWN_CITY, RECORD, Run, read_record
-from clipper_gpu.records.run_files import INPUTS, POLICY, SITES_CSV, SITES_GEOJSON
+from clipper_gpu.records.run import BOUND, MANIFEST, RECORD, Run, read_record
+from clipper_gpu.records.run_files import INPUTS, OWN_CITY, POLICY, SITES_CSV, SITES_GEOJSON
+from clipper_gpu.records.verify_likeness import same_audit, same_geometry
 from clipper_gpu.records.verify_members import WHOLE, unpack_checked
 from clipper_gpu.selection.audit import audit
 
 _REQUIRED = (RECORD, SITES_CSV, SITES_GEOJSON, POLICY, OWN_CITY, AUDIT, GEOMETRY, README)
 _OPTIONAL = (BOUND, SIGN_OFF)
-_SAME_OUTLINE = 5e-7  # degrees: a few centimetres, by which GEOS and PROJ may change their minds
 _log = logging.getLogger(__name__)
 
 
@@ -91,7 +89,7 @@ def verify(
     Raises
     ------
     ClipperError
-        Only if the file is missing, no zip at all, or of a newer format version.
+        Only if the file is missing or no zip at all, or it or a member has a newer format version.
     """
     path = Path(archive)
     if not path.is_file():
@@ -103,11 +101,11 @@ def verify(
         check_folder(output, marker=RECORD, overwrite=overwrite)
     with _scratch_folder(path) as folder:
         own = file_checksum(path)
-        faults, content = _checked(path, folder, own, backend)
-        faults = {
-            name: text.replace(f"{folder}{os.sep}", "").replace(str(folder), "the archived run")
-            for name, text in faults.items()
-        }
+        try:
+            faults, content = _checked(path, folder, own, backend)
+        except ClipperError as error:
+            raise ClipperError(_without(folder, str(error))) from error
+        faults = {name: _without(folder, text) for name, text in faults.items()}
         if sha256 is not None and sha256.lower() != own:
             faults.setdefault(WHOLE, f"{path} is another file than the one with SHA-256 {sha256}.")
         if faults:
@@ -118,6 +116,10 @@ def verify(
                 for entry in folder.iterdir():
                     shutil.move(entry, draft)
     return Verification({}, own, content)
+
+
+def _without(folder: Path, text: str) -> str:
+    return text.replace(f"{folder}{os.sep}", "").replace(str(folder), "the archived run")
 
 
 @contextmanager
@@ -155,7 +157,7 @@ def _checked(
         if sign_off is None:
             faults[SIGN_OFF] = f"{SIGN_OFF} is not a sign-off of this plan."
     content = Archive.of(sha256, run, report, bound, sign_off)
-    if read_bytes(folder / AUDIT) != members.audit_bytes(run, report):
+    if not same_audit(read_bytes(folder / AUDIT), members.audit_bytes(run, report)):
         faults[AUDIT] = f"{AUDIT} is not the audit of this plan."
     if read_bytes(folder / README) != members.readme_bytes(run, list(content.lines)):
         signed = f" or {SIGN_OFF}" if sign_off else ""
@@ -169,11 +171,11 @@ def _replayed(
     """The archived run if it replays, or else its faults."""
     try:
         city = city_file.load(folder / OWN_CITY)
-    except ClipperError as error:
+    except AlteredError as error:
         return None, {OWN_CITY: str(error)}
     try:
         _, record = read_record(folder)
-    except ClipperError as error:
+    except AlteredError as error:
         return None, {RECORD: str(error)}
     # Checked first, because a replay would look at the places that a record names.
     if record.get("locations") != members.LOCATIONS:
@@ -198,31 +200,5 @@ def _against_run(run: Run, manifest: Mapping[str, Any]) -> Iterator[tuple[str, s
         )
     if run.record["city"].get("provenance") != run.city.provenance:
         yield OWN_CITY, f"{OWN_CITY} and {RECORD} name different sources for the city."
-    if not _same_geometry(read_bytes(run.folder / GEOMETRY), members.policy_geometry(run)):
+    if not same_geometry(read_bytes(run.folder / GEOMETRY), members.policy_geometry(run)):
         yield GEOMETRY, f"{GEOMETRY} does not show the areas and locks of {POLICY}."
-
-
-def _same_geometry(data: bytes, expected: Mapping[str, Any]) -> bool:
-    if data == json_bytes(expected):
-        return True
-    import shapely
-
-    def same(one: Mapping[str, Any], other: Mapping[str, Any]) -> bool:
-        a, b = (shapely.geometry.shape(feature["geometry"]) for feature in (one, other))
-        near = a.buffer(_SAME_OUTLINE).covers(b) and b.buffer(_SAME_OUTLINE).covers(a)
-        return bool(near) and {**one, "geometry": None} == {**other, "geometry": None}
-
-    try:
-        stored = json.loads(data)
-        pairs = zip(stored["features"], expected["features"], strict=True)
-        laid_out = json_bytes({**expected, "features": stored["features"]}) == data
-        return laid_out and all(same(*pair) for pair in pairs)
-    except (
-        ValueError,
-        TypeError,
-        LookupError,
-        AttributeError,
-        RecursionError,
-        shapely.errors.ShapelyError,
-    ):
-        return False

@@ -7,8 +7,9 @@ from typing import Any
 
 from clipper_gpu.kernels.errors import ClipperError
 from clipper_gpu.prep.documents import read_bytes
-from clipper_gpu.records.archive_members import FORMAT, MANIFEST, VERSION, manifest_bytes
+from clipper_gpu.records.archive_members import VERSION, manifest_bytes
 from clipper_gpu.records.archive_zip import DAMAGE, entry_faults, unpack_member
+from clipper_gpu.records.run import ARCHIVE_FORMAT, MANIFEST
 
 WHOLE = "archive"
 """In place of a member's name, where the fault lies with the zip as a whole."""
@@ -51,7 +52,7 @@ def _manifest(
     try:
         manifest = json.loads(data)
         version = manifest["version"]
-        if manifest["format"] == FORMAT and type(version) is int and version > VERSION:
+        if manifest["format"] == ARCHIVE_FORMAT and type(version) is int and version > VERSION:
             raise ClipperError(
                 f"{path} is an archive of format version {version}, newer than the version "
                 f"{VERSION} that this release reads. Upgrade CLIPPER."

@@ -7,6 +7,7 @@ import typer
 
 from clipper_gpu.cli.options import AsJson, Backend, MovedCity, Run
 from clipper_gpu.cli.output import print_json, print_table, say
+from clipper_gpu.cli.subject import suffix_of
 from clipper_gpu.cli.wording import stop_line, weight
 
 _SHOWN = 5
@@ -29,20 +30,26 @@ def command(
 ) -> None:
     """Scan all candidates in every round of a run, and say what it omitted."""
     import clipper_gpu as cg
+    from clipper_gpu.records.atomic import check_file
     from clipper_gpu.records.audit_table import audit_columns, audit_summary
     from clipper_gpu.records.bound_file import load_bound, save_bound
+    from clipper_gpu.records.run import BOUND
     from clipper_gpu.records.sources import refuse_input
     from clipper_gpu.records.spreadsheet import write_csv
 
     stored = cg.load_run(run, city=city)
     plan = stored.plan
+    if output:
+        refuse_input(output, stored)
+        suffix_of(output, ".csv")
+        check_file(output)
+    if bound is not None:
+        check_file(stored.folder / BOUND)
+        save_bound(stored, cg.bound(stored.city, plan.scenario, bound, backend=backend))
     report = cg.audit(stored.city, plan, backend)
     rounds, result = audit_columns(plan, report), audit_summary(report)
     if output:
-        refuse_input(output, stored)
         write_csv(rounds, output)
-    if bound is not None:
-        save_bound(stored, cg.bound(stored.city, plan.scenario, bound, backend=backend))
     result |= {"covered": plan.covered, "coverage": plan.coverage}
     if limit := load_bound(stored):
         result |= {"bound": limit.value, "bound_coverage": limit.coverage}

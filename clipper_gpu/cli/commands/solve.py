@@ -37,6 +37,9 @@ def command(
     previous: Annotated[
         Path | None, _flag("RUN", "Keep what is still feasible of this run's sites.", "--from")
     ] = None,
+    earlier_city: Annotated[
+        Path | None, _flag("CITY", "With --from: that run's city, if it has moved.", "--city")
+    ] = None,
     max_changes: Annotated[int | None, _flag("N", "With --from: move up to N more sites.")] = None,
     min_gain: Annotated[
         float | None, _flag("WEIGHT", "With --from: move a site if that gains this much.")
@@ -62,17 +65,20 @@ def command(
 ) -> None:
     """Choose sites under a policy, and store the run."""
     import clipper_gpu as cg
-    from clipper_gpu.model.scenario import amount
+    from clipper_gpu.model.scenario import amount, one_of
     from clipper_gpu.model.settings import Settings
     from clipper_gpu.records.run import check_run_output
     from clipper_gpu.records.run_record import summary
+    from clipper_gpu.records.sources import load_earlier
+    from clipper_gpu.selection.backends import BACKENDS
     from clipper_gpu.selection.ranking import ranking_from
     from clipper_gpu.selection.solve import solve_with
 
     settings = Settings(method, width, slots, min_slots, None, trigger, enlarge, scan, seed)
     amount(improve, "--improve")
-    if previous is None and (max_changes is not None or min_gain is not None):
-        raise ClipperError("--max-changes and --min-gain have no use without --from RUN. Add that.")
+    one_of(backend, BACKENDS, "backend")
+    if previous is None and {max_changes, min_gain, earlier_city} != {None}:
+        raise ClipperError("--max-changes, --min-gain and --city need --from RUN. Add that.")
     if previous and (
         target is not None or settings != Settings(seed=seed) or ranking != "singleton"
     ):
@@ -83,7 +89,7 @@ def command(
 
     instance = cg.load(city)
     settings = replace(settings, ranking=ranking_from(instance, ranking))
-    earlier = _earlier(previous, instance) if previous else None
+    earlier = load_earlier(previous, instance, earlier_city) if previous else None
     rules = _policy(
         instance, policy, earlier, budget if target is None else len(instance.ids), as_of
     )
@@ -112,14 +118,6 @@ def command(
     else:
         wrote = f"Wrote {output} (checksum {result['checksum'][:12]})"
         say(*plan_lines(result), *(change_lines(changes) if changes else ()), wrote)
-
-
-def _earlier(folder: Path, city: "Instance") -> "Run":
-    """The run to start from, which may have been solved on other trips."""
-    from clipper_gpu.records.run import load_run, read_record
-
-    same = read_record(folder)[1]["city"].get("checksum") == city.checksum
-    return load_run(folder, city=city if same else None)
 
 
 def _policy(
