@@ -4,6 +4,7 @@ import base64
 import io
 import logging
 from importlib import resources
+from pathlib import Path
 from typing import Any
 
 import jinja2
@@ -11,6 +12,7 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 import clipper_gpu
+from clipper_gpu.kernels.errors import ClipperError
 from clipper_gpu.records.atomic import PathLike, atomic_file
 from clipper_gpu.records.audit_table import audit_columns
 from clipper_gpu.records.compare import Comparison, compare
@@ -52,6 +54,13 @@ def write_report(
         By default the one that is stored with the run, or else that of a short search.
     """
     checked_runs(run, against, output)
+    if Path(output).suffix.lower() in (".pdf", ".png", ".svg"):
+        raise ClipperError(
+            f"The report is HTML, and {output} is named as something else. End it in .html, and "
+            "print that to PDF from a browser. For the four-panel map, use cg.write_map."
+        )
+    if not isinstance(bound, Bound | None):
+        raise ClipperError(f"bound cannot be of type {type(bound).__name__}. Use cg.bound.")
     limit = bound or bound_of(run, backend)
     page = _template().render(_content(run, against, title, limit, backend))
     with atomic_file(output) as draft:

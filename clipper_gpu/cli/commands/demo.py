@@ -31,6 +31,7 @@ def command(
         results |= {"audit": audit_summary(audit), "changes": changes.to_dict()}
         print_json(results | {key: str(output / name) for key, name in files.items()})
         return
+    city = f'"{output / CITY}"' if " " in str(output) else output / CITY
     say(
         "",
         f"Central Helsinki: {len(edit.city.ids):,} candidates on real streets, generated trips, "
@@ -45,5 +46,5 @@ def command(
         "",
         f"See the map:      {output / MAP}",
         f"Read the report:  {output / REPORT}",
-        f"Draw your own rules in the workshop:  clipper serve {output / CITY}",
+        f"Draw your own rules in the workshop:  clipper serve {city}",
     )

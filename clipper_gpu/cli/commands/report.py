@@ -1,5 +1,6 @@
 """`clipper report`: a run as one file to send and print, or as the four-panel map."""
 
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -8,7 +9,7 @@ import typer
 from clipper_gpu.cli.options import AsJson, Backend, MovedCity, Run
 from clipper_gpu.cli.output import print_json, say
 from clipper_gpu.cli.subject import suffix_of
-from clipper_gpu.kernels.errors import ClipperError, warn
+from clipper_gpu.kernels.errors import AlteredError, ClipperError, warn
 
 if TYPE_CHECKING:
     from clipper_gpu.records.run import Run as Stored
@@ -36,9 +37,11 @@ def command(
     as_json: AsJson = False,
 ) -> None:
     """Write one offline file to send to a council, or the four-panel map."""
-    from clipper_gpu.records.run import load_run, read_record
+    from clipper_gpu.records.run import load_run
+    from clipper_gpu.records.sources import load_earlier
     from clipper_gpu.report.document import write_report
     from clipper_gpu.report.maps import write_map
+    from clipper_gpu.report.runs import checked_runs
 
     is_page = suffix_of(output, ".html", ".htm", ".png", ".pdf", ".svg").startswith(".htm")
     if not is_page and (bound is not None or title):
@@ -46,10 +49,9 @@ def command(
             f"--bound and --title are for the report, and {output} would hold only the maps. "
             "Write an .html file; a browser prints that to PDF."
         )
-    stored, earlier, limit = load_run(run, city=city), None, None
-    if against:
-        same = read_record(against)[1]["city"].get("checksum") == stored.city.checksum
-        earlier = load_run(against, city=stored.city if same else None)
+    stored, limit = load_run(run, city=city), None
+    earlier = load_earlier(against, stored.city) if against else None
+    checked_runs(stored, earlier, output)  # before the search for a bound, which can be long
     if is_page:
         limit = _tightest(stored, bound, backend)
         write_report(stored, output, earlier, title=title, bound=limit, backend=backend)
@@ -73,10 +75,10 @@ def _tightest(run: "Stored", seconds: float | None, backend: str) -> "Bound":
 
     if seconds is None:
         return bound_of(run, backend)
-    kept = load_bound(run)
     found = bound(run.city, run.plan.scenario, seconds, backend=backend)
-    if kept and kept.units <= found.units:
-        return kept
+    with suppress(AlteredError):  # a damaged one is replaced
+        if (kept := load_bound(run)) and kept.units <= found.units:
+            return kept
     try:
         save_bound(run, found)
     except ClipperError as error:

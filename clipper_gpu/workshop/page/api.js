@@ -84,7 +84,7 @@ export async function pulse() {
     console.warn(error);
   }
   if (beat !== beats) return;
-  if (!lost) { for (const listener of pulseListeners) listener(news); }
+  if (!lost) pulseListeners.forEach((listener) => listener(news));
   showStatus();
   timer = setTimeout(pulse, news?.progress ? 250 : 1000);
 }

@@ -17,7 +17,7 @@ let progress = null;
 let refusal = "";
 let failure = "";
 let downloadWanted = false;
-let again = false; // a checked plan is to be searched on, not signed
+let again = false; // a checked or signed plan is to go through the steps once more
 
 function underway({ stage, percent: value }) {
   if (stage === "archive") return "Replaying the plan and packing the archive…";
@@ -51,6 +51,8 @@ function results({ facts, signed }) {
 
 const link = ({ number }, properties, text) =>
   el("a", { href: `/api/archive/${number}`, download: "", ...properties }, text);
+const toCopy = (text, code) => el("p", { className: "note" }, text, el("code", {}, code));
+const reportCommand = ({ run }) => `clipper report "${run}" -o report.html`;
 const archivesChanged = changeWatch();
 
 function showArchives({ decision, archives }) {
@@ -60,12 +62,8 @@ function showArchives({ decision, archives }) {
     decision?.signed
       ? [
         link(decision, { className: "button primary" }, "Download the archive"),
-        el(
-          "p",
-          { className: "note" },
-          "Its SHA-256, for the minutes: ",
-          el("code", {}, decision.signed.sha256),
-        ),
+        toCopy("Its SHA-256, for the minutes:", decision.signed.sha256),
+        toCopy("For a report to send and print:", reportCommand(decision)),
       ]
       : [],
     archives.filter((each) => each.number !== decision?.number).map((each) =>
@@ -90,6 +88,10 @@ function render() {
   });
   $("#prepare").hidden = Boolean(progress || (decision && !again));
   $("#sign").hidden = Boolean(progress || !decision || decision.signed || again);
+  Object.assign($("#again"), {
+    hidden: Boolean(progress || !decision || again),
+    textContent: decision?.signed ? "Check and sign again…" : "Search on for a better plan…",
+  });
   $("#working").hidden = !progress;
   $("#cancel").hidden = progress?.stage === "archive";
   if (progress?.share == null) $("progress", card).removeAttribute("value");

@@ -118,12 +118,8 @@ const repaintRings = surface(460, (pen, frame) => {
   const ring = (row, stroke) => {
     pen.beginPath();
     pen.arc(...pixelOf(frame, row), radius, 0, 2 * Math.PI);
-    for (
-      const style of [{ strokeStyle: "#fff", lineWidth: 6 }, {
-        strokeStyle: stroke,
-        lineWidth: 2.5,
-      }]
-    ) Object.assign(pen, style).stroke();
+    Object.assign(pen, { strokeStyle: "#fff", lineWidth: 6 }).stroke();
+    Object.assign(pen, { strokeStyle: stroke, lineWidth: 2.5 }).stroke();
   };
   if (pointed.answer?.row != null) ring(pointed.answer.row, colour("ink"));
   pen.font = `700 ${1.15 * frame.rem}px sans-serif`;

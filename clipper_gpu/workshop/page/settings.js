@@ -28,10 +28,9 @@ function wire(input, edit, topic, home) {
       await sending;
     } catch (error) {
       const text = value === null && edit.edit === "set" ? "Type a number." : explained(error);
-      if (!home) refuse(error);
-      else {home.append(
-          el("p", { className: "error", role: "alert" }, el("b", {}, REFUSED), `\n${text}`),
-        );}
+      const look = { className: "error", role: "alert" };
+      if (home) home.append(el("p", look, el("b", {}, REFUSED), `\n${text}`));
+      else refuse(error);
     }
     if (input.sending !== sending) return;
     input.sending = null;

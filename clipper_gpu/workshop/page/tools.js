@@ -187,7 +187,9 @@ addEventListener("keydown", (event) => {
     closeInspector();
     dismiss();
   } else if (key === "z" && (event.ctrlKey || event.metaKey) && corners.pop()) {
-    event.stopImmediatePropagation(); // it takes back a corner, and not the edit before
+    // It takes back a corner: not the edit before, nor what was last typed into a field.
+    event.stopImmediatePropagation();
+    event.preventDefault();
     redraw();
   } else if (key === "Backspace" || key === "Delete") {
     if (corners.pop()) redraw();

@@ -77,11 +77,8 @@ function polygonHandles(polygon) {
       (to) => sketch.setLatLngs(moved(to)),
       () => polygonOf(sketch.getLatLngs()[0]),
     );
-  const spliced = (
-    at,
-    count,
-    ...places
-  ) => [...corners.slice(0, at), ...places, ...corners.slice(at + count)];
+  const spliced = (at, count, ...places) =>
+    [...corners.slice(0, at), ...places, ...corners.slice(at + count)];
   corners.forEach((corner, i) => {
     const between = L.latLngBounds(corner, corners[(i + 1) % corners.length]).getCenter();
     add(between, "middle", "Drag to add a corner", (to) => spliced(i + 1, 0, to));

@@ -7,19 +7,15 @@ import pytest
 
 import clipper_gpu as cg
 from clipper_gpu.records.bound_file import load_bound
-from clipper_gpu.report import runs
 from clipper_gpu.report.document import write_report
+from clipper_gpu.report.runs import bound_of
+from clipper_gpu.selection.clock import Clock
 from tests.cases import city_of
 from tests.street_town import stored, street_town
 
 
 def words(path):
     return " ".join(re.sub(r"<[^>]*>", " ", path.read_text(encoding="utf-8")).split())
-
-
-@pytest.fixture(autouse=True)
-def brief_bound(monkeypatch):
-    monkeypatch.setattr(runs, "BOUND_SECONDS", 0.05)
 
 
 @pytest.fixture
@@ -54,7 +50,16 @@ def test_lost_positions_get_a_notice_and_filtered_ones_their_times(run, tmp_path
     assert "since 2026-05-01; Sat, Sun; 7:00 to 9:00 and 17:00 to 18:00." in text
 
 
-def test_a_bound_is_shown_and_kept(clipper, run, tmp_path):
+def test_the_default_bound_does_not_go_by_the_clock(tmp_path, monkeypatch):
+    run = stored(tmp_path / "run", street_town(), {"budget": 9})
+    first = bound_of(run, "auto")
+    monkeypatch.setattr(Clock, "seconds", 1e9)
+    assert bound_of(run, "numpy").certificate.tolist() == first.certificate.tolist()
+    assert first.units < cg.bound(run.city, run.plan.scenario, 1).units  # which had no time
+
+
+def test_a_bound_is_shown_and_kept_in_place_of_a_damaged_one(clipper, run, tmp_path):
+    (run.folder / "bound.json").write_text("{")
     result = clipper("report", "run", "-o", "one.html", "--bound", 0.05, "--json").json
     bound = load_bound(run)
     assert result["bound_coverage"] == bound.coverage
@@ -103,3 +108,7 @@ def test_a_report_is_made_of_runs_and_spares_their_files(run):
         write_report(run.plan, "report.html")
     with pytest.raises(cg.ClipperError, match="belongs to the run"):
         write_report(run, run.folder / "run.json")
+    with pytest.raises(cg.ClipperError, match="write_map"):
+        write_report(run, "report.pdf")
+    with pytest.raises(cg.ClipperError, match=r"cg\.bound"):
+        write_report(run, "report.html", bound=10)

@@ -241,6 +241,9 @@ def test_from_alternatives_to_a_downloaded_archive(tab, session, clipper, tmp_pa
     assert (checked["ok"], checked["sign_off"]["name"]) == (True, MARKUP)
     expect(tab.locator("#coverage")).to_have_text(f"{checked['coverage']:.2f} %")
     assert tab.locator("img, #groups b").count() == 0
+    expect(tab.locator("#archives")).to_contain_text('decision-2" -o report.html')
+    press(tab, "Check and sign again…")
+    expect(tab.locator("#prepare")).to_be_visible()
 
 
 def test_an_open_page_outlives_a_restart(page, session, reopen, serving):  # noqa: F811
