@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from clipper_gpu.kernels.arrays import Int32s, Int64s
-from clipper_gpu.kernels.cpu.chance import NOISE_BITS, below
+from clipper_gpu.kernels.cpu.chance import NOISE_BITS, draw
 from clipper_gpu.kernels.cpu.layout import close_rivals
 from clipper_gpu.kernels.cpu.subproblem import Subproblem
 from clipper_gpu.kernels.cpu.walker import NEIGHBOURS, Walker, add_weight, list_neighbours, move
@@ -119,7 +119,7 @@ def _stride(problem: Subproblem, walker: Walker, plan: Schedule, heat: int, slot
     site = walker.sites[slot]
     if walker.listed[site] < 0:
         list_neighbours(problem, walker, site, plan.floors)
-    account, place = problem.accounts[site], below(plan.counter, NOISE)
+    account, place = problem.accounts[site], draw(plan.counter, NOISE)
     temperature, rescues = _temperature(plan, heat, account), np.uint64(slot * len(walker.gains))
     best, most = -1, _noisy(plan, walker.losses[slot], temperature, place - 1)
     close_rivals(problem, walker.closed, site, -1)
@@ -141,7 +141,7 @@ def _leap(problem: Subproblem, walker: Walker, plan: Schedule, heat: int) -> tup
     gap = _draw_gap(problem, walker, plan, heat)
     if gap < 0:
         return 0, -1
-    account, place = problem.accounts[gap], below(plan.counter, NOISE)
+    account, place = problem.accounts[gap], draw(plan.counter, NOISE)
     temperature, cheapest, most = _temperature(plan, heat, account), -1, _NOTHING
     for slot in range(len(walker.sites)):
         site = walker.sites[slot]
@@ -152,8 +152,8 @@ def _leap(problem: Subproblem, walker: Walker, plan: Schedule, heat: int) -> tup
     if cheapest < 0:
         return 0, -1
     worth = walker.gains[gap] + walker.rescues[cheapest * len(walker.gains) + gap]
-    worth = _noisy(plan, worth, 2 * temperature, below(plan.counter, NOISE))
-    stay = _noisy(plan, walker.losses[cheapest], 2 * temperature, below(plan.counter, NOISE))
+    worth = _noisy(plan, worth, 2 * temperature, draw(plan.counter, NOISE))
+    stay = _noisy(plan, walker.losses[cheapest], 2 * temperature, draw(plan.counter, NOISE))
     return cheapest, gap if worth > stay else -1
 
 
@@ -161,7 +161,7 @@ def _leap(problem: Subproblem, walker: Walker, plan: Schedule, heat: int) -> tup
 def _draw_gap(problem: Subproblem, walker: Walker, plan: Schedule, heat: int) -> int:
     """Among a run of candidates, one that gains much for its group."""
     count = len(walker.gains)
-    row, place = below(plan.counter, count), below(plan.counter, NOISE)
+    row, place = draw(plan.counter, count), draw(plan.counter, NOISE)
     gap, most = -1, _NOTHING
     for item in range(min(count, _GAPS_SEEN)):
         row = row + 1 if row + 1 < count else 0

@@ -1,10 +1,11 @@
-"""Random numbers that are the same on every machine and in every release: SplitMix64."""
+"""The random choices of `improve`. Each of its streams is a stretch of one SplitMix64 stream."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
 from clipper_gpu.kernels.arrays import Floats, Int64s
+from clipper_gpu.kernels.cpu.splitmix import mixed
 from clipper_gpu.kernels.jit import kernel, step
 
 NOISE_BITS = 8
@@ -20,7 +21,7 @@ class Chance:
     def numbers(self, size: int, count: int) -> Int64s:
         """`size` numbers from 0 up to but without `count`."""
         numbers = np.empty(size, np.int64)
-        _draw(self.counter, count, numbers)
+        _draw_all(self.counter, count, numbers)
         return numbers
 
     def choice(self, options: Sequence[int]) -> int:
@@ -49,22 +50,13 @@ def _logarithm(values: Floats) -> Floats:
 
 
 @step
-def mixed(number: int) -> int:
-    """64 well-stirred bits from a counter."""
-    bits = np.uint64(number) * np.uint64(0x9E3779B97F4A7C15)
-    bits = (bits ^ bits >> np.uint64(30)) * np.uint64(0xBF58476D1CE4E5B9)
-    bits = (bits ^ bits >> np.uint64(27)) * np.uint64(0x94D049BB133111EB)
-    return np.int64(bits ^ bits >> np.uint64(31))  # type: ignore[return-value]
-
-
-@step
-def below(counter: Int64s, count: int) -> int:
+def draw(counter: Int64s, count: int) -> int:
     """The next number from 0 up to but without `count`, which is under 2**31."""
     counter[0] += 1
     return (mixed(counter[0]) & 0xFFFFFFFF) * count >> 32
 
 
 @kernel
-def _draw(counter: Int64s, count: int, numbers: Int64s) -> None:
+def _draw_all(counter: Int64s, count: int, numbers: Int64s) -> None:
     for place in range(len(numbers)):
-        numbers[place] = below(counter, count)
+        numbers[place] = draw(counter, count)
