@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from clipper_gpu.kernels.arrays import Bools, Int32s, Int64s
-from clipper_gpu.kernels.cpu.layout import best_valid, empty_layout, toggle
+from clipper_gpu.kernels.cpu.layout import best_swap, best_valid, empty_layout, toggle, toggle_all
 from clipper_gpu.kernels.cpu.subproblem import Subproblem, narrowed
 
 
@@ -34,6 +34,10 @@ class Descent:
     def sites(self) -> Int64s:
         return np.flatnonzero(self.layout.chosen)
 
+    def bar(self, candidates: Bools) -> None:
+        """Rule these candidates out for good."""
+        self.layout.closed[candidates] += 1
+
     def toggle(self, site: int) -> None:
         """Place a site, or lift it if it stands."""
         self.count += -1 if self.layout.chosen[site] else 1
@@ -41,8 +45,8 @@ class Descent:
 
     def place(self, sites: list[int]) -> None:
         """Toggle each of these sites."""
-        for site in sites:
-            self.toggle(site)
+        self.covered += toggle_all(self.problem, self.layout, np.array(sites, np.int64))
+        self.count = int(np.count_nonzero(self.layout.chosen))
 
     def exchange(self, old: Int64s, new: Int64s) -> list[int]:
         """Put some sites in place of others, and return the sites that this touches."""
@@ -77,11 +81,7 @@ class Descent:
 
     def best_swap(self, site: int, among: Bools) -> Swap:
         """The best place for a site among the given candidates. Nothing is changed."""
-        loss, gains = int(self.layout.losses[site]), self.layout.gains
-        self.toggle(site)
-        best = best_valid(self.problem, self.layout, among, loss)
-        gain = int(gains[best]) - loss if best >= 0 else 0
-        self.toggle(site)
+        gain, best = best_swap(self.problem, self.layout, among, site)
         return Swap(gain, site, best)
 
     def take(self, swap: Swap) -> list[int]:
@@ -141,7 +141,8 @@ class Descent:
         return self._owners([site])
 
     def _owners(self, rows: list[int]) -> list[int]:
-        """The sites that alone cover a demand point of these candidates."""
+        """The sites that alone cover a demand point of these candidates, if it has any weight."""
         points = self.problem.covers.take(np.array(rows, np.int64)).indices
+        points = points[self.problem.weights[points] > 0]
         owners = self.layout.owners[points[self.layout.depths[points] == 1]]
         return sorted(set(owners.tolist()))

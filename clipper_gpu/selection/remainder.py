@@ -4,8 +4,8 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from clipper_gpu.kernels.arrays import Bools, Int64s, Ints
-from clipper_gpu.kernels.problem import Constraints
+from clipper_gpu.kernels.arrays import Bools, Csr, Int64s, Ints
+from clipper_gpu.kernels.problem import Constraints, read_only
 from clipper_gpu.model.instance import Instance
 from clipper_gpu.model.sequence import closed_by, first_cover
 
@@ -34,8 +34,34 @@ def remainder(city: Instance, rules: Constraints, fixed: Ints) -> Remainder:
 
 
 def open_problem(city: Instance, rules: Constraints, fixed: Ints) -> "Subproblem":
-    """The remainder as the compiled searches read it."""
-    from clipper_gpu.kernels.cpu.subproblem import subproblem
+    """The remainder among its valid candidates alone, which repays the work in a long search."""
+    from clipper_gpu.kernels.cpu.subproblem import narrowed
 
     left = remainder(city, rules, fixed)
-    return subproblem(city.incidence, left.weights, rules, fixed, left.valid)
+    return narrowed(whole_problem(city, rules, left), left.valid)[0]
+
+
+def whole_problem(city: Instance, rules: Constraints, left: Remainder) -> "Subproblem":
+    """The remainder on the city's own lists. It still holds the candidates that are not valid."""
+    from clipper_gpu.kernels.cpu.subproblem import Subproblem, rivalry
+
+    count, (closes, rivals) = len(city.ids), rivalry(rules)
+    problem = Subproblem(
+        rows=np.arange(count, dtype=np.int32),
+        covers=city.incidence,
+        covered_by=covered_by(city),
+        weights=left.weights,
+        accounts=rules.accounts,
+        caps=left.caps,
+        budget=min(left.budget, count),
+        closes=closes,
+        rivals=rivals,
+    )
+    return read_only(problem)
+
+
+def covered_by(city: Instance) -> Csr:
+    """For each demand point, the candidates that cover it. It is built once per city."""
+    from clipper_gpu.kernels.cpu.tiles import transposed
+
+    return city.derived("covered by", lambda: transposed(city.incidence, len(city.units)))

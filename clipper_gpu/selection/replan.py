@@ -19,7 +19,7 @@ from clipper_gpu.model.settings import Settings
 from clipper_gpu.selection.assemble import assemble
 from clipper_gpu.selection.descent import Descent, Swap
 from clipper_gpu.selection.ordering import by_falling_gain
-from clipper_gpu.selection.remainder import open_problem
+from clipper_gpu.selection.remainder import remainder, whole_problem
 from clipper_gpu.selection.repair import keep_feasible
 from clipper_gpu.selection.steps import Replanning, written
 
@@ -87,7 +87,7 @@ def replan_with(city: Instance, scenario: Scenario, step: Replanning) -> Plan:
     for changes in moves.stages(least):
         if changes == limit:
             break
-    sites = moves.descent.problem.rows[moves.descent.sites]
+    sites = moves.descent.sites
     retained = moves.earlier[np.isin(moves.earlier, sites)]
     new = by_falling_gain(city, np.append(moves.locks, retained), np.setdiff1d(sites, retained))
     selections = np.append(retained, new).astype(np.int64)
@@ -114,7 +114,8 @@ def tradeoff(city: Instance, policy: Scenario, previous: Plan) -> list[Tradeoff]
     for changes in moves.stages(least=1):
         if changes == len(entries):
             entries.append(entry(changes))
-    return entries
+    # Swaps can make room for more earlier sites than the repair kept, and never use that up.
+    return entries or [entry(0)]
 
 
 def _earlier_ids(city: Instance, previous: Plan) -> list[Any]:
@@ -145,8 +146,11 @@ class _Moves:
     def __init__(self, city: Instance, scenario: Scenario, step: Replanning) -> None:
         rules = resolve(city, scenario)
         self.locks, self.earlier = rules.locks, _rows(city, step.previous)
-        problem = open_problem(city, rules, rules.locks)
-        self.descent = Descent(problem, np.isin(problem.rows, self.earlier))
+        # An edit moves few sites, so narrowing the problem first would cost more than it saves.
+        left = remainder(city, rules, rules.locks)
+        problem = whole_problem(city, rules, left)
+        self.descent = Descent(problem, left.valid & np.isin(problem.rows, self.earlier))
+        self.descent.bar(~left.valid)
         self.gains: dict[int, int] = {}
         """What moving each standing site would gain, when it was last looked at."""
         keep_feasible(self.descent)

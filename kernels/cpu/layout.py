@@ -88,6 +88,15 @@ def toggle(problem: Subproblem, layout: Layout, site: int) -> int:
 
 
 @kernel
+def toggle_all(problem: Subproblem, layout: Layout, sites: Int64s) -> int:
+    """`toggle` each site in turn. A call from Python costs about as much as a site does."""
+    change = 0
+    for site in sites:
+        change += toggle(problem, layout, site)
+    return change
+
+
+@kernel
 def best_valid(problem: Subproblem, layout: Layout, among: Bools, above: int) -> int:
     """The first of the valid candidates with the largest gain, or -1 if none gains over `above`."""
     best = -1
@@ -96,3 +105,13 @@ def best_valid(problem: Subproblem, layout: Layout, among: Bools, above: int) ->
             if among[row] and layout.closed[row] == 0 and layout.room[problem.accounts[row]] > 0:
                 best, above = row, layout.gains[row]
     return best
+
+
+@kernel
+def best_swap(problem: Subproblem, layout: Layout, among: Bools, site: int) -> tuple[int, int]:
+    """What a site would gain in its best place, and that place: 0 and -1 if no move pays."""
+    loss = -toggle(problem, layout, site)
+    best = best_valid(problem, layout, among, loss)
+    gain = layout.gains[best] - loss if best >= 0 else 0
+    toggle(problem, layout, site)
+    return gain, best

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from clipper_gpu.kernels.arrays import Bools, Csr, Int32s, Int64s, Ints
-from clipper_gpu.kernels.cpu.chance import mixed
+from clipper_gpu.kernels.arrays import Bools, Csr, Int32s, Int64s
+from clipper_gpu.kernels.cpu.splitmix import mixed
 from clipper_gpu.kernels.cpu.tiles import transposed
 from clipper_gpu.kernels.jit import kernel
 from clipper_gpu.kernels.problem import Constraints, read_only
@@ -15,7 +15,7 @@ _PIECE = 8_000_000
 
 
 class Subproblem(NamedTuple):
-    """Candidates are numbered afresh, and demand points with the same candidates are one."""
+    """`narrowed` numbers the candidates afresh, and merges demand points that have the same ones."""
 
     rows: Int32s
     """Each candidate's row in the city, ascending."""
@@ -31,27 +31,18 @@ class Subproblem(NamedTuple):
     """The conflict classes, and the candidates within the spacing of each candidate."""
 
 
-def subproblem(
-    incidence: Csr, weights: Int64s, rules: Constraints, fixed: Ints, keep: Bools
-) -> Subproblem:
-    """The choice among the candidates in `keep`. `weights` is 0 where the fixed sites cover."""
+def rivalry(rules: Constraints) -> tuple[Csr, Csr]:
+    """`closes` and `rivals` for all candidates of a city."""
     closes, rivals = rules.classes_of, rules.classes
-    count = incidence.rows
     if rules.spacing:
         clashes = _filtered(rules.near.pairs, rules.near.millimetres < rules.spacing)
-        own = np.insert(closes.indices, closes.indptr[:-1], np.arange(count) + rivals.rows)
+        own = np.insert(closes.indices, closes.indptr[:-1], np.arange(closes.rows) + rivals.rows)
         closes = Csr.from_lengths(closes.lengths() + 1, own)
         rivals = Csr.from_lengths(
             np.concatenate([rivals.lengths(), clashes.lengths()]),
             np.concatenate([rivals.indices, clashes.indices]),
         )
-    caps = rules.caps - np.bincount(rules.accounts[fixed], minlength=len(rules.caps))
-    budget = min(rules.rounds + len(rules.locks) - len(fixed), count)
-    rows = np.arange(count, dtype=np.int32)
-    city = Subproblem(
-        rows, incidence, incidence, weights, rules.accounts, caps, budget, closes, rivals
-    )
-    return narrowed(read_only(city), keep)[0]
+    return closes, rivals
 
 
 def narrowed(problem: Subproblem, keep: Bools) -> tuple[Subproblem, Int32s]:
@@ -96,8 +87,8 @@ def _binding(closes: Csr, rivals: Csr) -> Bools:
 
 
 def _filtered(lists: Csr, keep: Bools) -> Csr:
-    before = np.concatenate([[0], np.cumsum(keep, dtype=np.int64)])
-    return Csr(before[lists.indptr], lists.indices[keep])
+    kept = np.flatnonzero(keep)
+    return Csr(np.searchsorted(kept, lists.indptr), lists.indices[kept])
 
 
 def _merged(signatures: Int64s, weights: Int64s) -> tuple[Int32s, Int32s, Int64s]:

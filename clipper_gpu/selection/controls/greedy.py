@@ -9,15 +9,14 @@ from clipper_gpu.kernels.cpu import shortcuts
 from clipper_gpu.kernels.cpu.exchange import exchange
 from clipper_gpu.kernels.cpu.lazy import lazy
 from clipper_gpu.kernels.cpu.rescan import rescan
-from clipper_gpu.kernels.cpu.tiles import transposed
 from clipper_gpu.kernels.problem import WHOLE, Job, read_only
 from clipper_gpu.model.instance import Instance
+from clipper_gpu.selection.remainder import covered_by
 
 
 def local_search(city: Instance, job: Job, seed: int, start: Int64s | None = None) -> Int64s:
     """Exchange single sites for as long as that gains. By default, start from greedy's."""
-    incidence, units = city.incidence, city.units
-    columns = city.derived("controls' columns", lambda: transposed(incidence, len(units)))
+    incidence, columns, units = city.incidence, covered_by(city), city.units
     start = lazy(incidence, units, job).rows if start is None else start
     return in_greedy_order(city, job, exchange(incidence, columns, units, job, start, seed))
 

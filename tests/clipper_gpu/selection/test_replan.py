@@ -86,6 +86,21 @@ def test_one_site_gives_way_rather_than_its_two_rivals():
     assert replan(city, policy, earlier).sites.tolist() == [0, 2]
 
 
+def test_the_tradeoff_has_a_first_entry_where_a_swap_lets_a_further_site_stay():
+    city = city_of([{0}, {1}, {2}, {3}], [1, 4, 2, 3], groups=["a", "b", "a", "a"])
+    policy = cg.Scenario(3, caps={"a": 1}, conflicts=[[1, 2], [1, 3]])
+    earlier = plan_of(city, [0, 1, 2, 3])
+    assert tradeoff(city, policy, earlier) == [(0, 2, 2, 0, 5, 50)]
+    assert replan(city, policy, earlier).covered == 5
+
+
+def test_forbidden_candidates_and_the_demand_of_locks_count_for_nothing():
+    city = city_of([{0, 1}, {0, 1, 2}, {3}, {4}, {5}], [9, 9, 1, 2, 50, 1])
+    policy, earlier = cg.Scenario(2, locks=[0], forbidden=[3]), plan_of(city, [3, 1])
+    assert replan(city, policy, earlier).sites.tolist() == [0, 1]
+    assert replan(city, policy, earlier, min_gain=1).sites.tolist() == [0, 2]
+
+
 def test_a_site_that_adds_nothing_stays_until_a_change_is_allowed():
     city = city_of([{0}, {0, 1}, {2}])
     policy, earlier = cg.Scenario(2, locks=[1]), plan_of(city, [0])
