@@ -51,9 +51,9 @@ def command(
         refuse_input(output, earlier)
         check_file(output, [city, file, *(named.path for named in rules.files)])
 
-    entries = tradeoff(instance, rules, earlier.plan)
+    entries = tradeoff(instance, rules.scenario, earlier.plan)
     rows = [entry._asdict() for entry in entries]
-    fresh = _against(earlier.plan, cg.solve(instance, rules))
+    fresh = _against(earlier.plan, cg.solve(instance, rules.scenario))
     if output and suffix == ".csv":
         write_csv({key: [row[key] for row in rows] for key in rows[0]}, output)
     elif output:

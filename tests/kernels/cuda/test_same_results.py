@@ -21,6 +21,7 @@ from clipper_gpu.selection.probes import generated_city, policies
 from tests.agreement import assert_follows_oracle
 from tests.cases import city_of, seeds
 from tests.lockstep import assert_lockstep_equals_single, outcome
+from tests.scattered import scattered_town
 
 pytestmark = pytest.mark.usefixtures("device")
 METHODS = ["full", "fixed", "adaptive", "updated"]
@@ -157,3 +158,13 @@ def test_snapping_with_ties_and_wild_positions(limit, count, monkeypatch):
         nearest = snapper(points, limit, backend)
         assert nearest(np.asfortranarray(np.vstack([xy, wild]))).tolist() == [*expected, -1, -1, -1]
         assert nearest(xy[:0]).tolist() == []
+
+
+def test_the_bound_has_the_certificate_of_the_cpu(monkeypatch):
+    city, policy = scattered_town(side=10), cg.Scenario(4, "balanced", locks=["x1y1"])
+    products, on_device = [], CudaDevice.row_sums
+    monkeypatch.setattr(CudaDevice, "row_sums", lambda *a: products.append(1) or on_device(*a))
+    cuda, cpu = (cg.bound(city, policy, 600, backend=name) for name in ("cuda", "cpu"))
+    assert len(products) > 10
+    assert cuda.certificate.tolist() == cpu.certificate.tolist()
+    assert cuda.value == cpu.value < city.total_units
