@@ -1,6 +1,7 @@
 """The demo from end to end: prepare, solve a baseline and an edit, audit, and draw."""
 
 import logging
+import warnings
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -38,7 +39,10 @@ def build_demo(output: PathLike, *, overwrite: bool) -> Demo:
     with atomic_folder(output, marker=_ABOUT, owned=(), overwrite=overwrite) as folder:
         (folder / _ABOUT).write_text(_CREDIT, encoding="utf-8")
         write_inputs(folder)
-        city = prepare(folder / "streets.osm.pbf", folder / "trips.csv", radius=RADIUS)
+        with warnings.catch_warnings():
+            # The extract is cut at its border, and a newcomer can do nothing about that.
+            warnings.filterwarnings("ignore", ".*lacks nodes")
+            city = prepare(folder / "streets.osm.pbf", folder / "trips.csv", radius=RADIUS)
         city = replace(city, provenance={**city.provenance, "generated": True})
         save(city, folder / CITY)
         runs = []

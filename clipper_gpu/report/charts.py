@@ -25,7 +25,7 @@ def curve_chart(city: Instance, curve: Curve, marks: Mapping[str, tuple[int, flo
         marks.items(), "osD^v" * len(marks), strict=False
     ):
         ax.plot([budget] * 2, [0, coverage], color=palette.MUTED, linewidth=0.7, linestyle=":")
-        label = f"{name}: {percent(coverage, 1)} at a budget of {budget:,}"
+        label = f"{name}: {percent(coverage)} at a budget of {budget:,}"
         ax.plot(
             budget,
             coverage,

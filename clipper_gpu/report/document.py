@@ -19,7 +19,7 @@ from clipper_gpu.records.compare import Comparison, compare
 from clipper_gpu.records.run import Run
 from clipper_gpu.report import charts, maps, palette, plain_words, sections
 from clipper_gpu.report.figures import FONT, house_style, is_generated, rendered
-from clipper_gpu.report.frame import frame_around
+from clipper_gpu.report.frame import close_up, frame_around
 from clipper_gpu.report.runs import bound_of, checked_runs, name_of
 from clipper_gpu.selection.audit import Audit, audit
 from clipper_gpu.selection.bound import Bound
@@ -116,7 +116,8 @@ def _images(run: Run, changes: Comparison | None, curve: Curve, report: Audit) -
             frame = frame_around(city, [plan, mapped.before] if mapped else [plan])
             images["plan"] = _picture(maps.page_map(run, frame))
             if mapped:
-                images["changes"] = _picture(maps.page_map(run, frame, mapped))
+                part = close_up(mapped.before, plan, frame)
+                images["changes"] = _picture(maps.page_map(run, part, mapped))
     return images
 
 

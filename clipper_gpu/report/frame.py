@@ -19,7 +19,8 @@ CREDIT = "© OpenStreetMap contributors"
 HALO = [withStroke(linewidth=2.2, foreground=palette.PAPER)]
 
 _STRAY = 0.002  # the share of demand on each side that may lie outside the map
-_SHAPES = (0.62, 1.0)  # height over width: from a strip to what fits a page below its heading
+_FLATTEST = 0.62  # height over width
+_CLOSEST = 5  # radii: a narrower map would not show where in the city it lies
 
 
 class Frame(NamedTuple):
@@ -58,8 +59,11 @@ def site_positions(plan: Plan, city: Instance) -> Floats:
     return move_points(own.lonlat[plan.sites], LONLAT, crs)
 
 
-def frame_around(city: Instance, plans: Sequence[Plan]) -> Frame:
-    """Every site and nearly all demand. Streets on which nothing happens would only shrink them."""
+def frame_around(city: Instance, plans: Sequence[Plan], tallest: float = 1) -> Frame:
+    """Every site and nearly all demand. Streets on which nothing happens would only shrink them.
+
+    `tallest` limits height over width. A square is what fits a page below its heading.
+    """
     geography = geography_of(city)
     points = [site_positions(plan, city) for plan in plans]
     if city.total_units:
@@ -71,10 +75,30 @@ def frame_around(city: Instance, plans: Sequence[Plan]) -> Frame:
         points.append(np.column_stack(for_axis))
     else:
         points.append(geography.xy / 1000)
-    shown = np.concatenate(points)
-    low, high = shown.min(axis=0), shown.max(axis=0)
-    width, height = 1.08 * (high - low) + max(geography.radius / 1000, 50)
-    half = np.array([max(width, height / _SHAPES[1]), max(height, width * _SHAPES[0])]) / 2
+    return _fitted(np.concatenate(points), max(geography.radius / 1000, 50), 0, tallest)
+
+
+def close_up(before: Plan, after: Plan, whole: Frame) -> Frame:
+    """The part of the `whole` frame in which sites change, if that is clearly smaller."""
+    city = after.city
+    changed = np.concatenate(
+        [
+            site_positions(plan, city)[np.array([name not in others for name in plan.ids], bool)]
+            for plan, others in ((before, set(after.ids)), (after, set(before.ids)))
+        ]
+    )
+    if not len(changed):
+        return whole
+    radius = max(geography_of(city).radius / 1000, 50)
+    part = _fitted(changed, 2 * radius, _CLOSEST * radius, 1)
+    return part if part.size[0] < 0.8 * whole.size[0] else whole
+
+
+def _fitted(points: Floats, margin: float, least_width: float, tallest: float) -> Frame:
+    low, high = points.min(axis=0), points.max(axis=0)
+    width, height = 1.08 * (high - low) + margin
+    width = max(width, height / tallest, least_width)
+    half = np.array([width, max(height, width * _FLATTEST)]) / 2
     return Frame((low + high) / 2 - half, (low + high) / 2 + half)
 
 

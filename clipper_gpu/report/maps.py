@@ -25,6 +25,7 @@ from clipper_gpu.study.words import counted, percent, points
 NUMBERED = 80
 """The most sites that a map numbers. More numbers would hide the map."""
 _WIDTH = 7.0  # inches: the text width of a page
+_TALL_PANEL = 1.3  # height over width: four of these have the shape of an upright page
 
 
 def plot_plan(
@@ -77,8 +78,8 @@ def write_map(run: Run, output: PathLike, against: Run | None = None) -> None:
     format_of(output)
     checked_runs(run, against, output)
     plan, before = run.plan, against.plan if against else _plain_plan(run.plan)
-    changes, frame = compare(before, plan), frame_around(run.city, [plan, before])
-    baseline = drawable(name_of(against), 32) if against else "budget and caps alone"
+    changes, frame = compare(before, plan), frame_around(run.city, [plan, before], _TALL_PANEL)
+    baseline = name_of(against) if against else "budget and caps alone"
     with house_style():
         figure, (a, b, c, d) = _panels(frame, 2, 5.2)
         sheet = Sheet(a, run.city, frame)
@@ -87,12 +88,13 @@ def write_map(run: Run, output: PathLike, against: Run | None = None) -> None:
         sheet.districts()
         _head(sheet, "A  Demand", f"{counted(len(run.city.ids), 'candidate')} along the streets")
         alike = geography_of(before.city).crs == sheet.geography.crs
-        sheet = Sheet(b, before.city, frame if alike else frame_around(before.city, [plan, before]))
+        its_frame = frame if alike else frame_around(before.city, [plan, before], _TALL_PANEL)
+        sheet = Sheet(b, before.city, its_frame)
         _draw_plan(sheet, before, against.policy if against else None)
-        _head(sheet, f"B  Baseline: {baseline}", _plan_line(before))
+        _head(sheet, _named("B", "Baseline", baseline), _plan_line(before))
         sheet = Sheet(c, run.city, frame)
         _draw_plan(sheet, plan, run.policy)
-        _head(sheet, f"C  Plan: {drawable(name_of(run), 32)}", _plan_line(plan))
+        _head(sheet, _named("C", "Plan", name_of(run)), _plan_line(plan))
         sheet = Sheet(d, run.city, frame)
         _draw_changes(sheet, changes, run.policy)
         _head(sheet, "D  Changes from B to C", _change_line(changes))
@@ -165,12 +167,17 @@ def _panels(frame: Frame, side: int, width: float) -> tuple[Figure, list[Axes]]:
     return figure, [figure.add_axes(box) for box in boxes]
 
 
+def _named(letter: str, role: str, name: str) -> str:
+    plain = name.casefold() == role.casefold()
+    return f"{letter}  {role}" if plain else f"{letter}  {role}: {drawable(name, 32)}"
+
+
 def _head(sheet: Sheet, title: str, line: str) -> None:
     sheet.finish(title, columns=3, subtitle=line)
 
 
 def _plan_line(plan: Plan) -> str:
-    return f"{counted(len(plan.sites), 'site')}, {percent(plan.coverage, 1)} of demand covered"
+    return f"{counted(len(plan.sites), 'site')}, {percent(plan.coverage)} of demand covered"
 
 
 def _change_line(changes: Comparison) -> str:

@@ -41,7 +41,7 @@ class Mark(NamedTuple):
 
 MARKS = {
     "site": Mark("Site", "circle", PLAN, PAPER),
-    "retained": Mark("Retained", "circle", PAPER, MUTED, 0.75),
+    "retained": Mark("Retained", "circle", PAPER, INK, 0.8),
     "removed": Mark("Removed", "cross", LOSS, PAPER, 1.3),
     "added": Mark("Added", "triangle", PLAN, PAPER, 1.25),
     "locked": Mark("Locked", "square", INK, PAPER),

@@ -87,8 +87,8 @@ def ceiling(plan: Plan, bound: Bound) -> Facts:
     """The bound in percent, and how far below it the plan may be."""
     city, units = plan.city, bound.units
     limit = -(-units * 10_000 // max(city.total_units, 1)) / 100  # up, or it would be no bound
-    reached = plan.covered_units * 10_000 // max(city.total_units, 1) / 100
-    gap = round(limit - reached, 2) if units > plan.covered_units else 0
+    # To one digit, since two could differ from what a reader gets from the rounded percentages.
+    gap = -((plan.covered_units - units) * 1000 // max(city.total_units, 1)) / 10
     return {"sentence": bound.sentence(plan), "limit": limit, "gap": gap}
 
 

@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from clipper_gpu.kernels.errors import ClipperError
+from clipper_gpu.model.plan import Plan
 from clipper_gpu.model.scenario import amount
 from clipper_gpu.records.archive import SignOff, write_archive
 from clipper_gpu.records.bound_file import save_bound
@@ -45,6 +46,12 @@ def archive_path(session: Session, number: int) -> Path:
 def run_path(session: Session, number: int) -> Path:
     """Where a decision's run lies."""
     return session.folder.path / DECISIONS / f"decision-{number}"
+
+
+def _best_choices(plan: Plan, backend: str) -> list[int]:
+    """How many selections omitted nothing, and of how many. An early stop is no selection."""
+    omitted = audit(plan.city, plan, backend).omitted[: len(plan.gain_units)]
+    return [int((omitted == 0).sum()), len(omitted)]
 
 
 class Decider:
@@ -115,7 +122,7 @@ class Decider:
         if plan.covered_units == state.plan.covered_units:
             plan = state.plan  # no replay need repeat a search that found nothing
         report("audit")
-        audits = [audit(city, each, backend) for each in (state.plan, plan)]
+        audits = [_best_choices(each, backend) for each in (state.plan, plan)]
         report("bound")
         limit = bound(
             city, plan.scenario, seconds, backend=backend, progress=lambda *v: report("bound", *v)
@@ -127,7 +134,7 @@ class Decider:
             "moved": len(set(state.plan.sites.tolist()) - set(plan.sites.tolist())),
             "greedy": not state.plan.steps,
             "kept": any(step["step"] == "replan" for step in plan.steps),
-            "audits": [[each.rounds_without_omission, each.rounds] for each in audits],
+            "audits": audits,
             "bound": limit.sentence(plan),
         }
         earlier = {decision.number for decision in session.ledger.decisions}

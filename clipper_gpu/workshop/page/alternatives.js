@@ -82,8 +82,10 @@ form.addEventListener("submit", (event) => {
   act("save", form.elements.alternative.value);
 });
 
-$("#show-alternatives").addEventListener("click", ({ currentTarget }) => {
-  panel.hidden = !panel.hidden;
-  currentTarget.setAttribute("aria-expanded", !panel.hidden);
-  if (!panel.hidden) form.elements.alternative.focus();
-});
+export function showAlternatives(open) {
+  panel.hidden = !open;
+  $("#show-alternatives").setAttribute("aria-expanded", open);
+  if (open) form.elements.alternative.focus();
+}
+
+$("#show-alternatives").addEventListener("click", () => showAlternatives(panel.hidden));

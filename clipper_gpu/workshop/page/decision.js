@@ -1,5 +1,6 @@
 // The final decision: improve, audit, bound, and then the sign-off and the archive.
 
+import { showAlternatives } from "./alternatives.js";
 import { change, onPulse, onView, pulse, view } from "./api.js";
 import { $, $$, changeWatch, counted, el, fill, percent, whole } from "./dom.js";
 import { closeInspector } from "./inspector.js";
@@ -32,6 +33,8 @@ function results({ facts, signed }) {
   const best = (count, of) =>
     `${whole(count)} of ${counted(of, "choice")} took the best place left`;
   const kept = facts.kept ? " Retained sites stayed, to keep changes few." : "";
+  const departs = facts.greedy || final === rounds ? "" : DEPARTS;
+  const early = view.stop === "truncated" ? " It stopped although a further site would help." : "";
   return {
     improve:
       (facts.moved || facts.coverage > facts.before
@@ -43,7 +46,7 @@ function results({ facts, signed }) {
       ? `Every rule is kept. Before the search, ${best(drawn, drawnRounds)}. After it, ${
         whole(final)
       } do, since the search weighs sites together.`
-      : `Every rule is kept. ${best(final, rounds)}.${facts.greedy ? "" : DEPARTS}`,
+      : `Every rule is kept. ${best(final, rounds)}.${departs}${early}`,
     bound: facts.bound.replaceAll(" %", "\u00a0%"),
     archive: signed && `Signed off by ${signed.name} on ${signed.date}.`,
   };
@@ -110,6 +113,7 @@ function toggle(open) {
   $("#show-decision").setAttribute("aria-expanded", open);
   if (!open) return;
   closeInspector();
+  showAlternatives(false); // on a laptop, the table would push the sign-off out of sight
   if (view) render();
 }
 

@@ -20,7 +20,12 @@ export const map = L.map("map", {
   maxZoom: 20,
   trackResize: false,
 });
-map.fitBounds(home, { padding: [24, 24], maxZoom: 17 });
+// The tools and their hint lie over the top of the map.
+const clear = (margin) => ({
+  paddingTopLeft: [margin, $("#toolbar [role=group]").offsetHeight * 2 + 12],
+  paddingBottomRight: [margin, margin],
+});
+map.fitBounds(home, { ...clear(16), maxZoom: 17 });
 new ResizeObserver(() => map.invalidateSize({ animate: false })).observe($("#map"));
 
 const credit = el("a", {
@@ -31,7 +36,7 @@ const credit = el("a", {
 L.control.attribution({ prefix: false }).addAttribution(credit.outerHTML).addTo(map);
 L.control.scale({ imperial: false, maxWidth: 140, position: "bottomleft" }).addTo(map);
 const zoom = L.control.zoom({ position: "bottomleft" }).addTo(map).getContainer();
-zoom.append(iconButton("fit", "Show the whole city", () => map.fitBounds(everything)));
+zoom.append(iconButton("fit", "Show the whole city", () => map.fitBounds(everything, clear(0))));
 if (city.tiles) L.tileLayer(city.tiles, { maxNativeZoom: 19, maxZoom: 20 }).addTo(map);
 
 /** How the city's positions fall on a canvas: at x * scale + left, and top - y * scale. */
@@ -89,5 +94,5 @@ export function surface(zIndex, paint, needed = () => true) {
 export function reveal(places) {
   const bounds = L.latLngBounds(places);
   if (!bounds.isValid() || map.getBounds().pad(-0.05).contains(bounds)) return;
-  map.fitBounds(bounds, { maxZoom: map.getZoom(), padding: [60, 60] });
+  map.fitBounds(bounds, { ...clear(60), maxZoom: map.getZoom() });
 }

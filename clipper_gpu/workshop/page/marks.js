@@ -3,15 +3,13 @@
 import { city } from "./city.js";
 import { el } from "./dom.js";
 
-const ARM = 0.32;
+const ARM = 0.4;
 const CORNERS = {
   square: [[-0.9, -0.9], [0.9, -0.9], [0.9, 0.9], [-0.9, 0.9]],
   triangle: [[0, -1.15], [1.1, 0.8], [-1.1, 0.8]],
   diamond: [[0, -1], [1, 0], [0, 1], [-1, 0]],
   cross: [[1, 0], [0, 1], [-1, 0], [0, -1]].flatMap(([c, s]) =>
-    [[1.25 * ARM, 0], [1, 1 - 1.25 * ARM], [1 - 1.25 * ARM, 1]].map((
-      [x, y],
-    ) => [x * c - y * s, x * s + y * c])
+    [[ARM, 0], [1, 1 - ARM], [1 - ARM, 1]].map(([x, y]) => [x * c - y * s, x * s + y * c])
   ),
 };
 

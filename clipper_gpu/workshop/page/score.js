@@ -8,13 +8,18 @@ import { reveal } from "./map.js";
 import { attempt } from "./notice.js";
 import { siteKinds } from "./plan.js";
 
-const SHORT = { exhausted: "no other would help", truncated: "the shortlist ran out" };
+function whyShort({ stop, groups }) {
+  if (stop === "truncated") return "the shortlist ran out";
+  const heldBack = ({ cap, sites, coverage }) =>
+    cap !== null && sites >= cap && (coverage ?? 100) < 100;
+  return groups.some(heldBack) ? "caps are reached" : "no allowed place helps";
+}
 
 function sitesLine({ sites, settings, stop }) {
   if (stop === "budget") {
     return `by ${counted(sites.length, "site")}, within a walk of ${city.radius} m`;
   }
-  return `by ${whole(sites.length)} of ${counted(settings.budget, "site")}: ${SHORT[stop]}`;
+  return `by ${whole(sites.length)} of ${counted(settings.budget, "site")}: ${whyShort(view)}`;
 }
 
 function listSites() {

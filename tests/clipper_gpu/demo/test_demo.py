@@ -13,6 +13,7 @@ def test_the_demo_needs_no_network_and_repeats_itself(clipper, demo, tmp_path, m
     monkeypatch.chdir(tmp_path)
     outcome = clipper("demo")
     assert outcome.code == 0
+    assert "Warning" not in outcome.err
     for words in ("generated trips", "retained", "report.html", "clipper serve"):
         assert words in outcome.out
     assert (tmp_path / "demo" / "map.png").read_bytes().startswith(b"\x89PNG")

@@ -2,6 +2,7 @@
 
 import io
 import itertools
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -13,7 +14,7 @@ import clipper_gpu as cg
 from clipper_gpu.records.policy import resolve_policy
 from clipper_gpu.report import palette
 from clipper_gpu.report.figures import GENERATED, rendered
-from clipper_gpu.report.frame import CREDIT
+from clipper_gpu.report.frame import CREDIT, close_up, frame_around, site_positions
 from clipper_gpu.report.maps import plot_plan, write_map
 from tests.cases import city_of
 from tests.street_town import stored, street_town
@@ -46,6 +47,20 @@ def test_changes_are_marked_by_kind():
         "added": new - old,
         "locked": {"x0y0"},
     }
+
+
+def test_a_close_up_holds_every_change():
+    city = street_town()
+    city = replace(city, geography=replace(city.geography, radius=50_000))
+    before, near, far = (
+        cg.solve(city, cg.Scenario(2, locks=["x10y10", name])) for name in ("x0y0", "x1y2", "x9y9")
+    )
+    whole = frame_around(city, [before])
+    part = close_up(before, near, whole)
+    for plan in (before, near):
+        shown = dict(zip(plan.ids, part.holds(site_positions(plan, city)), strict=True))
+        assert shown == {name: name != "x10y10" for name in plan.ids}
+    assert close_up(before, far, whole) is close_up(before, before, whole) is whole
 
 
 @pytest.mark.parametrize("generated", [True, False])

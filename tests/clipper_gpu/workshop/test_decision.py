@@ -35,6 +35,15 @@ def test_the_improved_plan_is_shown_and_then_signed(session, reopen, clipper, mo
         decider.sign("Another", "2026-05-18", "")
 
 
+def test_the_audit_counts_no_more_choices_than_there_are_sites(session):
+    session.edit(BUDGET | {"value": 100})
+    decider, plan = Decider(session), session.current.plan
+    decider.prepare(0)
+    decider.wait()
+    assert plan.stop == "exhausted"
+    assert view(session)["decision"]["facts"]["audits"][0] == [len(plan.sites)] * 2
+
+
 def test_a_plan_that_changed_after_its_check_cannot_be_signed(session):
     decider = Decider(session)
     decider.prepare(0)

@@ -212,6 +212,11 @@ def test_from_alternatives_to_a_downloaded_archive(tab, session, clipper, tmp_pa
     with redrawn(tab):
         enter(tab, "Cap in <b>Old</b> Town", 7)
     assert session.current.plan.scenario.caps == {"<b>Old</b> Town": 7}
+    with redrawn(tab):
+        enter(tab, "Cap in Grünau", 0)
+    expect(tab.locator("#site-count")).to_have_text("by 7 of 8 sites: caps are reached")
+    with redrawn(tab):
+        press(tab, "Undo")
     press(tab, "Alternatives")
     for name, budget in ((MARKUP, 12), ("Small", 4)):
         with redrawn(tab):
@@ -226,6 +231,7 @@ def test_from_alternatives_to_a_downloaded_archive(tab, session, clipper, tmp_pa
     expect(tab.locator("#added")).to_have_text("8")
 
     press(tab, "Final decision")
+    expect(tab.locator("#alternatives")).to_be_hidden()
     tab.get_by_label("Search time").select_option("1")
     press(tab, "Improve and check")
     expect(tab.locator("#decision")).to_contain_text("No plan under this policy can cover more")
