@@ -15,7 +15,7 @@ _PIECE = 8_000_000
 
 
 class Subproblem(NamedTuple):
-    """`narrowed` numbers the candidates afresh, and merges demand points that have the same ones."""
+    """`narrowed` numbers the candidates afresh, and merges demand points that are covered alike."""
 
     rows: Int32s
     """Each candidate's row in the city, ascending."""
