@@ -5,7 +5,6 @@ from dataclasses import fields
 from typing import Any, NamedTuple
 
 import numpy as np
-import shapely
 
 import clipper_gpu
 from clipper_gpu.kernels.errors import ClipperError, suggestion
@@ -14,21 +13,12 @@ from clipper_gpu.model.groups import Partition, ProposalGroups
 from clipper_gpu.model.instance import Instance
 from clipper_gpu.model.scenario import amount, one_of
 from clipper_gpu.model.weights import scale_weights
-from clipper_gpu.prep.districts import (
-    Districts,
-    assign,
-    named_shapes,
-    nearest_in_district,
-    polygons_of,
-)
+from clipper_gpu.prep.districts import Districts, assign, named_shapes, nearest_in_district
 from clipper_gpu.prep.groups import kmeans_groups
-from clipper_gpu.prep.layers import Layer, read_layer
-from clipper_gpu.prep.layers.layer import LONLAT
+from clipper_gpu.prep.inputs import Inputs
 from clipper_gpu.prep.snapping import incidence, near_pairs, snapper
 from clipper_gpu.prep.streets.candidates import Candidates, grid_candidates
-from clipper_gpu.prep.streets.layout import Layout, lay_out
 from clipper_gpu.prep.streets.own import own_candidates
-from clipper_gpu.prep.streets.read import read_streets
 from clipper_gpu.prep.trips.count import Demand, Target, count_endpoints
 from clipper_gpu.prep.trips.options import TripOptions
 from clipper_gpu.records.atomic import PathLike
@@ -116,7 +106,7 @@ def prepare(
         one_of(proposal_groups, ("districts", "kmeans"), "--proposal-groups")
         _needs("--districts", districts, proposal_groups=proposal_groups == "districts")
 
-    backend, inputs = snapping_backend(backend), _Inputs(layers_crs)
+    backend, inputs = snapping_backend(backend), Inputs(layers_crs)
     layout = inputs.layout(streets if place is None else kept_streets(place, downloads), boundary)
     crs = layout.projection.crs
     _log.info("Placing candidates")
@@ -182,28 +172,6 @@ def _needs(flag: str, source: Any, **dependants: Any) -> None:
     for name, value in dependants.items():
         if value and source is None:
             raise ClipperError(f"--{name.replace('_', '-')} has no use without {flag}. Add that.")
-
-
-class _Inputs:
-    """Reads the geographic inputs, and notes each file's name, without its folder, and checksum."""
-
-    def __init__(self, layers_crs: Any) -> None:
-        self._layers_crs = layers_crs
-        self.files: dict[str, dict[str, str]] = {}
-
-    def layer(self, role: str, source: Any, crs: str) -> Layer:
-        layer = read_layer(source, crs, source_crs=self._layers_crs)
-        self.files[role] = {path.name: checksum for path, checksum in layer.files.items()}
-        return layer
-
-    def layout(self, source: Any, boundary: Any) -> Layout:
-        if boundary is not None:
-            polygons = polygons_of(self.layer("boundary", boundary, LONLAT), "boundary")
-            boundary = shapely.union_all(polygons.geometries)
-        _log.info("Reading streets")
-        streets = read_streets(source, self._layers_crs)
-        self.files["streets"] = {path.name: checksum for path, checksum in streets.files.items()}
-        return lay_out(streets, boundary)
 
 
 def _target(crs: str, sites: Candidates, lengths: _Lengths, backend: str) -> Target:

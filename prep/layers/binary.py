@@ -19,6 +19,14 @@ from clipper_gpu.prep.documents import MOST_BYTES
 from clipper_gpu.prep.layers.bundle import GEOPACKAGE, Bundle
 from clipper_gpu.prep.layers.layer import LONLAT, Layer, choose_layer
 from clipper_gpu.prep.layers.tables import columns_layer
+from clipper_gpu.prep.nesting import is_safe_wkb
+
+_NEVER = {
+    multi + kind: {0, 1, 2} - {dimension}
+    for dimension, kind in enumerate(("POINT", "LINESTRING", "POLYGON"))
+    for multi in ("", "MULTI")
+}
+"""The dimensions that a GeoPackage layer of each declared type cannot hold."""
 
 
 def gdal_layer(bundle: Bundle) -> Layer:
@@ -64,8 +72,13 @@ def _package_layer(path: Path, bundle: Bundle) -> str:
         active = {name for name, kind, page in entries if kind in ("table", "view") and not page}
         if any(name.startswith("gpkg_") for name in active):
             raise ValueError("its catalogue is not made of tables")
-        listed = database.execute("SELECT table_name FROM gpkg_geometry_columns")
-        layer = choose_layer(sorted(str(name) for (name,) in listed), bundle.layer, bundle.name)
+        listed = database.execute(
+            "SELECT table_name, geometry_type_name FROM gpkg_geometry_columns"
+        )
+        kinds = {str(name): str(kind).upper() for name, kind in listed}
+    fitting = [name for name, kind in kinds.items() if bundle.dimension not in _NEVER.get(kind, ())]
+    names = fitting if fitting and bundle.layer is None else kinds
+    layer = choose_layer(sorted(names), bundle.layer, bundle.name)
     if layer.lower() in active:
         raise ClipperError(f"{bundle.name}: {layer!r} is a view. Export it as a layer of its own.")
     return layer
@@ -86,7 +99,7 @@ def _read(path: Path, layer: str | None, name: str, format: str) -> Layer:
     if layer is not None and meta.get("fid_column"):
         columns.setdefault(meta["fid_column"], fids.tolist())
     crs = meta["crs"] or ""
-    shapes = shapely.from_wkb(wkb, on_invalid="fix")
+    shapes = _shapes(wkb)
     return Layer.from_columns(name, shapes, columns, "" if "Undefined" in crs else crs, format)
 
 
@@ -108,7 +121,7 @@ def parquet_layer(bundle: Bundle) -> Layer:
         facts = geo["columns"][geo["primary_column"]]
         if facts["encoding"] != "WKB":
             raise ClipperError(f"{bundle.name} holds GeoArrow geometry. Save it with WKB instead.")
-        shapes = shapely.from_wkb(columns.pop(geo["primary_column"]), on_invalid="fix")
+        shapes = _shapes(columns.pop(geo["primary_column"]))
     except (
         *(pa.ArrowException, shapely.errors.ShapelyError, OSError, OverflowError),
         *(LookupError, TypeError, ValueError, RuntimeError),
@@ -119,6 +132,12 @@ def parquet_layer(bundle: Bundle) -> Layer:
     crs = facts.get("crs", LONLAT) or ""
     crs = crs if isinstance(crs, str) else json.dumps(crs)
     return Layer.from_columns(bundle.name, shapes, columns, crs, "GeoParquet")
+
+
+def _shapes(cells: Any) -> Any:
+    if not all(cell is None or (isinstance(cell, bytes) and is_safe_wkb(cell)) for cell in cells):
+        raise ValueError("a geometry is not plain WKB, or nests too deeply")
+    return shapely.from_wkb(cells, on_invalid="fix")
 
 
 def plain_values(values: list[Any], *, whole: bool = False) -> list[Any]:

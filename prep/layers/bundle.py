@@ -36,6 +36,8 @@ class Bundle(NamedTuple):
     """The layer still to be chosen inside `data`."""
     files: Mapping[Path, str]
     """The SHA-256 of the file, and then of each side-car."""
+    dimension: int | None = None
+    """1 where only lines are of use and 2 where only polygons are, which rules out other layers."""
 
     @property
     def sha256(self) -> str:
@@ -115,8 +117,8 @@ def _main_member(members: list[PurePosixPath], bundle: Bundle) -> tuple[PurePosi
     found = next(filter(None, by_rank), None)
     if not found:
         raise ClipperError(
-            f"{bundle.name} holds no {FORMATS} file. If it holds another archive, unpack it first; "
-            "if another format, export that as a GeoPackage."
+            f"{bundle.name} holds no {FORMATS} file. If it holds another archive, OpenStreetMap "
+            "data or GraphML, unpack it first; if another format, export that as a GeoPackage."
         )
     if len(found) == 1 and bundle.layer != found[0].stem:
         return found[0], bundle.layer

@@ -19,6 +19,7 @@ Bounds = tuple[float, float, float, float]
 _STEP_METRES = 50
 _METRES_PER_RADIAN = 6_378_137
 _MARGIN_DEGREES = 6
+_MOST_DEGREES = (360, 90.001)  # a polygon around the world may overshoot it a little
 _NAME_IT = 'Name it, as in crs = "EPSG:25832", or save the file with its CRS.'
 
 
@@ -49,8 +50,7 @@ def located(layer: Layer, source_crs: Any) -> Layer:
     if (absurd := ~(np.abs(xy) < 1e9).all(axis=1)).any():
         label = layer.label(owners[absurd][0])
         raise ClipperError(f"{layer.name}: {label} lies at no place on earth. Correct it.")
-    # A polygon around the world may overshoot it a little.
-    beyond = (np.abs(xy) > (360, 90.001)).any(axis=1)
+    beyond = (np.abs(xy) > _MOST_DEGREES).any(axis=1)
     if beyond.any() and in_degrees(crs):
         x, y = xy[beyond][0]
         label = layer.label(owners[beyond][0])
@@ -61,6 +61,17 @@ def located(layer: Layer, source_crs: Any) -> Layer:
             raise ClipperError(f"{cause}, unlike most others. Correct it or remove it.")
         raise ClipperError(f"{cause}, so its CRS is missing or wrong. {_NAME_IT}")
     return replace(layer, crs=crs)
+
+
+def if_unstated(layer: Layer, crs: Any) -> str | None:
+    """A CRS given once for several sources, unless this one states its own or is in degrees."""
+    if crs is None:
+        return None
+    given, stated = crs_name(crs, layer.name), _known(layer.crs, "")
+    small = (np.abs(shapely.get_coordinates(layer.geometries)) <= _MOST_DEGREES).all()
+    if stated:
+        return given if in_degrees(stated) and not small else None
+    return None if small and not in_degrees(given) else given
 
 
 def _known(crs: str, otherwise: str) -> str:
@@ -112,8 +123,7 @@ def project(geometries: Geometries, source: str, target: str, window: Bounds | N
     They are cut first because a polygon around the world folds over in a local projection, and
     their long edges are divided because a line that is straight in one CRS bends in another.
     """
-    if window is not None:
-        geometries = _cut(geometries, source, window)
+    geometries = cut(geometries, source, window)
     if source == target:
         return geometries
     unit = pyproj.CRS(source).axis_info[0].unit_conversion_factor
@@ -128,15 +138,18 @@ def project(geometries: Geometries, source: str, target: str, window: Bounds | N
     return moved
 
 
-def _cut(geometries: Geometries, crs: str, window: Bounds) -> Geometries:
+def cut(geometries: Geometries, crs: str, window: Bounds | None) -> Geometries:
+    """What lies within a window in degrees, if there is one."""
+    if window is None:
+        return geometries
     bounds = window if crs == LONLAT else _transformer(LONLAT, crs).transform_bounds(*window)
     if not np.isfinite(bounds).all() or bounds[0] >= bounds[2]:
         return geometries
-    frame, cut = shapely.box(*bounds), geometries.copy()
+    frame, inside = shapely.box(*bounds), geometries.copy()
     own = shapely.bounds(geometries)
     beyond = ((own[:, :2] < bounds[:2]) | (own[:, 2:] > bounds[2:])).any(axis=1)
-    cut[beyond] = without_empty_parts(shapely.intersection(geometries[beyond], frame))
-    return cut
+    inside[beyond] = without_empty_parts(shapely.intersection(geometries[beyond], frame))
+    return inside
 
 
 def whereabouts(layer: Layer, window: Bounds) -> str:

@@ -65,10 +65,19 @@ def read_layer(
     return result
 
 
-def open_source(source: Any, layer: str | None) -> Layer:
+def read_input(source: Any, crs: Any, layers_crs: Any, dimension: int | None = None) -> Layer:
+    """Read one of several sources that have no options of their own, only a shared `layers_crs`.
+
+    With a `dimension`, a GeoPackage's layers of other shapes are passed over.
+    """
+    found = open_source(source, None, dimension)
+    return read_layer(found, crs, source_crs=projection.if_unstated(found, layers_crs))
+
+
+def open_source(source: Any, layer: str | None, dimension: int | None = None) -> Layer:
     """A source's features as they stand in it."""
     if isinstance(source, str | os.PathLike):
-        source = open_bundle(local_path(source), layer)
+        source = open_bundle(local_path(source), layer)._replace(dimension=dimension)
     if not isinstance(source, Bundle):
         return source if isinstance(source, Layer) else _object_layer(to_host(source))
     content = parse_bundle(source)

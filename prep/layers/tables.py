@@ -12,20 +12,13 @@ import numpy as np
 import shapely
 
 from clipper_gpu.kernels.errors import ClipperError, listing
-from clipper_gpu.prep.documents import MOST_NESTING
 from clipper_gpu.prep.layers.bundle import FORMATS
 from clipper_gpu.prep.layers.layer import Layer, as_text, choose_layer
+from clipper_gpu.prep.names import meaning, squeeze
+from clipper_gpu.prep.nesting import check_wkt
 
-_AXES = (
-    (
-        {"lon", "lng", "long", "longitude", "länge", "laenge", "längengrad", "laengengrad"},
-        {"lat", "latitude", "breite", "breitengrad"},
-    ),
-    (
-        {"x", "easting", "east", "rechtswert", "ostwert", "xcoord"},
-        {"y", "northing", "north", "hochwert", "nordwert", "ycoord"},
-    ),
-)
+_SIZES = {"lange", "laenge", "breite"}
+"""These name the axes in German, but also the length and width of a bay."""
 _WKT = {"wkt", "geometry", "geom", "the_geom", "geometrie", "shape"}
 _WKT_START = re.compile(r"(SRID=\d+;)?(MULTI)?(POINT|LINE|POLY|GEOMETRY)[A-Z\s]*\(", re.IGNORECASE)
 _MISSING = {"", "na", "n/a", "nan", "null", "none", "-"}
@@ -51,15 +44,19 @@ def csv_layer(text: str, name: str) -> Layer:
 
 
 def workbook_layer(data: bytes, name: str, sheet: str | None) -> Layer:
-    """The rows of one sheet of an Excel workbook."""
-    from python_calamine import CalamineError, CalamineWorkbook
+    """The rows of one sheet of an Excel workbook: by default, of the only one with positions."""
+    from clipper_gpu.prep.workbooks import open_workbook, visible_sheets
 
-    try:
-        book = CalamineWorkbook.from_filelike(io.BytesIO(data))
-        rows = book.get_sheet_by_name(choose_layer(book.sheet_names, sheet, name)).to_python()
-    except CalamineError as error:
-        raise ClipperError(f"{name} is a damaged workbook ({error}). Save it as CSV.") from error
-    return _table_layer([[as_text(cell) for cell in row] for row in rows], name, "Excel")
+    def rows(title: str, count: int | None = None) -> list[list[str]]:
+        cells = book.get_sheet_by_name(title).to_python(nrows=count)
+        return [[as_text(cell) for cell in row] for row in cells]
+
+    with open_workbook(io.BytesIO(data), name) as book:
+        titles = book.sheet_names
+        if sheet is None:
+            shown = visible_sheets(book)
+            titles = [t for t in shown if any(map(_is_header, rows(t, _TITLE_ROWS)))] or shown[:1]
+        return _table_layer(rows(choose_layer(titles, sheet, name)), name, "Excel")
 
 
 def _table_layer(rows: list[list[str]], name: str, format: str) -> Layer:
@@ -144,21 +141,18 @@ def _is_header(row: Sequence[str]) -> bool:
 def _geometry_columns(header: Sequence[str]) -> list[list[str]]:
     """The columns that could be the WKT, or else those that could be each of the two axes."""
 
-    def called(words: set[str]) -> list[str]:
-        exact = [column for column in header if column.strip().casefold() in words]
-        return exact or [column for column in header if words & _words(column)]
+    def called(axis: str) -> list[str]:
+        found = [column for column in header if meaning(column).kind == axis]
+        found = [c for c in found if meaning(c) == ("", axis, frozenset())] or found
+        return [column for column in found if squeeze(column) not in _SIZES] or found
 
     wkt = [column for column in header if column.strip().casefold() in _WKT]
-    if wkt := wkt or [c for c in header if "wkt" in _words(c) and len(_words(c)) == 2]:
+    if wkt := wkt or [c for c in header if "wkt" in meaning(c).rest and len(meaning(c).rest) < 3]:
         return [wkt]
-    for east, north in _AXES:
-        if (xs := called(east)) and (ys := called(north)) and not set(xs) & set(ys):
+    for east, north in (("lon", "lat"), ("x", "y")):
+        if (xs := called(east)) and (ys := called(north)):
             return [xs, ys]
     return []
-
-
-def _words(column: str) -> set[str]:
-    return set(re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", column).casefold()))
 
 
 def _numbers(values: list[Any], column: str, name: str) -> list[float]:
@@ -182,11 +176,9 @@ def _from_wkt(values: list[Any], name: str) -> tuple[list[Any], str]:
         if prefix:
             codes.add(prefix.upper().replace("SRID=", "EPSG:"))
         try:
-            if text.upper().count("COLLECTION") > MOST_NESTING:
-                raise NotImplementedError("it nests too deeply")
             missing = text.casefold() in _MISSING
             with np.errstate(all="ignore"):  # an infinite coordinate is refused later, by name
-                shapes.append(None if missing else shapely.from_wkt(text, on_invalid="raise"))
+                shapes.append(None if missing else shapely.from_wkt(check_wkt(text)))
         except (shapely.errors.ShapelyError, NotImplementedError, ValueError) as error:
             raise ClipperError(
                 f"{name}: {text[:40]!r} is not WKT that we read ({str(error).strip()}). "

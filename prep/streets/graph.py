@@ -16,7 +16,9 @@ from clipper_gpu.kernels.arrays import Floats
 from clipper_gpu.kernels.errors import ClipperError
 from clipper_gpu.prep.layers import Layer
 from clipper_gpu.prep.layers.layer import LONLAT
-from clipper_gpu.prep.layers.projection import located, move_points
+from clipper_gpu.prep.layers.projection import if_unstated, located, move_points
+from clipper_gpu.prep.layers.repair import make_valid
+from clipper_gpu.prep.nesting import check_wkt
 from clipper_gpu.prep.streets.source import Streets, edges_along
 from clipper_gpu.prep.streets.tags import WAY_KEYS, Kind, attribute_kind, has_highway
 
@@ -45,7 +47,7 @@ def read_graphml(path: Path, opener: Callable[..., Any], crs: Any) -> Streets:
     try:
         with opener(path, "rb") as stream:
             graph = networkx.read_graphml(stream, force_multigraph=True)
-    except (networkx.NetworkXError, *faults) as error:
+    except (networkx.NetworkXError, RecursionError, *faults) as error:
         raise ClipperError(
             f"{path} cannot be read as GraphML: {error}. Save it again with osmnx.save_graphml."
         ) from error
@@ -65,7 +67,7 @@ def graph_streets(graph: Any, name: str, crs: Any) -> Streets:
         # A two-way street is two edges, which are one here.
         edges = sorted({edge for edge in found if edge})
         areas = {key: _polygons(graph.graph.get(attribute)) for key, attribute in AREAS.items()}
-    except (KeyError, TypeError, ValueError, shapely.errors.ShapelyError) as error:
+    except (KeyError, TypeError, ValueError, RuntimeError, shapely.errors.ShapelyError) as error:
         cause = f"a node lacks {error}" if isinstance(error, KeyError) else error
         raise ClipperError(
             f"{name} is no street graph: {cause}. As in OSMnx, nodes need x and y, and an edge "
@@ -75,9 +77,8 @@ def graph_streets(graph: Any, name: str, crs: Any) -> Streets:
     if edges:
         extent = [shapely.multipoints(streets.lonlat)]
         stated = Layer.from_columns(name, extent, {}, str(graph.graph.get("crs") or ""), "graph")
-        streets = replace(
-            streets, lonlat=move_points(streets.lonlat, located(stated, crs).crs, LONLAT)
-        )
+        crs = located(stated, if_unstated(stated, crs)).crs
+        streets = replace(streets, lonlat=move_points(streets.lonlat, crs, LONLAT))
     return replace(
         streets,
         parking=areas["parking"],
@@ -98,7 +99,7 @@ def _edge(tail: int, head: int, data: dict[str, Any], xy: Floats) -> _Edge | Non
         return None
     tail, head = sorted((tail, head))
     line = data.get("geometry")
-    line = shapely.from_wkt(line) if isinstance(line, str) else line
+    line = shapely.from_wkt(check_wkt(line)) if isinstance(line, str) else line
     if isinstance(line, shapely.LineString) and not line.is_empty:
         points = [(x, y) for x, y in shapely.get_coordinates(line).tolist()]
         # The line may run either way, whichever way the edge does.
@@ -145,5 +146,8 @@ def _straightened(name: str, xy: Floats, edges: list[_Edge]) -> Streets:
 
 
 def _polygons(text: str | None) -> tuple[Any, ...]:
-    shapes = shapely.get_parts(shapely.from_wkt(text or None))
-    return tuple(shapely.make_valid(shapes, method="structure", keep_collapsed=False))
+    shapes = shapely.get_parts(shapely.from_wkt(check_wkt(str(text)) if text else None))
+    if not (np.abs(shapely.get_coordinates(shapes)) <= (180, 90)).all():
+        raise ValueError("one of its areas is not in degrees")
+    shapes = make_valid(shapes)
+    return tuple(shapes[shapely.area(shapes) > 0])

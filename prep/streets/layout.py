@@ -7,6 +7,8 @@ import shapely
 
 from clipper_gpu.kernels.arrays import Bools, Int64s
 from clipper_gpu.kernels.errors import ClipperError
+from clipper_gpu.prep.layers.layer import LONLAT
+from clipper_gpu.prep.layers.projection import cut, usable_bounds
 from clipper_gpu.prep.streets.junctions import with_junctions
 from clipper_gpu.prep.streets.projection import Projection
 from clipper_gpu.prep.streets.source import Streets
@@ -53,7 +55,10 @@ def lay_out(streets: Streets, boundary: Any = None) -> Layout:
         shapely.prepare(union)
         return union
 
-    boundary = None if boundary is None else area(shapely.segmentize(boundary, 0.01))
+    if boundary is not None:
+        # A boundary around much of the world would fold over in the projection.
+        near = cut(np.array([boundary]), LONLAT, usable_bounds(projection.crs))
+        boundary = area(*shapely.segmentize(near[shapely.area(near) > 0], 0.01))
     ways = _ways(streets, projection, boundary)
     return Layout(
         streets.name,

@@ -6,7 +6,7 @@ import numpy as np
 import shapely
 
 from clipper_gpu.kernels.errors import ClipperError, listing, warn
-from clipper_gpu.prep.layers import Layer, read_layer
+from clipper_gpu.prep.layers import Layer, read_input
 from clipper_gpu.prep.layers.layer import LONLAT
 from clipper_gpu.prep.layers.projection import move_points
 from clipper_gpu.prep.streets.source import Streets, edges_along
@@ -15,7 +15,7 @@ from clipper_gpu.prep.streets.tags import WAY_KEYS, attribute_kind, has_highway
 
 def line_streets(source: Any, crs: Any) -> Streets:
     """Read lines. Attributes named like OpenStreetMap's keys count as they do there."""
-    layer = read_layer(source, source_crs=crs)
+    layer = read_input(source, None, crs, dimension=1)
     parts, features = shapely.get_parts(layer.geometries, return_index=True)
     is_line = shapely.get_dimensions(parts) == 1
     if not is_line.any():

@@ -14,7 +14,6 @@ from clipper_gpu.prep.streets.candidates import Candidates, check_grid, grid_spo
 from clipper_gpu.prep.streets.ids import geohashes, location_ids
 from clipper_gpu.prep.streets.layout import Layout
 from clipper_gpu.prep.streets.tags import Kind
-from clipper_gpu.prep.streets.ways import Spots
 
 LONGEST_LINK = 100_000  # millimetres
 
@@ -48,7 +47,7 @@ def own_candidates(
     between = grid_spots(layout.ways, grid, lambda _, at: layout.within_boundary(at))
     by_place = geohashes(layout.projection.lonlat(layout.ways.positions(between)))
     between = between.take(np.argsort(by_place, kind="stable"))
-    ways, cuts = layout.ways.cut(Spots(*map(np.concatenate, zip(spots, between, strict=True))))
+    ways, cuts = layout.ways.cut(spots.joined(between))
     feet, stands = np.split(cuts, [len(kept)])
     ways, nodes = ways.with_nodes(xy[kept])
     return Candidates(

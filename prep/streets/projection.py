@@ -8,6 +8,7 @@ import shapely
 from pyproj import Transformer
 
 from clipper_gpu.kernels.arrays import Floats, Int64s
+from clipper_gpu.prep.layers.repair import make_valid
 
 
 class Projection:
@@ -36,4 +37,4 @@ class Projection:
         """Project valid polygons to valid polygons in millimetres."""
         shapes = shapely.transform(geometries, self.millimetres)
         shapes = shapes[np.isfinite(shapely.bounds(shapes)).all(axis=1)]
-        return shapely.make_valid(shapes, method="structure", keep_collapsed=False)
+        return make_valid(shapes)

@@ -38,6 +38,8 @@ def read_streets(source: Any, crs: Any = None) -> Streets:
         head, packing = _head(path)
     except (OSError, EOFError, zlib.error) as error:
         raise ClipperError(f"Cannot read {path}: {error}. Check or copy it again.") from error
+    if head.startswith(b"PK"):
+        return line_streets(path, crs)
     root = re.search(rb"<(osm|graphml)[\s>]", head.replace(b"\0", b""))
     if b"OSMHeader" in head[:32] or (root is None and path.suffix.lower() == ".pbf"):
         streets = read_osm(path, "pbf")

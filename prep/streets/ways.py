@@ -23,6 +23,10 @@ class Spots(NamedTuple):
         """Some of the spots, by mask or by position."""
         return Spots(self.edges[which], self.fractions[which])
 
+    def joined(self, other: "Spots") -> "Spots":
+        """These spots, followed by the others."""
+        return Spots(np.append(self.edges, other.edges), np.append(self.fractions, other.fractions))
+
 
 class Ways(NamedTuple):
     """A network with a `Kind` per edge. An edit returns new ways; old nodes keep their numbers."""

@@ -11,13 +11,20 @@ from clipper_gpu.kernels.errors import ClipperError, listing, warn
 from clipper_gpu.kernels.threads import thread_count
 from clipper_gpu.prep.trips.duplicates import Ledger
 from clipper_gpu.prep.trips.engine import load_engine
-from clipper_gpu.prep.trips.findings import Findings, column_remarks, refuse_misreading, remarks
+from clipper_gpu.prep.trips.findings import (
+    SAME_ENDPOINTS,
+    Findings,
+    column_remarks,
+    refuse_misreading,
+    remarks,
+)
 from clipper_gpu.prep.trips.layout import NoCoordinates
 from clipper_gpu.prep.trips.options import WEEKDAYS, TripOptions
 from clipper_gpu.prep.trips.outcomes import Reason
 from clipper_gpu.prep.trips.projection import Target, parse_crs
 from clipper_gpu.prep.trips.reader import Reading, TableReader
 from clipper_gpu.prep.trips.sources import Source, find_sources, reading
+from clipper_gpu.prep.trips.table import Table
 from clipper_gpu.prep.trips.tally import Tally
 
 __all__ = ["Demand", "Target", "count_endpoints"]
@@ -77,7 +84,7 @@ def count_endpoints(
         census = _Census(target, options, ledger, pool)
         for source in found:
             with reading(source.name):
-                census.add(source)
+                census.add(source, alone=len(found) == 1)
         return census.finish()
 
 
@@ -92,37 +99,46 @@ class _Census:
         self._tally = Tally(self._engine, target.candidates)
         self._notes: list[dict[str, Any]] = []
         self._endpoints_by_content: dict[str, int] = {}
+        self._traces: set[tuple[int, int]] = set()
         self._kinds: dict[str, str] = {}
         self._roles: dict[str, str] = {}
         # One warning serves all the files that earn it: a glob may match thousands.
         self._remarks: dict[str, list[str]] = defaultdict(list)
 
-    def add(self, source: Source) -> None:
-        digest = source.digest()
-        if digest in self._endpoints_by_content:
-            self._tally.rejected[Reason.DUPLICATE_FILE] += self._endpoints_by_content[digest]
-            self._remarks["everything repeats another file, and is counted once."] += [source.name]
-            return
-        endpoints, tables, passed_over = 0, 0, []
+    def add(self, source: Source, *, alone: bool) -> None:
+        digest, tables, passed_over = source.digest(), 0, []
         for table in source.tables():
+            # Unpacking a file once more pays only where there can be another like it.
+            only = alone and table.name == source.name
+            content = table.content() if table.content and not only else None
             try:
-                reader = TableReader(table, self._target, self._options, self._engine)
+                self._add_table(table, content, digest)
+                tables += 1
             except NoCoordinates as error:
                 passed_over.append((table.name, error))
-                continue
-            found = self._count(reader)
-            endpoints += sum(found.used) + found.reasons.total()
-            tables += 1
-            self._notes.append(
-                {"name": table.name, "sha256": digest, "columns": reader.roles, "rows": found.rows}
-            )
         if not tables:
             empty = ClipperError(f"{source.name} holds no table of trips.")
             raise passed_over[0][1] if passed_over else empty
         for name, _ in passed_over:
             self._remarks["there are no coordinates, so it is passed over."].append(name)
-        if digest is not None:
-            self._endpoints_by_content[digest] = endpoints
+
+    def _add_table(self, table: Table, content: str | None, digest: str | None) -> None:
+        if content in self._endpoints_by_content:
+            self._tally.rejected[Reason.DUPLICATE_FILE] += self._endpoints_by_content[content]
+            self._remarks["everything repeats another file, and is counted once."] += [table.name]
+            return
+        reader = TableReader(table, self._target, self._options, self._engine)
+        found = self._count(reader)
+        self._notes.append(
+            {"name": table.name, "sha256": digest, "columns": reader.roles, "rows": found.rows}
+        )
+        if content is not None:
+            self._endpoints_by_content[content] = sum(found.used) + found.reasons.total()
+        # One export in two formats looks like this, but so do two snapshots of a fleet at rest.
+        if any(found.used) and reader.id_column is None:
+            if (found.rows, found.trace) in self._traces:
+                self._remarks[SAME_ENDPOINTS].append(table.name)
+            self._traces.add((found.rows, found.trace))
 
     def _count(self, reader: TableReader) -> Findings:
         name, layout = reader.table.name, reader.layout

@@ -5,13 +5,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from clipper_gpu.kernels.arrays import Floats
+from clipper_gpu.kernels.arrays import Floats, Int32s
 from clipper_gpu.kernels.errors import ClipperError, listing
-from clipper_gpu.prep.trips import names
+from clipper_gpu.prep import names
 from clipper_gpu.prep.trips.layout import Layout
 from clipper_gpu.prep.trips.options import TripOptions
 from clipper_gpu.prep.trips.outcomes import Reason
 from clipper_gpu.prep.trips.table import Table
+
+SAME_ENDPOINTS = (
+    "the endpoints are those of another file, and both are counted. If the two hold the same "
+    "trips, leave one out."
+)
 
 _DECIMALS = (2, 3, 4)
 _METRES_PER_DEGREE = 111_200
@@ -25,11 +30,13 @@ class Findings(NamedTuple):
     used: tuple[int, ...]
     rejected: tuple[Counter[Reason], ...]
     rounding: Counter[int]
+    trace: int
+    """A sum over the used endpoints' candidates, by which the same endpoints are known again."""
 
     @classmethod
     def none(cls) -> "Findings":
         """The counts for no rows."""
-        return cls(0, 0, (0, 0), (Counter(), Counter()), Counter())
+        return cls(0, 0, (0, 0), (Counter(), Counter()), Counter(), 0)
 
     def plus(self, other: "Findings") -> "Findings":
         """The counts of both."""
@@ -39,12 +46,19 @@ class Findings(NamedTuple):
             tuple(a + b for a, b in zip(self.used, other.used, strict=True)),
             tuple(a + b for a, b in zip(self.rejected, other.rejected, strict=True)),
             self.rounding + other.rounding,
+            self.trace + other.trace,
         )
 
     @property
     def reasons(self) -> Counter[Reason]:
         """The rejections of both ends."""
         return sum(self.rejected, Counter())
+
+
+def trace_of(outcomes: Int32s) -> int:
+    """Scatter the rows of candidates, so that different ones seldom have the same sum."""
+    rows = outcomes[outcomes >= 0].astype(np.uint32) * np.uint32(0x9E3779B1)
+    return int((rows ^ rows >> 15).sum(dtype=np.int64))
 
 
 def rounding_of(x: Floats, y: Floats) -> Counter[int]:

@@ -8,8 +8,9 @@ import numpy as np
 import pyarrow as pa
 
 from clipper_gpu.kernels.errors import ClipperError, listing, suggestion
+from clipper_gpu.prep import names
 from clipper_gpu.prep.tables import is_data
-from clipper_gpu.prep.trips import names, values
+from clipper_gpu.prep.trips import values
 from clipper_gpu.prep.trips.options import SIDES, TripOptions
 from clipper_gpu.prep.trips.table import Column, Table
 

@@ -3,13 +3,14 @@
 import bz2
 import contextlib
 import gzip
+import hashlib
 import io
 import lzma
 import shutil
 import tempfile
 import zipfile
 from collections.abc import Callable, Iterator
-from functools import partial
+from functools import lru_cache, partial
 from pathlib import Path, PurePosixPath
 from typing import IO, Any, NamedTuple
 
@@ -96,6 +97,16 @@ class Part(NamedTuple):
         with tempfile.TemporaryDirectory(prefix="clipper-trips-") as folder:
             self.copy_to(path := Path(folder, "part" + suffix))
             yield path
+
+
+@lru_cache(maxsize=4)
+def digest(part: Part) -> str:
+    """The SHA-256 of a part."""
+    total = hashlib.sha256()
+    with part.open() as stream:
+        while block := stream.read(2**20):
+            total.update(block)
+    return total.hexdigest()
 
 
 class _Metered(io.RawIOBase):

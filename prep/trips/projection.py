@@ -9,7 +9,8 @@ import pyproj
 
 from clipper_gpu.kernels.arrays import Floats, Int32s, Int64s
 from clipper_gpu.kernels.errors import ClipperError
-from clipper_gpu.prep.trips import names, values
+from clipper_gpu.prep import names
+from clipper_gpu.prep.trips import values
 from clipper_gpu.prep.trips.engine import Region
 from clipper_gpu.prep.trips.layout import Place
 from clipper_gpu.prep.trips.outcomes import Reason

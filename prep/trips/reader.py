@@ -7,10 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from clipper_gpu.kernels.arrays import Floats, Int32s
+from clipper_gpu.prep import names
 from clipper_gpu.prep.trips import values
 from clipper_gpu.prep.trips.duplicates import Keys, hashed
 from clipper_gpu.prep.trips.engine import Endpoints, Engine, clean
-from clipper_gpu.prep.trips.findings import Findings, rounding_of
+from clipper_gpu.prep.trips.findings import Findings, rounding_of, trace_of
 from clipper_gpu.prep.trips.layout import Layout, find_layout
 from clipper_gpu.prep.trips.options import TripOptions
 from clipper_gpu.prep.trips.outcomes import ABSENT, Trips
@@ -42,13 +43,14 @@ class TableReader:
             side: Projection(crs_of(table, place, options.trips_crs), target)
             for side, place in layout.places.items()
         }
-        several_rows_per_trip = layout.trip_id and len(layout.places) == 1
-        self._stamps = sorted(time_columns(table)) if several_rows_per_trip else []
+        self.id_column, self._stamps = _identity(table, layout, options)
         self._decimal_mark = _decimal_mark(table, layout)
 
     def batches(self) -> Iterator[Batch]:
         """The columns in use, batch by batch."""
-        return self.table.read(sorted({*self.roles.values(), *self._stamps}))
+        return self.table.read(
+            sorted({*self.roles.values(), *self._stamps, *filter(None, [self.id_column])})
+        )
 
     def read(self, batch: Batch) -> Reading:
         """Clean and snap one batch."""
@@ -74,8 +76,9 @@ class TableReader:
             used=tuple(int((outcome >= 0).sum()) for outcome in outcomes.T),
             rejected=tuple(reasons_in(outcome) for outcome in outcomes.T),
             rounding=rounding,
+            trace=trace_of(outcomes),
         )
-        keys = self._keys(columns, ends[0][1], outcomes)
+        keys = self._keys(columns, [points for _, points in ends], outcomes)
         return Reading(Trips(outcomes, weights), keys, findings)
 
     def _ends(self, columns: Mapping[str, Column]) -> list[tuple[str, values.Points]]:
@@ -97,21 +100,36 @@ class TableReader:
         return outcome
 
     def _keys(
-        self, columns: Mapping[str, Column], first: values.Points, outcomes: Int32s
+        self, columns: Mapping[str, Column], ends: list[values.Points], outcomes: Int32s
     ) -> Keys | None:
-        if self.layout.trip_id is None:
+        if self.id_column is None:
             return None
-        ids = hashed(columns[self.layout.trip_id])
-        single = (outcomes[:, 1] == ABSENT) & (ids[:, 0] != 0)
-        if single.any():
-            # A trip's start and end may be rows of their own: a repeat has the same place and time.
-            events = ids ^ _bits(first.x, first.y)
+        ids = hashed(columns[self.id_column])
+        # A trip's start and end may be rows of their own, and a bare id may be a vehicle's. There
+        # a repeat has the same place and time too.
+        shared = ((outcomes[:, 1] == ABSENT) | (self.layout.trip_id is None)) & (ids[:, 0] != 0)
+        if shared.any():
+            events = ids ^ _bits(ends[0].x, ends[0].y)
+            if self.layout.trip_id is None:
+                events ^= _bits(ends[1].y, ends[1].x)
             for name in self._stamps:
                 events = hashed(columns[name], events)
-            ids[single] = events[single]
+            ids[shared] = events[shared]
         if self.layout.operator is None:
             return Keys(ids, np.zeros(len(ids), np.uint64))
         return Keys(ids, hashed(columns[self.layout.operator])[:, 0])
+
+
+def _identity(table: Table, layout: Layout, options: TripOptions) -> tuple[str | None, list[str]]:
+    """The column of ids, and the columns of times that must also agree in a repeat."""
+    if layout.trip_id is not None:
+        return layout.trip_id, sorted(time_columns(table)) if len(layout.places) == 1 else []
+    bare = [name for name in table.sample if names.squeeze(name) == "id"]
+    if len(bare) == 1 and len(layout.places) == 2 and "trip_id" not in options.roles():
+        times = time_columns(table)
+        if set(times.values()) - {"date"}:  # one vehicle can ride one route twice in a day
+            return bare[0], sorted(times)
+    return None, []
 
 
 def _decimal_mark(table: Table, layout: Layout) -> str:

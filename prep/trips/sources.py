@@ -2,14 +2,13 @@
 
 import contextlib
 import glob
-import hashlib
 import lzma
 import os
 import re
 import tempfile
 import zipfile
 import zlib
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
 from pathlib import Path, PurePosixPath
 from typing import Any, NamedTuple
@@ -17,13 +16,13 @@ from typing import Any, NamedTuple
 import pyarrow as pa
 
 from clipper_gpu.kernels.errors import ClipperError, suggestion, warn
+from clipper_gpu.prep.names import known_names
 from clipper_gpu.prep.tables import decode
 from clipper_gpu.prep.trips.columnar import frame_table, layer_tables, parquet_table
 from clipper_gpu.prep.trips.delimited import delimited_table
 from clipper_gpu.prep.trips.feeds import json_table
-from clipper_gpu.prep.trips.names import known_names
 from clipper_gpu.prep.trips.options import TripOptions
-from clipper_gpu.prep.trips.parts import Part, decompressed, members
+from clipper_gpu.prep.trips.parts import Part, decompressed, digest, members
 from clipper_gpu.prep.trips.table import Table
 from clipper_gpu.prep.trips.workbooks import workbook_tables
 
@@ -58,8 +57,9 @@ def find_sources(given: Any, options: TripOptions) -> list[Source]:
     if not items:
         raise ClipperError("No trips were given. Name at least one file with --trips.")
     named = [item for item in items if isinstance(item, str | os.PathLike)]
-    paths = {path.resolve(): path for item in named for path in _expand(os.fspath(item))}
-    if len(named) > len({os.fspath(item) for item in named}):
+    matched = [path for item in named for path in _expand(os.fspath(item))]
+    paths = {path.resolve(): path for path in matched}
+    if len(paths) < len(matched):
         warn("A file of trips is named more than once. It is counted once.")
     frames = [item for item in items if not isinstance(item, str | os.PathLike)]
     files = sorted(paths.values(), key=lambda path: (path.name, path))
@@ -108,11 +108,9 @@ def _could_be_table(name: str) -> bool:
 
 
 def _file_source(path: Path, options: TripOptions) -> Source:
-    def digest() -> str:
-        with path.open("rb") as file:
-            return hashlib.file_digest(file, "sha256").hexdigest()
-
-    return Source(path.name, digest, lambda: _tables(Part.on_disk(path), options))
+    with reading(path.name):
+        part = Part.on_disk(path)
+    return Source(path.name, partial(digest, part), partial(_tables, part, options))
 
 
 def _frame_source(frame: Any, name: str) -> Source:
@@ -127,12 +125,28 @@ def _tables(packed: Part, options: TripOptions) -> Iterator[Table]:
         yield from _zipped_tables(part, options)
     elif head.startswith(b"PAR1"):
         with part.as_file() as path:
-            yield parquet_table(path, part.name)
+            yield from _held_in([part], [parquet_table(path, part.name)])
     elif suffix:
         with part.as_file(suffix) as path:
-            yield from layer_tables(path, part.name)
+            yield from _layer_tables(path, part)
     elif head or not part.depth:
-        yield _text_table(part, head, options)
+        yield from _held_in([part], [_text_table(part, head, options)])
+
+
+def _held_in(parts: list[Part], tables: Iterable[Table]) -> Iterator[Table]:
+    """Let each table tell its content: the bytes of these parts, and its sheet or layer there."""
+
+    def content(name: str) -> str:
+        return "".join(map(digest, parts)) + name.removeprefix(parts[0].name)
+
+    return (table._replace(content=partial(content, table.name)) for table in tables)
+
+
+def _layer_tables(path: Path, part: Part) -> Iterator[Table]:
+    # Two Shapefiles of the same stations may differ only in their weights.
+    attributes = [path.with_suffix(suffix) for suffix in (".dbf", ".DBF")]
+    beside = [Part.on_disk(file) for file in attributes if file.is_file()]
+    return _held_in([part, *beside], layer_tables(path, part.name))
 
 
 def _text_table(part: Part, head: bytes, options: TripOptions) -> Table:
@@ -158,7 +172,7 @@ def _zipped_tables(part: Part, options: TripOptions) -> Iterator[Table]:
     with part.as_file() as path, zipfile.ZipFile(path) as archive:
         inside = members(part, archive)
         if "xl/workbook.xml" in archive.namelist():
-            yield from workbook_tables(path, part.name, _recogniser(options))
+            yield from _held_in([part], workbook_tables(path, part.name, _recogniser(options)))
             return
         if "content.xml" in archive.namelist():
             raise ClipperError(f"{part.name} is an OpenDocument file. Save it as xlsx or CSV.")
@@ -179,4 +193,4 @@ def _shapefile_tables(shapes: Part, beside: list[Part]) -> Iterator[Table]:
             suffix = part.name[-4:].lower()
             if part.name[:-4] == shapes.name[:-4] and suffix in (".shp", *_SIDECARS):
                 part.copy_to(Path(folder, "part" + suffix))
-        yield from layer_tables(Path(folder, "part.shp"), shapes.name)
+        yield from _layer_tables(Path(folder, "part.shp"), shapes)

@@ -24,12 +24,14 @@ class Table(NamedTuple):
 
     `sample` holds the first values of every column. `read` takes the names of columns and may be
     called more than once. `crs` has an entry for each geometry column, None if it states no CRS.
+    `content` gives a text that tables share only if their files are equal once unpacked.
     """
 
     name: str
     sample: Mapping[str, Column]
     read: Callable[[Sequence[str]], Iterator[Batch]]
     crs: Mapping[str, Any] = {}
+    content: Callable[[], str] | None = None
 
 
 def text_columns(

@@ -10,7 +10,8 @@ import pyarrow.compute as pc
 
 from clipper_gpu.kernels.arrays import Floats
 from clipper_gpu.kernels.errors import ClipperError, listing
-from clipper_gpu.prep.trips import dates, names, values
+from clipper_gpu.prep import names
+from clipper_gpu.prep.trips import dates, values
 from clipper_gpu.prep.trips.layout import column_named
 from clipper_gpu.prep.trips.options import SIDES, TripOptions
 from clipper_gpu.prep.trips.table import Column, Table

@@ -13,8 +13,8 @@ import shapely
 
 from clipper_gpu.kernels.arrays import Bools, Floats
 from clipper_gpu.kernels.errors import ClipperError
+from clipper_gpu.prep.nesting import is_safe_wkb
 from clipper_gpu.prep.trips.table import Column
-from clipper_gpu.prep.trips.wkb import parse_wkb
 
 _BLANKS = pa.array(
     ["", "NA", "N/A", "n/a", "#N/A", "#NV", "NaN", "nan", "NULL", "null", "None", "\\N", "-"]
@@ -109,7 +109,7 @@ def points(column: Column) -> tuple[Points, Points]:
     x, y = np.full((2, 2, count), np.nan)
     lines = np.zeros(count, bool)
     if pa.types.is_binary(column.type):
-        _ends_of(parse_wkb(column.to_pylist()), np.arange(count), x, y, lines)
+        _ends_of(_from_wkb(column.to_pylist()), np.arange(count), x, y, lines)
     else:
         text = pc.replace_substring(texts(column), "\xa0", " ")
         for pattern in (_POINT, _LAT_LON, _LON_LAT):
@@ -130,7 +130,13 @@ def _from_wkt(cells: list[str]) -> np.ndarray:
 
 
 def _from_hex(cells: list[str]) -> np.ndarray:
-    return parse_wkb([bytes.fromhex(cell) for cell in cells])
+    return _from_wkb([bytes.fromhex(cell) for cell in cells])
+
+
+def _from_wkb(cells: list[bytes | None]) -> np.ndarray:
+    safe = np.empty(len(cells), object)
+    safe[:] = [cell if cell and is_safe_wkb(cell) else None for cell in cells]
+    return np.asarray(shapely.from_wkb(safe, on_invalid="ignore"))
 
 
 def _ends_of(shapes: np.ndarray, rows: np.ndarray, x: Floats, y: Floats, lines: Bools) -> None:

@@ -154,6 +154,8 @@ def test_frames_and_geometries():
         "name,lon,lat\n007,10.75,59.91\nNA,10.5,59.5\n",
         "Stations 2026\n\nname;Breitengrad;Längengrad\r\n007;59,91;10,75\r\n;;\r\nNA;59,5;10,5",
         "name\tstation_latitude\tstation_longitude\n007\t59.91\t10.75\nNA\t59.5\t10.5\n",
+        "name,GEOLON,GEOLAT\n007,10.75,59.91\nNA,10.5,59.5\n",
+        "name,Länge,Breite,Längengrad,Breitengrad\n007,5,2,10.75,59.91\nNA,5,2,10.5,59.5\n",
         'name,WKT\n007,"POINT (10.75 59.91)"\nNA,POINT Z (10.5 59.5 3)\n',
         "name,Shape,X,Y\n007,Point,10.75,59.91\nNA,Point,10.5,59.5\n",
         'name,lon,lat,note\n007,10.75,59.91,"two\nlines"\nNA,10.5,59.5,\n',

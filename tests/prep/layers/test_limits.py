@@ -1,9 +1,14 @@
 """Past a stated limit, a file is refused before it costs time or memory."""
 
 import gzip
+import json
+import struct
 import zipfile
 
 import numpy as np
+import openpyxl
+import pyarrow as pa
+import pyarrow.parquet
 import pytest
 import shapely
 
@@ -20,13 +25,44 @@ from tests.towns import block, kml, placemark, ring, zones_file
         '{"type": "GeometryCollection", "geometries": [' * 5_000,
         kml("<Folder>" * 5_000 + "</Folder>" * 5_000),
         "wkt\n" + "GEOMETRYCOLLECTION(" * 5_000 + "POINT(1 2)" + ")" * 5_000,
+        "wkt\n" + "COMPOUNDCURVE(" * 300_000 + "(1 2)" + ")" * 300_000,
     ],
-    ids=["json", "geojson", "kml", "wkt"],
+    ids=["json", "geojson", "kml", "wkt", "curves"],
 )
 def test_nesting(tmp_path, text):
     (tmp_path / "deep").write_text(text, encoding="utf-8")
     with pytest.raises(ClipperError, match="nests"):
         read_layer(tmp_path / "deep")
+
+
+def geoparquet(path, wkb):
+    geo = {"primary_column": "shape", "columns": {"shape": {"encoding": "WKB"}}}
+    table = pa.table({"shape": [wkb]}).replace_schema_metadata({"geo": json.dumps(geo)})
+    pyarrow.parquet.write_table(table, path)
+    return path
+
+
+@pytest.mark.parametrize("spell", [bytes, bytes.hex])
+def test_nested_wkb_does_not_overflow_the_stack(tmp_path, spell):
+    nested = struct.pack("<BII", 1, 7, 1) * 300_000 + shapely.Point(1, 2).wkb
+    with pytest.raises(ClipperError, match="nests"):
+        read_layer(geoparquet(tmp_path / "z", spell(nested)))
+
+
+@pytest.mark.parametrize("options", [{"flavor": "iso"}, {"byte_order": 0}])
+def test_long_wkb_that_is_shallow_is_read(tmp_path, options):
+    rings = [shapely.Point(x, 0).buffer(2) - shapely.Point(x, 0).buffer(1) for x in (0, 5)]
+    shape = shapely.GeometryCollection([shapely.MultiPolygon(rings), shapely.Point(9, 9)])
+    path = geoparquet(tmp_path / "z", shapely.to_wkb(shapely.force_3d(shape), **options))
+    assert read_layer(path).geometries[0] == shape
+
+
+def test_a_stray_cell_does_not_take_all_memory(tmp_path):
+    book = openpyxl.Workbook()
+    book.active["A1"] = book.active["XFD1000000"] = "lat"
+    book.save(tmp_path / "z.xlsx")
+    with pytest.raises(ClipperError, match="stray cells"):
+        read_layer(tmp_path / "z.xlsx")
 
 
 def test_brackets_in_texts_are_no_nesting():

@@ -18,6 +18,7 @@ import shapely
 from clipper_gpu.prep.trips import parts
 from tests.prep.trips.lattice import (
     BOTH,
+    COORDINATES,
     CRS,
     ENDS,
     LAT,
@@ -168,3 +169,26 @@ def test_frames_and_arrays():
     assert weights(gpd.GeoSeries.from_xy(*XY[STARTS].T, crs=CRS)) == at(STARTS)
     assert count(pd.concat([trips()] * 2).set_index("trip_id")).rejected == {"duplicate_trip": 60}
     assert "of type int" in refusal(7)
+
+
+def test_one_file_counts_once_however_it_is_packed(save):
+    text = trips()[COORDINATES].to_csv(index=False).encode()
+    plain, packed = save(text), save(gzip.compress(text), "trips.csv.gz")
+    archive = save(zipped({"a.csv": text, "old/a (1).csv": text}), "trips.zip")
+    for sources, repeats in (([archive], 1), ([plain, packed], 1), ([plain, packed, archive], 3)):
+        demand, said = heard(*sources)
+        assert demand.weights.tolist() == BOTH
+        assert demand.rejected == {"duplicate_file": 60 * repeats}
+        assert "repeats another file" in said
+
+
+def test_shapefiles_that_differ_only_in_their_attributes_both_count(tmp_path):
+    for weight in (1, 2):
+        routes(25832)[["geometry"]].assign(weight=weight).to_file(tmp_path / f"{weight}.shp")
+    assert weights(tmp_path) == [3 * weight for weight in BOTH]
+
+
+def test_the_same_trips_in_two_formats_get_a_warning(save):
+    frame = trips()[COORDINATES]
+    assert "those of another file" in heard(save(frame), save(frame[::-1].to_parquet(), "b"))[1]
+    assert heard(frame[:15], frame[15:])[1] == ""

@@ -81,6 +81,16 @@ def test_vehicles_operators_and_events_do_not_repeat_trips(save):
     assert count(save("trip_id,time,lat,lon\n" + events)).used == 2
 
 
+def test_a_bare_id_repeats_a_trip_only_with_its_places_and_times(save):
+    frame = trips().rename(columns={"trip_id": "ID"})
+    overlapping = save(frame[:20], "a.csv"), save(frame[15:], "b.csv")
+    demand = count(*overlapping)
+    assert (demand.weights.tolist(), demand.rejected) == (BOTH, {"duplicate_trip": 10})
+    assert count(*overlapping, columns="trip_id=").used == 70
+    commute = trips([0, 0], [1, 1]).drop(columns="trip_id").assign(id=5)
+    assert count(commute).used == count(commute.drop(columns=["start_time", "end_time"])).used == 4
+
+
 def test_a_copy_of_a_file_counts_once(save):
     frame = trips().drop(columns="trip_id")
     demand, said = heard(save(frame, "a.csv"), save(frame, "a (1).csv"))

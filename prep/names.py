@@ -13,8 +13,8 @@ def _words(**meanings: str) -> dict[str, str]:
 
 _SIDES = _words(
     start_="start started starting origin orig from begin beginning departure depart dep pickup "
-    "checkout unlock first initial von beginn anfang abfahrt abfahrts ursprung quelle quell "
-    "ausgang ausgangs herkunft herkunfts abholung abhol",
+    "checkout unlock first initial von beginn anfang anfangs abfahrt abfahrts ursprung quelle "
+    "quell ursprungs ausgang ausgangs herkunft herkunfts abholung abhol",
     end_="end ended ending destination dest dst to return returned arrival arrive arr dropoff "
     "drop checkin finish finished final target ende ziel nach bis ankunft ankunfts rueckgabe "
     "ruckgabe abgabe abstell",
@@ -22,23 +22,28 @@ _SIDES = _words(
 # These yield to the words above: rental_end_lat is an end, and start_stop_lat a start.
 _WEAK_SIDES = _words(
     start_="rental rent rented ausleihe ausleih entleihe entleih leihe miete miet "
-    "source src pick pu o s",
-    end_="stop stopped lock last do d e",
+    "anmietung source src pick pu o s",
+    end_="stop stopped lock last zu do d e",
 )
 _KINDS = _words(
     lon="lon lng long longitude longitudes laengengrad langengrad laenge lange",
     lat="lat latitude latitudes lattitude breitengrad breite",
-    x="x easting rechtswert ostwert",
-    y="y northing hochwert nordwert",
+    x="x east easting rechtswert ostwert",
+    y="y north northing hochwert nordwert",
     time="time timestamp ts at date datetime day zeit uhrzeit zeitpunkt zeitstempel datum tag "
     "snapshot updated reported",
 )
 _PLACES = _words(
     place="location loc position pos point punkt coordinates coordinate coords coord koordinaten "
-    "koordinate ort standort geometry geom gps geo wgs utm wkt wkb"
+    "koordinate koord ort standort geometry geom gps geo wgs utm wkt wkb"
 )
-_OTHERS = _words(other="station trip ride fahrt fahrten local utc deg")
+_OTHERS = _words(other="station trip ride fahrt fahrten local utc deg dd place")
 _VOCABULARY = {*_SIDES, *_WEAK_SIDES, *_KINDS, *_PLACES, *_OTHERS}
+
+_FRAMED = re.compile(
+    "(start|end|origin|destination|rental|return|ziel)(.+?)"
+    "(lat|lon|lng|latitude|longitude|breitengrad|langengrad|laengengrad)"
+)
 
 _TRIP_ID = re.compile(
     r"(trip|ride|rental|journey|booking|fahrt|fahrten|ausleih|ausleihe|buchung|buchungs|miet)"
@@ -67,7 +72,7 @@ class Meaning(NamedTuple):
 @lru_cache(maxsize=4096)
 def meaning(name: str) -> Meaning:
     """Take a name such as "StartLatitude", "from_long" or "Rückgabe Breitengrad" apart."""
-    words = [part for word in _split(name) for part in _segment(word) or (word,)]
+    words = [part for word in _split(name) for part in _segment(word) or _framed(word)]
     sides = _meant(words, _SIDES) or _meant(words, _WEAK_SIDES)
     kinds = _meant(words, _KINDS)
     if len(kinds) > 1:  # "start_lat_at_unlock" and "Latitude (Y)" are latitudes
@@ -108,6 +113,12 @@ def _split(name: str) -> list[str]:
     letters = "".join(letter for letter in letters if not unicodedata.combining(letter))
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z])", " ", letters)
     return re.findall(r"[^\W\d_]+|\d+", spaced.casefold())
+
+
+def _framed(word: str) -> tuple[str, ...]:
+    """Between a side and an axis any word may stand, as in "startdocklatitude"."""
+    found = _FRAMED.fullmatch(word)
+    return found.groups() if found else (word,)
 
 
 @lru_cache(maxsize=4096)

@@ -1,0 +1,53 @@
+"""The geographic inputs of one preparation."""
+
+import logging
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import shapely
+
+from clipper_gpu.kernels.errors import ClipperError
+from clipper_gpu.prep.districts import polygons_of
+from clipper_gpu.prep.layers import Layer, read_input
+from clipper_gpu.prep.layers.layer import LONLAT
+from clipper_gpu.prep.streets.layout import Layout, lay_out
+from clipper_gpu.prep.streets.read import read_streets
+
+
+class Inputs:
+    """Reads the geographic inputs, and notes each file's name, without its folder, and checksum."""
+
+    def __init__(self, layers_crs: Any) -> None:
+        self._layers_crs = layers_crs
+        self.files: dict[str, dict[str, str]] = {}
+
+    def layer(self, role: str, source: Any, crs: str) -> Layer:
+        """The "candidates", "districts" or "boundary", in the given CRS."""
+        with _cures_as_flags():
+            layer = read_input(source, crs, self._layers_crs, None if role == "candidates" else 2)
+        self.files[role] = {path.name: checksum for path, checksum in layer.files.items()}
+        return layer
+
+    def layout(self, source: Any, boundary: Any) -> Layout:
+        """The streets, clipped near any boundary."""
+        if boundary is not None:
+            polygons = polygons_of(self.layer("boundary", boundary, LONLAT), "boundary")
+            boundary = shapely.union_all(polygons.geometries)
+        logging.getLogger(__name__).info("Reading streets")
+        with _cures_as_flags():
+            streets = read_streets(source, self._layers_crs)
+        self.files["streets"] = {path.name: checksum for path, checksum in streets.files.items()}
+        return lay_out(streets, boundary)
+
+
+@contextmanager
+def _cures_as_flags() -> Iterator[None]:
+    """The readers name the keys of a policy entry as cures, and those are of no use here."""
+    try:
+        yield
+    except ClipperError as error:
+        text = re.sub(r'\bcrs = "(EPSG:\d+)"', r"--layers-crs \1", str(error))
+        text = re.sub(r'Choose one with layer = ".*", or save it', "Save the right one", text)
+        raise ClipperError(text) from error.__cause__
