@@ -9,14 +9,15 @@ from clipper_gpu.selection.audit import Audit
 
 def audit_summary(report: Audit) -> dict[str, Any]:
     """The audit's totals."""
-    # Python's own sum of fractions changed in 3.12, and an archive's bytes must not.
+    # An archive's bytes must not depend on the order in which Python or NumPy adds fractions.
     add: Any = math.fsum if report.omitted.dtype.kind == "f" else sum
+    omitted, added = add(report.omitted.tolist()), add(report.pooled.tolist())
     return {
         "rounds": report.rounds,
         "rounds_without_omission": report.rounds_without_omission,
         "share_without_omission": report.share_without_omission,
-        "omitted": add(report.omitted.tolist()),
-        "omitted_over_added": report.omitted_over_added,
+        "omitted": omitted,
+        "omitted_over_added": omitted / added if added else 0.0,
         "stop": report.stop,
     }
 

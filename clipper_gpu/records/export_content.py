@@ -159,7 +159,7 @@ def _geopackage(layers: dict[str, Any]) -> bytes:
                 kind = "Point" if name == "sites" else "MultiPolygon"
                 # Version 1.4, the default of a recent GDAL, makes older GIS programs warn.
                 frame.to_file(path, layer=name, geometry_type=kind, VERSION="1.2")
-            # GDAL ends a layer with its index as it closes the file, and tells nobody if that fails.
+            # GDAL writes a layer's index last, as it closes the file, and hides a failure there.
             with closing(sqlite3.connect(path)) as database:
                 for name in layers:
                     database.execute(f"SELECT count(*) FROM rtree_{name}_geom_node")

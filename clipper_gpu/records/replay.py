@@ -3,7 +3,7 @@
 import logging
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from itertools import zip_longest
 from pathlib import Path
 from typing import Any
@@ -20,6 +20,7 @@ from clipper_gpu.records.replay_record import unfounded_files
 from clipper_gpu.records.run import RECORD, Run, altered_files, city_of, read_record
 from clipper_gpu.records.run_record import Record, other_versions, output_checksum, plan_of
 from clipper_gpu.records.sources import changed_originals
+from clipper_gpu.records.verdict import Verdict
 from clipper_gpu.selection import steps
 from clipper_gpu.selection.backends import choose_backend
 from clipper_gpu.selection.repeat import repeat
@@ -29,7 +30,7 @@ _PIECES_A_MINUTE = 20_000  # of an improvement: enough to tell a moment from an 
 
 
 @dataclass(frozen=True, eq=False)
-class Replay:
+class Replay(Verdict):
     """The outcome of a replay.
 
     Attributes
@@ -48,24 +49,14 @@ class Replay:
         The run that was checked, if it passed.
     """
 
-    faults: Mapping[str, str] = field(default_factory=dict)
     first_difference: int | None = None
     changed_originals: tuple[Path, ...] = ()
     plan: Plan | None = None
     run: Run | None = None
 
-    @property
-    def ok(self) -> bool:
-        return not self.faults
-
-    def __bool__(self) -> bool:
-        return self.ok
-
     def to_dict(self) -> dict[str, Any]:
         """Plain values for JSON."""
-        return {
-            "ok": self.ok,
-            "faults": dict(self.faults),
+        return super().to_dict() | {
             "first_difference": self.first_difference,
             "changed_originals": list(map(str, self.changed_originals)),
             "checksum": self.plan and output_checksum(self.plan),

@@ -177,7 +177,9 @@ def altered_files(folder: Path, record: Record) -> dict[str, str]:
             faults[RECORD] = "names a file outside the run"
         elif not (folder / name).is_file():
             if not name.isascii() and sys.getfilesystemencoding() != "utf-8":
-                raise ClipperError(f"{folder / name} is not found in this locale. Set PYTHONUTF8=1.")
+                raise ClipperError(
+                    f"{folder / name} is not found in this locale. Set PYTHONUTF8=1."
+                )
             faults[name] = "is missing"
         elif _sha256(data := read_bytes(folder / name)) != checksum:
             unix = data.replace(b"\r\n", b"\n")

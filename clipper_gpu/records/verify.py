@@ -23,7 +23,8 @@ from clipper_gpu.records.bound_file import load_bound
 from clipper_gpu.records.replay import CITY, replay
 from clipper_gpu.records.run import BOUND, MANIFEST, RECORD, Run, read_record
 from clipper_gpu.records.run_files import INPUTS, OWN_CITY, POLICY, SITES_CSV, SITES_GEOJSON
-from clipper_gpu.records.verify_likeness import same_audit, same_geometry
+from clipper_gpu.records.verdict import Verdict
+from clipper_gpu.records.verify_geometry import same_geometry
 from clipper_gpu.records.verify_members import WHOLE, unpack_checked
 from clipper_gpu.selection.audit import audit
 
@@ -33,7 +34,7 @@ _log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True, eq=False)
-class Verification:
+class Verification(Verdict):
     """The outcome of `verify`.
 
     Attributes
@@ -47,20 +48,12 @@ class Verification:
         What the archive says, if it passed.
     """
 
-    faults: Mapping[str, str]
     sha256: str
     archive: Archive | None = None
 
-    @property
-    def ok(self) -> bool:
-        return not self.faults
-
-    def __bool__(self) -> bool:
-        return self.ok
-
     def to_dict(self) -> dict[str, Any]:
         """Plain values for JSON."""
-        head = {"ok": self.ok, "faults": dict(self.faults), "sha256": self.sha256}
+        head = super().to_dict() | {"sha256": self.sha256}
         return head | (self.archive.summary if self.archive else {})
 
 
@@ -157,7 +150,7 @@ def _checked(
         if sign_off is None:
             faults[SIGN_OFF] = f"{SIGN_OFF} is not a sign-off of this plan."
     content = Archive.of(sha256, run, report, bound, sign_off)
-    if not same_audit(read_bytes(folder / AUDIT), members.audit_bytes(run, report)):
+    if read_bytes(folder / AUDIT) != members.audit_bytes(run, report):
         faults[AUDIT] = f"{AUDIT} is not the audit of this plan."
     if read_bytes(folder / README) != members.readme_bytes(run, list(content.lines)):
         signed = f" or {SIGN_OFF}" if sign_off else ""

@@ -94,7 +94,9 @@ def command(
         instance, policy, earlier, budget if target is None else len(instance.ids), as_of
     )
     if earlier:
-        plan = cg.replan(instance, rules, earlier.plan, max_changes=max_changes, min_gain=min_gain)
+        plan = cg.replan(
+            instance, rules.scenario, earlier.plan, max_changes=max_changes, min_gain=min_gain
+        )
     elif target is not None:
         from clipper_gpu.study.target import solve_for_coverage
 

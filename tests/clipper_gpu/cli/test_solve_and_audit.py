@@ -6,6 +6,7 @@ from pathlib import Path
 import pytest
 
 import clipper_gpu as cg
+from tests.decisions import stored_run, town
 
 pytestmark = pytest.mark.usefixtures("in_demo")
 SOLVE = ("solve", "helsinki.city")
@@ -67,6 +68,16 @@ def test_replanning_changes_less_than_a_fresh_solve(clipper):
     assert (again["changes"]["removed"], again["forbidden"]) == (0, changes["forbidden"])
 
 
+def test_replanning_on_new_trips_finds_the_earlier_city_where_it_is_named(clipper, tmp_path):
+    earlier = stored_run(tmp_path)
+    moved = earlier.city_path.rename(tmp_path / "last-year.city")
+    cg.save(town(seed=2), earlier.city_path)
+    replan = ("solve", earlier.city_path, "--from", earlier.folder, "-o", "run", "--json")
+    assert "--city" in clipper(*replan).json["error"]
+    changes = clipper(*replan, "--city", moved).json["changes"]
+    assert (changes["same_data"], changes["retained"]) == (False, 8)
+
+
 def test_a_target_finds_and_records_the_smallest_budget(clipper):
     result = clipper(*SOLVE, "--target", 50, "-o", "run", "--json").json
     run = cg.load_run("run")
@@ -82,13 +93,16 @@ def test_a_target_finds_and_records_the_smallest_budget(clipper):
         ([*SOLVE, "--budget", -3, "-o", "run"], "whole number"),
         ([*SOLVE, "--budget", "many", "-o", "run"], "--budget"),
         ([*SOLVE, "--budget", 3, "--method", "ful", "-o", "run"], "Did you mean 'full'"),
-        ([*SOLVE, "--budget", 3, "--max-changes", 1, "-o", "run"], "without --from"),
+        ([*SOLVE, "--budget", 3, "--max-changes", 1, "-o", "run"], "need --from"),
+        ([*SOLVE, "--from", "edit", "--backend", "gpu", "-o", "run"], "backend"),
+        ([*SOLVE, "--budget", 3, "-o", "trips.csv/run"], "is not a folder"),
         ([*SOLVE, "--budget", 3, "--target", 50, "-o", "run"], "Drop one"),
         ([*SOLVE, "--budget", 3, "-o", "trips.csv"], "holds no run.json"),
         (["solve", "trips.csv", "--budget", 3, "-o", "run"], "not a city file"),
         (["audit", "nowhere"], "does not exist"),
         (["audit", "helsinki.city"], "not a folder with a run.json"),
         (["audit", "edit", "-o", "edit/sites.csv"], "belongs to the run"),
+        (["audit", "edit", "-o", "run"], "End it in .csv"),
     ],
 )
 def test_a_user_error_is_a_short_message_and_writes_nothing(clipper, arguments, message):

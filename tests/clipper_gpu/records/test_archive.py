@@ -10,8 +10,10 @@ import pytest
 import clipper_gpu as cg
 from clipper_gpu.records import archive_zip
 from clipper_gpu.records.archive import SignOff, write_archive
+from clipper_gpu.records.audit_table import audit_summary
 from clipper_gpu.records.bound_file import save_bound
 from clipper_gpu.records.verify import verify
+from clipper_gpu.selection.audit import Audit
 from tests import towns
 from tests.decisions import POLICY, members_of, sha256, stored_run
 
@@ -139,3 +141,31 @@ def test_what_would_pack_too_well_is_stored_and_what_is_too_large_refused(
     monkeypatch.setattr(archive_zip, "MOST_UNPACKED", 50_000)
     with pytest.raises(cg.ClipperError, match="over the limit"):
         write_archive(run, path, backend="numpy")
+
+
+def test_a_new_plan_in_an_unpacked_archive_keeps_no_old_sign_off(clipper, run, tmp_path):
+    folder = tmp_path / "unpacked"
+    clipper("archive", run.folder, "-o", tmp_path / "a.zip", *SIGNED, *QUICK)
+    verify(tmp_path / "a.zip", output=folder, backend="numpy")
+    (folder / "notes.txt").touch()
+    clipper("solve", folder / "city.city", "--budget", 2, "-o", folder, "--force", *QUICK)
+    assert {path.name for path in folder.iterdir()} == {
+        *("city.city", "notes.txt", "policy.toml", "run.json", "sites.csv", "sites.geojson")
+    }
+    assert len(cg.load_run(folder).plan.sites) == 2
+
+
+def test_fractional_omissions_add_up_alike_on_every_python_and_numpy():
+    omitted, taken = np.array([1e16, 1.0, 1.0]), np.array([1.0, 1.0, 1e16])
+    totals = audit_summary(Audit(omitted + taken, taken, omitted, np.zeros(3, int), "budget"))
+    assert (totals["omitted"], totals["omitted_over_added"]) == (1e16 + 2, 1)
+
+
+def test_archiving_a_milp_warns_that_it_rests_on_highs(tmp_path):
+    plan = cg.solve(cg.Instance.from_arrays(np.eye(3), [1, 2, 3]), cg.Scenario(2), "milp")
+    with pytest.warns(cg.ClipperWarning, match="version of highspy"):
+        write_archive(
+            cg.save_run(plan, tmp_path / "r"),
+            tmp_path / "a.zip",
+            sign_off=SignOff("Owner", "2026-05-17"),
+        )

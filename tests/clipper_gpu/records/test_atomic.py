@@ -5,12 +5,20 @@ import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
+from functools import partial
+from pathlib import Path
 
 import pytest
 
 import clipper_gpu as cg
 from clipper_gpu.records import atomic
-from clipper_gpu.records.atomic import atomic_file, atomic_folder, recovered
+from clipper_gpu.records.atomic import (
+    atomic_file,
+    atomic_folder,
+    check_file,
+    check_folder,
+    recovered,
+)
 
 NAMES = ("marker", "a", "b")
 # Dies without any clean-up at the given one of its calls to the file system.
@@ -118,3 +126,29 @@ def test_the_users_own_files_survive_an_overwrite(tmp_path):
     write(tmp_path / "out", "new")
     assert (tmp_path / "out" / "notes" / "monday.txt").read_text() == "keep"
     assert texts(tmp_path / "out") == {"new"}
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="a working folder cannot be renamed there")
+@pytest.mark.parametrize("exchange", [True, False])
+def test_whoever_stands_in_a_replaced_folder_sees_the_new_one(tmp_path, monkeypatch, exchange):
+    if not exchange:
+        monkeypatch.setattr(atomic, "_exchange", lambda *_: False)
+    (tmp_path / "out").mkdir()
+    monkeypatch.chdir(tmp_path / "out")
+    write(".", "old", overwrite=False)
+    Path("notes.txt").write_text("keep")
+    write(".", "new")
+    assert texts(".") == texts(tmp_path / "out") == {"new"}
+    assert Path("notes.txt").read_text() == "keep"
+    assert [path.name for path in tmp_path.iterdir()] == ["out"]
+
+
+@pytest.mark.parametrize("check", [check_file, partial(check_folder, marker="m", overwrite=True)])
+def test_an_output_that_cannot_be_written_is_refused_before_the_work(tmp_path, monkeypatch, check):
+    (tmp_path / "file").touch()
+    check(tmp_path / "new" / "out")
+    with pytest.raises(cg.ClipperError, match="file is not a folder"):
+        check(tmp_path / "file" / "out")
+    monkeypatch.setattr("os.access", lambda *_: False)  # no mode keeps the superuser out
+    with pytest.raises(cg.ClipperError, match="is read-only"):
+        check(tmp_path / "new" / "out")

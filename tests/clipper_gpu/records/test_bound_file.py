@@ -63,3 +63,11 @@ def test_a_newer_version_is_refused_by_name(run):
     rewrite(run, lambda old: old | {"version": 2})
     with pytest.raises(cg.ClipperError, match=r"version 2.*Upgrade"):
         load_bound(run)
+
+
+def test_a_bound_is_not_stored_in_a_run_that_was_replaced_meanwhile(run):
+    bound = cg.bound(run.city, POLICY, 0)
+    cg.save_run(cg.solve(run.city, cg.Scenario(1)), run.folder, overwrite=True)
+    with pytest.raises(cg.ClipperError, match="replaced meanwhile"):
+        save_bound(run, bound)
+    assert not (run.folder / "bound.json").exists()

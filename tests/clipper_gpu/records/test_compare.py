@@ -95,6 +95,17 @@ def test_every_edit_of_the_policy_is_listed():
     assert not cg.compare(after, after).policy_changes
 
 
+def test_another_ranking_or_search_is_listed():
+    def edits(before, after):
+        return [edit.text for edit in cg.compare(before, after).policy_changes]
+
+    scores = np.arange(len(CITY.ids))
+    up, down = (cg.solve(CITY, cg.Scenario(3), ranking=each) for each in (scores, scores[::-1]))
+    assert edits(up, down) == ["ranking: other scores"]
+    searches = [cg.improve(CITY, up, seed=seed, work=1) for seed in (1, 2)]
+    assert edits(*searches) == ["improve, seed: 1 to 2"]
+
+
 def test_a_site_that_newer_streets_lack_counts_as_removed():
     newer = town(ids=["new", *CITY.ids[1:]])
     with pytest.warns(cg.ClipperWarning, match="120 in common"):

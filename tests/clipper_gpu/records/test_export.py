@@ -2,6 +2,7 @@ import csv
 import json
 import re
 import uuid
+from functools import partialmethod
 from importlib import resources
 
 import geopandas
@@ -146,6 +147,21 @@ def test_a_plan_of_no_sites_is_exported(tmp_path):
     files = export(stored_run(tmp_path, "budget = 0"), tmp_path / "out")
     assert read(files["gbfs"])["data"]["stations"] == read(files["mds-policy"])["policies"] == []
     assert geopandas.read_file(files["gpkg"], layer="sites").empty
+
+
+def test_a_geopackage_that_gdal_left_unfinished_is_not_published(run, tmp_path, monkeypatch):
+    unindexed = partialmethod(geopandas.GeoDataFrame.to_file, SPATIAL_INDEX="NO")
+    monkeypatch.setattr(geopandas.GeoDataFrame, "to_file", unindexed)
+    with pytest.raises(cg.ClipperError, match="Free some space"):
+        export(run, tmp_path / "plan.gpkg")
+    assert not any(tmp_path.iterdir())
+
+
+def test_no_file_of_another_run_is_replaced(run, tmp_path):
+    other = stored_run(tmp_path, "budget = 1")
+    with pytest.raises(cg.ClipperError, match="belongs to the run"):
+        export(run, other.folder / "sites.csv")
+    assert cg.load_run(other.folder).checksum == other.checksum
 
 
 def test_a_city_of_arrays_has_only_csv(tmp_path):

@@ -120,3 +120,39 @@ def test_a_newer_run_or_an_unknown_back_end_is_no_failed_check(clipper, run):
     outcome = clipper("replay", run.folder)
     assert outcome.code == 2
     assert "newer" in outcome.err
+
+
+def test_an_altered_input_is_blamed_alone(clipper, run):
+    towns.zones_file(run.folder / "inputs/zones.geojson", towns.block(0, 0, 1, 1))
+    assert list(failed(clipper, run)["faults"]) == ["inputs/zones.geojson"]
+
+
+def test_a_newer_search_or_bound_is_no_failed_check(clipper, run):
+    towns.save(run.folder / "bound.json", {"format": "clipper-bound", "version": 2})
+    outcomes = [clipper("replay", run.folder)]
+    (run.folder / "bound.json").unlink()
+    forge_run(run.folder, lambda record: record.update(steps=[{"step": "improve", "version": 2}]))
+    outcomes.append(clipper("replay", run.folder))
+    assert [(each.code, "Upgrade" in each.err) for each in outcomes] == [(2, True)] * 2
+
+
+def test_a_difference_names_the_release_that_solved_the_run(clipper, run):
+    def earlier(record):
+        record["plan"]["screening_units"].append(1)
+        record["environment"]["versions"].update(clipper="0.0.1", highspy="0.0.2")
+
+    forge_run(run.folder, earlier)
+    fault = failed(clipper, run)["faults"]["run.json"]
+    assert "clipper 0.0.1" in fault
+    assert "highspy" not in fault
+
+
+def test_a_long_search_is_announced_before_it_starts(clipper, run, monkeypatch):
+    def interrupted(*_):
+        raise KeyboardInterrupt
+
+    step = {"step": "improve", "version": 1, "seed": 0, "work": 10**8}
+    forge_run(run.folder, lambda record: record.update(steps=[step]))
+    monkeypatch.setattr("clipper_gpu.records.replay.repeat", interrupted)
+    outcome = clipper("replay", run.folder)
+    assert (outcome.code, "hours. Ctrl-C stops it" in outcome.err) == (130, True)

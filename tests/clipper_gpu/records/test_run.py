@@ -174,3 +174,28 @@ def test_a_zone_file_that_changes_during_the_solve_is_not_stored(project):
     with pytest.raises(cg.ClipperError, match="changed after the policy was read"):
         cg.save_run(cg.solve(city, policy), project / "new", policy=policy)
     assert not (project / "new").exists()
+
+
+@pytest.mark.parametrize(
+    ("name", "old", "new"), [("sites.csv", b"\r\n", b"\n"), ("policy.toml", b"\n", b"\r\n")]
+)
+def test_converted_line_ends_are_named_as_such(project, name, old, new):
+    file = project / "run" / name
+    file.write_bytes(file.read_bytes().replace(old, new))
+    with pytest.raises(cg.ClipperError, match=f"{name} has other line ends"):
+        cg.load_run(project / "run")
+
+
+def test_a_loaded_run_never_takes_the_policy_of_its_successor(project):
+    run = cg.load_run(project / "run")
+    cg.save_run(cg.solve(run.city, cg.Scenario(2)), run.folder, overwrite=True)
+    with pytest.raises(cg.ClipperError, match="changed after the run was loaded"):
+        cg.export(run, project / "zones.geojson")
+
+
+def test_a_run_solved_again_in_place_names_no_originals(project):
+    run = cg.load_run(project / "run")
+    policy = cg.read_policy(run.folder / "policy.toml", run.city, budget=3)
+    again = cg.save_run(cg.solve(run.city, policy), run.folder, policy=policy, overwrite=True)
+    assert again.record["locations"]["city"] == ["city.city"]
+    assert cg.replay(again).changed_originals == ()

@@ -2,6 +2,7 @@ import errno
 import json
 import os
 import random
+import re
 import shutil
 import stat
 import zipfile
@@ -137,6 +138,15 @@ def test_truncated_newer_and_foreign_files_are_named_as_such(clipper, archive, m
     assert "not a zip" in clipper("verify", path).err
     assert clipper("verify", tmp_path / "none.zip").code == 2
     assert clipper("verify", archive, "--sha256", "abc").code == 2
+
+
+@pytest.mark.parametrize("name", ["run.json", "bound.json", "city.city"])
+def test_a_member_of_a_newer_format_is_no_failed_check(clipper, members, tmp_path, name):
+    old, new = (b"CITY\1", b"CITY\2") if name == "city.city" else (b'ion": 1', b'ion": 2')
+    path = zipped(tmp_path / "b.zip", forged(members | {name: members[name].replace(old, new, 1)}))
+    outcome = clipper("verify", path, "--backend", "numpy")
+    assert outcome.code == 2
+    assert re.search(f"Error: {name} is .* version 2", outcome.err)
 
 
 @pytest.mark.parametrize(
