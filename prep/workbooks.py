@@ -19,10 +19,19 @@ def open_workbook(file: IO[bytes], name: str) -> Iterator[Any]:
     """An xlsx file as a `CalamineWorkbook`. Damage to any part of it is a `ClipperError`."""
     _check_size(file, name)
     file.seek(0)
+    with noticing_damage(name), CalamineWorkbook.from_filelike(file) as book:
+        yield book
+
+
+@contextmanager
+def noticing_damage(name: str) -> Iterator[None]:
+    """Name a workbook whose cells cannot be read."""
     try:
-        with CalamineWorkbook.from_filelike(file) as book:
-            yield book
-    except CalamineError as error:
+        yield
+    except BaseException as error:
+        # An absurd date makes the reader panic, and that class is no Exception nor has a module.
+        if not isinstance(error, CalamineError) and type(error).__name__ != "PanicException":
+            raise
         raise ClipperError(
             f"{name} is a damaged workbook ({error}). Save it again, or as CSV."
         ) from error

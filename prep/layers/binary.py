@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any
 
 import shapely
+from shapely.errors import ShapelyError
 
 from clipper_gpu.kernels.errors import ClipperError, warn
 from clipper_gpu.prep.documents import MOST_BYTES
@@ -20,6 +21,7 @@ from clipper_gpu.prep.layers.bundle import GEOPACKAGE, Bundle
 from clipper_gpu.prep.layers.layer import LONLAT, Layer, choose_layer
 from clipper_gpu.prep.layers.tables import columns_layer
 from clipper_gpu.prep.nesting import is_safe_wkb
+from clipper_gpu.prep.shapefiles import check_shapefile, unstated_encoding
 
 _NEVER = {
     multi + kind: {0, 1, 2} - {dimension}
@@ -35,34 +37,24 @@ def gdal_layer(bundle: Bundle) -> Layer:
 
     packaged = bundle.data.startswith(GEOPACKAGE)
     format, suffix = ("GeoPackage", ".gpkg") if packaged else ("Shapefile", ".shp")
-    if not packaged:
-        _check_shapefile(bundle)
-    failures = (errors.DataSourceError, errors.DataLayerError, shapely.errors.ShapelyError)
+    # pyogrio raises UnboundLocalError where a CRS is not UTF-8.
+    failures = (errors.DataSourceError, errors.DataLayerError, UnboundLocalError, sqlite3.Error)
     with tempfile.TemporaryDirectory(prefix="clipper-") as folder:
         for ending, data in {**bundle.side_cars, suffix: bundle.data}.items():
             Path(folder, f"layer{ending}").write_bytes(data)
         path = Path(folder, f"layer{suffix}")
         try:
-            layer = _package_layer(path, bundle) if packaged else None
-            return _read(path, layer, bundle.name, format)
-        except (*failures, sqlite3.Error, ValueError, LookupError, RuntimeError) as error:
+            if packaged:
+                return _read(path, bundle.name, format, layer=_package_layer(path, bundle))
+            check_shapefile(path, bundle.name)
+            if ".dbf" not in bundle.side_cars:
+                warn(f"{bundle.name} lacks its .dbf file, so its features have no attributes.")
+            return _read(path, bundle.name, format, encoding=unstated_encoding(path))
+        except (*failures, ShapelyError, ValueError, LookupError, RuntimeError) as error:
             cause = str(error).replace(str(path), bundle.name)
             raise ClipperError(
                 f"{bundle.name} is a damaged {format} ({cause}). Download or export it again."
             ) from error
-
-
-def _check_shapefile(bundle: Bundle) -> None:
-    if ".shx" not in bundle.side_cars:
-        raise ClipperError(
-            f"{bundle.name} lacks its .shx file. A Shapefile is several files of one name "
-            "(.shp, .shx, .dbf, .prj): keep them together, or zip them."
-        )
-    # GDAL would give the features that are cut off no geometry, without a word.
-    if len(bundle.data) < 2 * int.from_bytes(bundle.data[24:28], "big"):
-        raise ClipperError(f"{bundle.name} is cut short. Download or export it again.")
-    if ".dbf" not in bundle.side_cars:
-        warn(f"{bundle.name} lacks its .dbf file, so its features have no attributes.")
 
 
 def _package_layer(path: Path, bundle: Bundle) -> str:
@@ -84,19 +76,19 @@ def _package_layer(path: Path, bundle: Bundle) -> str:
     return layer
 
 
-def _read(path: Path, layer: str | None, name: str, format: str) -> Layer:
+def _read(path: Path, name: str, format: str, **options: str | None) -> Layer:
     from pyogrio import raw
 
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # about heights and ring order, which we settle ourselves
         meta, fids, wkb, fields = raw.read(
-            path, layer=layer, force_2d=True, return_fids=True, datetime_as_string=True
+            path, force_2d=True, return_fids=True, datetime_as_string=True, **options
         )
     columns = {
         str(key): plain_values(values.tolist(), whole=str(kind).startswith("int"))
         for key, kind, values in zip(meta["fields"], meta["dtypes"], fields, strict=True)
     }
-    if layer is not None and meta.get("fid_column"):
+    if "layer" in options and meta.get("fid_column"):
         columns.setdefault(meta["fid_column"], fids.tolist())
     crs = meta["crs"] or ""
     shapes = _shapes(wkb)
@@ -123,7 +115,7 @@ def parquet_layer(bundle: Bundle) -> Layer:
             raise ClipperError(f"{bundle.name} holds GeoArrow geometry. Save it with WKB instead.")
         shapes = _shapes(columns.pop(geo["primary_column"]))
     except (
-        *(pa.ArrowException, shapely.errors.ShapelyError, OSError, OverflowError),
+        *(pa.ArrowException, ShapelyError, OSError, OverflowError),
         *(LookupError, TypeError, ValueError, RuntimeError),
     ) as error:
         raise ClipperError(

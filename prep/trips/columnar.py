@@ -15,6 +15,7 @@ import shapely
 from clipper_gpu.kernels.arrays import to_host
 from clipper_gpu.kernels.errors import ClipperError
 from clipper_gpu.kernels.threads import spans
+from clipper_gpu.prep.shapefiles import check_shapefile, unstated_encoding
 from clipper_gpu.prep.tables import distinct_names
 from clipper_gpu.prep.trips.feeds import route_ends
 from clipper_gpu.prep.trips.table import (
@@ -59,10 +60,14 @@ def layer_tables(path: Path, name: str) -> Iterator[Table]:
     """Every layer of a GeoPackage, a Shapefile or a FlatGeobuf file."""
     import pyogrio
 
+    encoding = None
+    if path.suffix.lower() == ".shp":
+        check_shapefile(path, name)
+        encoding = unstated_encoding(path)
     with _gdal(path, name):
         layers = [layer for layer, _ in pyogrio.list_layers(path)]
     for layer in layers:
-        yield _layer_table(path, layer, name if len(layers) == 1 else f"{name}/{layer}")
+        yield _layer_table(path, layer, name if len(layers) == 1 else f"{name}/{layer}", encoding)
 
 
 @contextlib.contextmanager
@@ -74,12 +79,19 @@ def _gdal(path: Path, name: str) -> Iterator[None]:
         yield
     except (DataLayerError, DataSourceError) as error:
         raise ValueError(str(error).replace(str(path), name)) from error
+    except UnboundLocalError as error:  # so pyogrio fails on it
+        raise ValueError("its CRS is not UTF-8 text") from error
 
 
-def _layer_table(path: Path, layer: str, name: str) -> Table:
+def _layer_table(path: Path, layer: str, name: str, encoding: str | None) -> Table:
     from pyogrio.raw import open_arrow
 
-    options = {"layer": layer, "use_pyarrow": True, "datetime_as_string": True}
+    options = {
+        "layer": layer,
+        "encoding": encoding,
+        "use_pyarrow": True,
+        "datetime_as_string": True,
+    }
     with _gdal(path, name), open_arrow(path, batch_size=SAMPLE_ROWS, **options) as (about, reader):
         sample = _flat(next(iter(reader), reader.schema.empty_table()))
     geometry = about["geometry_name"] or "wkb_geometry"

@@ -7,7 +7,7 @@ from typing import Any
 
 from clipper_gpu.prep.tables import HEADER_WITHIN, Recogniser, distinct_names, find_header
 from clipper_gpu.prep.trips.table import BATCH_ROWS, SAMPLE_ROWS, Batch, Table, text_columns
-from clipper_gpu.prep.workbooks import open_workbook, visible_sheets
+from clipper_gpu.prep.workbooks import noticing_damage, open_workbook, visible_sheets
 
 
 def workbook_tables(path: Path, name: str, recognise: Recogniser) -> Iterator[Table]:
@@ -23,7 +23,8 @@ def workbook_tables(path: Path, name: str, recognise: Recogniser) -> Iterator[Ta
 def _table(sheet: Any, name: str, recognise: Recogniser) -> Table:
     def rows(skip: int) -> Iterator[list[str]]:
         texts = ([_text(cell) for cell in row] for row in sheet.iter_rows())
-        return islice(filter(any, texts), skip, None)
+        with noticing_damage(name):
+            yield from islice(filter(any, texts), skip, None)
 
     top = list(islice(rows(0), HEADER_WITHIN)) or [[]]
     at = find_header(top, recognise)
