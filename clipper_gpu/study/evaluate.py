@@ -173,9 +173,10 @@ def service_of(city: Instance, sites: Ints, nearest: Nearest | None) -> Service:
 def _rows(city: Instance, sites: Any) -> Int64s:
     if isinstance(sites, Plan):
         return sites.sites if sites.city is city else match_plan(city, sites).rows
-    sites = to_host(sites)
-    listed = isinstance(sites, Iterable) and not isinstance(sites, str)
-    rows = np.array(list(sites) if listed else None, dtype=None if listed else object)
+    try:
+        rows = np.array(None if isinstance(sites, str | bytes) else list(to_host(sites)))
+    except (TypeError, ValueError):
+        rows = np.array(None)
     if rows.ndim != 1 or (rows.size and rows.dtype.kind not in "iu"):
         raise ClipperError(
             "sites must be a plan or a list of rows. For ids, pass city.rows_of(ids); for a file "

@@ -80,6 +80,8 @@ def explain(plan: Plan, row: int, policy: Policy | None = None) -> Explanation:
         The policy that the plan was solved under, so that its entries can be named.
     """
     city = expect_plan(getattr(plan, "city", None), plan).city
+    if isinstance(row, str):
+        raise ClipperError(f"{str(row)!r} is no row. For an id, pass plan.city.rows_of([id])[0].")
     row = whole_number(row, "row", most=len(city.ids) - 1)
     demand = city.incidence.row(row)
     lon, lat = (None, None) if city.lonlat is None else city.lonlat[row].tolist()
@@ -105,8 +107,9 @@ def explain_place(
         abs(lon) <= 180 and abs(lat) <= 90
     ):
         raise ClipperError(f"{lon}, {lat} is no position. Give longitude and latitude in degrees.")
+    within = millimetres(within, "within") / 1000
     row, metres = nearest_candidate(city, lon, lat)
-    if row is not None and metres is not None and metres <= millimetres(within, "within") / 1000:
+    if row is not None and metres is not None and metres <= within:
         found = explain(plan, row, policy)
         moved = [f"It is the nearest candidate, {metres:,.0f} m from the place."] * (metres >= 1)
         sentences = (found.sentences[0], *moved, *found.sentences[1:])

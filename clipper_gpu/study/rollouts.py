@@ -21,6 +21,16 @@ GREEDY = ("full", "fixed", "adaptive", "updated")
 MOST_SITES = 2**31 - 1  # the largest budget or cap that a scenario takes
 
 
+def expect_settings(settings: object) -> Settings:
+    """How to solve: as some plan was solved, or by default with `full`."""
+    if not isinstance(settings, Settings | None):
+        raise ClipperError(
+            f"settings cannot be of type {type(settings).__name__}. Pass those of a plan that was "
+            'solved in the way that you want, such as cg.solve(city, policy, "fixed").settings.'
+        )
+    return settings or Settings()
+
+
 class Rollouts:
     """Outcomes by budget. The latest rollout answers as long as the caps make no difference."""
 

@@ -14,6 +14,7 @@ from clipper_gpu.model.scenario import Scenario
 from clipper_gpu.model.settings import Settings
 from clipper_gpu.records.policy import Policy
 from clipper_gpu.selection.solve import solve_with
+from clipper_gpu.study.rollouts import expect_settings
 from clipper_gpu.study.words import counted
 
 _KINDS = {
@@ -77,9 +78,10 @@ def rule_costs(
     """Drop each rule in turn, keep the budget and all the others, and solve again.
 
     Each [[exclude]] and [[lock]] entry in force is one rule. A bare `Scenario` has no entries, so
-    there all exclusions are one rule and all locks another.
+    there all exclusions are one rule and all locks another. `settings` are those of any plan:
+    `plan.settings`. By default the method is `full`.
     """
-    city, scenario, chosen = expect_city(city), expect_scenario(policy), settings or Settings()
+    city, scenario, chosen = expect_city(city), expect_scenario(policy), expect_settings(settings)
     plan = solve_with(city, scenario, chosen, backend)
     entries = policy if isinstance(policy, Policy) else Policy.from_scenario(scenario, city)
     cases = [*_entries(city, entries), *_general(scenario)]

@@ -24,7 +24,7 @@ from clipper_gpu.model.sequence import first_cover
 from clipper_gpu.model.settings import Settings
 from clipper_gpu.selection.backends import choose_backend
 from clipper_gpu.selection.solve import solve_with
-from clipper_gpu.study.rollouts import MOST_SITES, Rollouts
+from clipper_gpu.study.rollouts import MOST_SITES, Rollouts, expect_settings
 
 _PATIENCE = 3  # times the size of the unlimited plan
 _MOST_POINTS = 10_000
@@ -68,7 +68,8 @@ def solve_for_coverage(
     """The greedy plan with the smallest budget that covers at least `percent` of the demand.
 
     The policy's own budget is ignored. The budget that was found is `plan.scenario.budget`, and
-    solving with it gives this plan again.
+    solving with it gives this plan again. `settings` are those of any plan: `plan.settings`. By
+    default the method is `full`.
 
     Raises
     ------
@@ -76,7 +77,7 @@ def solve_for_coverage(
         If it is out of reach. The message says how far greedy selection gets.
     """
     needed = _units_for(expect_city(city), percent)
-    rollouts = Rollouts(city, expect_scenario(policy), settings or Settings(), backend)
+    rollouts = Rollouts(city, expect_scenario(policy), expect_settings(settings), backend)
     unlimited = rollouts.unlimited(needed)
     best = len(unlimited.sites), unlimited.covered_units
     if best[1] < needed and reachable_units(city, rollouts.scenario) < needed:
@@ -106,6 +107,8 @@ def coverage_curve(
     budgets : iterable of int, optional
         By default about twenty round numbers up to twice the policy's budget, and that budget.
         None may be smaller than the number of locks.
+    settings : optional
+        How to solve, taken from any plan as `plan.settings`. By default the method is `full`.
     """
     scenario = expect_scenario(policy)
     if not isinstance(budgets, Iterable | None):
@@ -116,7 +119,7 @@ def coverage_curve(
         raise ClipperError(
             f"Give budgets from {len(scenario.locks):,} up, which is the number of locks."
         )
-    rollouts = Rollouts(expect_city(city), scenario, settings or Settings(), backend)
+    rollouts = Rollouts(expect_city(city), scenario, expect_settings(settings), backend)
     # Largest first, because a long rollout can answer for shorter ones.
     sites, units = np.array([rollouts.outcome(b) for b in wanted[::-1]][::-1], np.int64).T
     coverage = np.array([city.percent_of(covered) for covered in units.tolist()])

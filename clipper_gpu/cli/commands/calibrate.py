@@ -7,6 +7,7 @@ import typer
 
 from clipper_gpu.cli.options import AsJson, Backend, MovedCity
 from clipper_gpu.cli.output import print_json, print_table, say
+from clipper_gpu.records.atomic import check_file
 
 if TYPE_CHECKING:
     from clipper_gpu.study.calibrate import Calibration
@@ -65,6 +66,7 @@ def command(
     runs = load_states(states, city)
     for file in files:
         refuse_input(file, *runs)
+        check_file(file)
     result = calibrate(
         {run.folder.as_posix(): run.plan for run in runs},
         tolerances,

@@ -26,6 +26,7 @@ def command(
     as_json: AsJson = False,
 ) -> None:
     """Show what each rule costs in coverage, by solving again without it."""
+    from clipper_gpu.records.sources import refuse_input
     from clipper_gpu.records.spreadsheet import write_csv
     from clipper_gpu.study.rule_costs import RuleCost, rule_costs
 
@@ -33,6 +34,7 @@ def command(
     if output:
         suffix_of(output, ".csv")
         asked.refuse_as_output(output)
+        refuse_input(output)
     costs = rule_costs(asked.city, asked.policy, asked.settings, backend)
     plan, rows = costs.plan, costs.to_rows()
     if output:

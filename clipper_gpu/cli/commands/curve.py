@@ -34,6 +34,7 @@ def command(
     as_json: AsJson = False,
 ) -> None:
     """Show coverage against budget, and how many sites reach a target."""
+    from clipper_gpu.records.sources import refuse_input
     from clipper_gpu.records.spreadsheet import write_csv
     from clipper_gpu.study.target import coverage_curve, round_budgets, solve_for_coverage
     from clipper_gpu.study.words import counted, percent
@@ -44,11 +45,13 @@ def command(
     )
     if output:
         asked.refuse_as_output(output)
+        refuse_input(output)
     scenario, how = asked.policy.scenario, (asked.settings, backend)
     plans = {goal: solve_for_coverage(asked.city, scenario, goal, *how) for goal in target or ()}
     found = {goal: plan.scenario.budget for goal, plan in sorted(plans.items())}
     if up_to is None:
-        up_to = max([2 * scenario.budget, *found.values()]) or min(_UP_TO, len(asked.city.ids))
+        up_to = max([2 * scenario.budget, len(scenario.locks), *found.values()])
+        up_to = up_to or min(_UP_TO, len(asked.city.ids))
     budgets = [*round_budgets(scenario, up_to, step), *found.values()]
     curve = coverage_curve(asked.city, scenario, budgets, *how)
     rows = curve.to_rows()

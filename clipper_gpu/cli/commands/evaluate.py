@@ -44,6 +44,7 @@ def command(
 ) -> None:
     """Measure a plan or today's stations: coverage per district, walks, and each site's load."""
     from clipper_gpu.records.city_file import load
+    from clipper_gpu.records.sources import refuse_input
     from clipper_gpu.records.spreadsheet import write_csv
     from clipper_gpu.study.evaluate import SITE_COLUMNS, evaluate
     from clipper_gpu.study.matching import match_points
@@ -51,6 +52,7 @@ def command(
     if output:
         suffix_of(output, ".csv")
         check_file(output, (sites, city))
+        refuse_input(output)
     as_planned = None
     if is_run(sites):
         if where or layer or crs:

@@ -76,6 +76,7 @@ def command(
     suffix_of(plot := plot or output.with_suffix(".png"), ".png", ".pdf", ".svg")
     for file in (output, plot):
         check_file(file, [city, *grid.named_files()])
+        refuse_input(file)
     instance = cg.load(city)
     run = cg.load_run(against, city=instance) if against else None
     if run:

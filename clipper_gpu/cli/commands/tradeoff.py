@@ -35,16 +35,14 @@ def command(
 ) -> None:
     """Show coverage against changed sites, to choose `solve --from RUN --max-changes N`."""
     import clipper_gpu as cg
-    from clipper_gpu.records.run import read_record
     from clipper_gpu.records.run_files import POLICY
-    from clipper_gpu.records.sources import refuse_input
+    from clipper_gpu.records.sources import load_earlier, refuse_input
     from clipper_gpu.records.spreadsheet import write_csv
     from clipper_gpu.selection.replan import tradeoff
 
     suffix = output and suffix_of(output, ".csv", ".png", ".pdf", ".svg")
     instance = cg.load(city)
-    same_city = read_record(previous)[1]["city"].get("checksum") == instance.checksum
-    earlier = cg.load_run(previous, city=instance if same_city else None)
+    earlier = load_earlier(previous, instance)
     file = policy or earlier.folder / POLICY
     rules = cg.read_policy(file, instance, budget=budget, as_of=as_of, confined=not policy)
     if output:

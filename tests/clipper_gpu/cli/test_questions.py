@@ -97,7 +97,7 @@ def test_a_city_from_arrays_answers_all_four(clipper, tmp_path):
         ("why run --at 597000,6643000", "in degrees"),
         ("evaluate run/sites.csv", "name a city"),
         ("evaluate nowhere", "does not exist"),
-        ("evaluate run -o run/sites.csv", "one of the inputs"),
+        ("evaluate run -o run/sites.csv", "belongs to the run"),
         ("evaluate run --layer a", "for a file"),
     ],
 )
@@ -105,3 +105,37 @@ def test_mistakes_get_a_cure(clipper, run, line, words):
     outcome = clipper(*line.split())
     assert outcome.code == 2
     assert words in outcome.err
+
+
+@pytest.mark.parametrize(
+    "command",
+    [
+        ("curve", "town.city"),
+        ("costs", "town.city", "own.toml"),
+        ("evaluate", "run/sites.geojson", "--city", "town.city"),
+        ("sweep", "town.city", "--budget", 3),
+    ],
+)
+def test_a_table_never_replaces_a_part_of_a_run_that_was_not_named(clipper, run, tmp_path, command):
+    (tmp_path / "own.toml").write_text("budget = 3\n", encoding="utf-8")
+    before = (run.folder / "sites.csv").read_bytes()
+    outcome = clipper(*command, "-o", "run/sites.csv")
+    assert outcome.code == 2
+    assert "belongs to the run" in outcome.err
+    assert (run.folder / "sites.csv").read_bytes() == before
+
+
+@pytest.mark.parametrize(
+    ("ask", "message"),
+    [
+        (lambda plan: cg.solve_for_coverage(plan.city, plan.scenario, 50, "fixed"), "settings"),
+        (lambda plan: cg.coverage_curve(plan.city, plan.scenario, [1], "fixed"), "settings"),
+        (lambda plan: cg.rule_costs(plan.city, plan.scenario, {"width": 3}), "settings"),
+        (lambda plan: cg.evaluate(plan.city, [[0], [1, 2]]), "list of rows"),
+        (lambda plan: cg.explain(plan, "c-u33"), "rows_of"),
+        (lambda plan: cg.explain_place(plan, 0, 0, within=None), "within"),
+    ],
+)
+def test_a_wrong_argument_in_python_is_told_what_to_pass(ask, message):
+    with pytest.raises(cg.ClipperError, match=message):
+        ask(cg.solve(street_town(), cg.Scenario(2)))
