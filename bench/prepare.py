@@ -6,10 +6,7 @@ which is all that NetworkX uses. It is given for free an XML file of the walkabl
 candidates' positions and the groups. Imports count for neither side of the comparison.
 """
 
-import os
 import statistics
-import subprocess
-import sys
 import tempfile
 import time
 from collections import defaultdict
@@ -23,22 +20,10 @@ import numpy as np
 
 import clipper_gpu as cg
 from bench.frozen import data_folder
+from bench.processes import clipper
 from bench.timing import hardware, seconds, verdict
 
 RADIUS, NEAR, SNAP = 200, 60, 50
-
-
-def whole_process(streets: Path, trips: Path, output: Path) -> tuple[float, float]:
-    """The seconds and the peak gigabytes of one `clipper prepare`."""
-    arguments = ["prepare", "--streets", streets, "--trips", trips, "-o", output]
-    quiet: dict[str, Any] = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
-    start = time.perf_counter()
-    with subprocess.Popen([sys.executable, "-m", "clipper_gpu", *arguments], **quiet) as child:
-        _, status, usage = os.wait4(child.pid, 0)
-    if status:
-        raise SystemExit("clipper prepare failed. Run it by itself to see why.")
-    unit = 1 if sys.platform == "darwin" else 1024
-    return time.perf_counter() - start, usage.ru_maxrss * unit / 1e9
 
 
 def write_walkable(streets: Path, output: Path) -> None:
@@ -117,7 +102,8 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as name:
         output, walkable = Path(name) / "oslo.city", Path(name) / "walkable.osm"
         # The first run may compile. Both come before this process grows, which a child inherits.
-        taken, peak = [whole_process(streets, trips, output) for _ in range(2)][-1]
+        arguments = ["prepare", "--streets", streets, "--trips", trips, "-o", output]
+        taken, _, peak, _ = [clipper(*arguments) for _ in range(2)][-1]
         print("\nclipper prepare, Oslo at 10 m, as a whole process")
         print(f"  {taken:6.2f} s    {verdict(taken, most=15)}")
         print(f"  {peak:6.2f} GB   {verdict(peak, most=1.5)}")

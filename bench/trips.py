@@ -5,14 +5,8 @@ The streets are Heidelberg's. The trips are generated, with ids and times, into 
 them. An argument sets another number of trips.
 """
 
-import json
-import multiprocessing
-import os
-import subprocess
 import sys
 import tempfile
-import time
-from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +14,7 @@ import numpy as np
 
 import clipper_gpu as cg
 from bench.frozen import data_folder
+from bench.processes import apart, clipper
 from bench.timing import hardware, verdict
 
 CANDIDATES, TRIPS = 69_000, 12_300_000
@@ -84,23 +79,12 @@ def measure(streets: Path, folder: Path, size: int) -> tuple[float, float]:
     """Print and return the seconds and the peak gigabytes of one `clipper prepare`."""
     trips = folder / f"{size}.csv"
     arguments = ["--streets", streets, "--trips", trips, "--boundary", folder / "boundary.geojson"]
-    arguments += ["-o", folder / f"{size}.city", "--json"]
-    command = [sys.executable, "-m", "clipper_gpu", "prepare", *map(str, arguments)]
-    start = time.perf_counter()
-    with (folder / "out").open("wb") as out, (folder / "err").open("wb") as err:
-        child = subprocess.Popen(command, stdout=out, stderr=err)
-        _, child.returncode, usage = os.wait4(child.pid, 0)
-    taken = time.perf_counter() - start
-    if child.returncode:
-        raise SystemExit((folder / "err").read_text(encoding="utf-8"))
-    summary = json.loads((folder / "out").read_bytes())
+    taken, busy, peak, summary = clipper("prepare", *arguments, "-o", folder / f"{size}.city")
     if summary["endpoints_used"] + sum(summary["endpoints_rejected"].values()) != 2 * size:
         raise SystemExit("Some endpoints were neither used nor counted under a reason.")
-    peak = usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e9
     print(
         f"{size:12,}{trips.stat().st_size / 1e9:9.2f}{summary['candidates']:12,}"
-        f"{summary['endpoints_used']:16,}{taken:9.1f}{usage.ru_utime + usage.ru_stime:8.1f}"
-        f"{peak:9.2f}"
+        f"{summary['endpoints_used']:16,}{taken:9.1f}{busy:8.1f}{peak:9.2f}"
     )
     return taken, peak
 
@@ -111,9 +95,7 @@ def main() -> None:
     print(hardware())
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        # In a process of its own, because a child starts with its parent's peak memory.
-        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-            pool.submit(write_inputs, streets, folder, [1000, trips // 4, trips]).result()
+        apart(write_inputs, streets, folder, [1000, trips // 4, trips])
         print("\n       trips   CSV GB  candidates  endpoints used  seconds   CPU s  peak GB")
         (_, less), (taken, peak) = (measure(streets, folder, n) for n in (trips // 4, trips))
     print(f"\n{taken:6.1f} s    {verdict(taken, most=60)}")

@@ -4,7 +4,11 @@ import difflib
 import importlib
 import warnings
 from collections.abc import Iterable
+from contextvars import ContextVar
 from types import ModuleType
+
+muted = ContextVar("muted", default=False)
+"""While true, `warn` says nothing. Unlike a warnings filter, this holds for one thread alone."""
 
 
 class ClipperError(Exception):
@@ -21,7 +25,8 @@ class ClipperWarning(UserWarning):
 
 def warn(message: str) -> None:
     """Issue a `ClipperWarning`."""
-    warnings.warn(message, ClipperWarning, stacklevel=3)
+    if not muted.get():
+        warnings.warn(message, ClipperWarning, stacklevel=3)
 
 
 def suggestion(typed: object, known: Iterable[object]) -> str:
