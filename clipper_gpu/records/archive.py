@@ -11,7 +11,7 @@ from clipper_gpu.records import archive_members as members
 from clipper_gpu.records import city_file
 from clipper_gpu.records.archive_members import SignOff
 from clipper_gpu.records.archive_zip import file_checksum, pack
-from clipper_gpu.records.atomic import PathLike, atomic_file, check_file
+from clipper_gpu.records.atomic import PathLike, as_path, atomic_file, check_file
 from clipper_gpu.records.audit_table import audit_summary
 from clipper_gpu.records.bound_file import bound_bytes, load_bound
 from clipper_gpu.records.json_text import json_bytes
@@ -83,7 +83,7 @@ def write_archive(
     backend : {"auto", "cpu", "cuda", "numpy"}
         Where the replay and the audit run. It leaves no trace in the archive.
     """
-    run = as_run(run)
+    run, output = as_run(run), as_path(output, "output")
     check_archive_output(run, output)
     if not isinstance(sign_off, SignOff | None):
         raise ClipperError("sign_off must be a SignOff(name, date, note).")
@@ -157,7 +157,7 @@ def _write(run: Run, files: dict[str, bytes], draft: Path) -> None:
     for name, data in files.items():
         (folder / name).parent.mkdir(parents=True, exist_ok=True)
         (folder / name).write_bytes(data)
-    city_file.save(run.city, folder / OWN_CITY)
+    city_file.write_draft(run.city, folder / OWN_CITY)
     checksums = {name: file_checksum(folder / name) for name in (*files, OWN_CITY)}
     (folder / MANIFEST).write_bytes(members.manifest_bytes(run.checksum, checksums))
     pack(folder, [MANIFEST, *sorted(checksums)], draft)

@@ -21,6 +21,13 @@ PathLike = str | os.PathLike[str]
 DRAFT = ".clipper-draft-"
 
 
+def as_path(value: object, name: str) -> Path:
+    """An argument of a public function that must name a file or a folder."""
+    if not isinstance(value, str | os.PathLike):
+        raise ClipperError(f"{name} cannot be of type {type(value).__name__}. Give a path.")
+    return Path(value)
+
+
 @contextmanager
 def atomic_file(output: PathLike) -> Iterator[Path]:
     """Yield a draft path with the output's own name. On success it replaces the output."""

@@ -21,7 +21,7 @@ from clipper_gpu.records.array_file import (
     starts_as_city,
     write_arrays,
 )
-from clipper_gpu.records.atomic import PathLike, atomic_file, check_file
+from clipper_gpu.records.atomic import PathLike, as_path, atomic_file, check_file
 
 
 def save(city: Instance, path: PathLike) -> None:
@@ -36,8 +36,13 @@ def save(city: Instance, path: PathLike) -> None:
     """
     if not isinstance(city, Instance):
         raise ClipperError(f"save takes a city and then a path, not a {type(city).__name__} first.")
-    with atomic_file(path) as draft:
-        write_arrays(draft, _facts_of(city), _arrays_of(city))
+    with atomic_file(as_path(path, "path")) as draft:
+        write_draft(city, draft)
+
+
+def write_draft(city: Instance, draft: Path) -> None:
+    """Write a city as a part of another output, which sees to being whole."""
+    write_arrays(draft, _facts_of(city), _arrays_of(city))
 
 
 def load(path: PathLike) -> Instance:
@@ -48,7 +53,7 @@ def load(path: PathLike) -> Instance:
     ClipperError
         If the file is missing, truncated, altered or of a newer format version.
     """
-    file = Path(path)
+    file = as_path(path, "path")
     try:
         if not file.is_file():
             cause = "is not a file" if file.exists() else "does not exist"

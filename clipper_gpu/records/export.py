@@ -8,6 +8,7 @@ from clipper_gpu.kernels.errors import ClipperError
 from clipper_gpu.model.scenario import one_of
 from clipper_gpu.records.atomic import (
     PathLike,
+    as_path,
     atomic_file,
     atomic_folder,
     check_folder,
@@ -74,7 +75,7 @@ def export(
     dict
         The file written for each format.
     """
-    run, path, asked = as_run(run), Path(output), _asked(formats)
+    run, path, asked = as_run(run), as_path(output, "output"), _asked(formats or ())
     refuse_input(path, run)
     refuse_replacing(path, (area, replaces))
     content = Content(run, radius, published, start, language, area, replaces)

@@ -10,13 +10,13 @@ from functools import cached_property
 from pathlib import Path, PurePosixPath
 
 from clipper_gpu.kernels.errors import AlteredError, ClipperError
-from clipper_gpu.model.arguments import expect_plan
+from clipper_gpu.model.arguments import expect_plan, expect_scenario
 from clipper_gpu.model.instance import Instance
 from clipper_gpu.model.plan import Plan
 from clipper_gpu.prep.documents import read_bytes
 from clipper_gpu.records import city_file
 from clipper_gpu.records.array_file import stored_checksum
-from clipper_gpu.records.atomic import PathLike, atomic_folder, check_folder, recovered
+from clipper_gpu.records.atomic import PathLike, as_path, atomic_folder, check_folder, recovered
 from clipper_gpu.records.json_text import json_bytes
 from clipper_gpu.records.policy import Policy, read_policy
 from clipper_gpu.records.quiet import quietly
@@ -106,13 +106,15 @@ def save_run(
     """
     city = expect_plan(getattr(plan, "city", None), plan).city
     if not isinstance(policy, Policy):
-        policy = Policy.from_scenario(plan.scenario, city)
+        policy = Policy.from_scenario(expect_scenario(policy or plan.scenario), city)
     budget = plan.scenario.budget  # a search for a target coverage finds its own
     if replace(policy.scenario, budget=budget) != plan.scenario:
         raise ClipperError("The plan was solved under another policy. Pass that one, or none.")
     policy = replace(policy, scenario=plan.scenario, document=policy.document | {"budget": budget})
-    folder = Path(os.path.realpath(output))
-    city_at = folder / OWN_CITY if city_path is None else Path(os.path.realpath(city_path))
+    folder = Path(os.path.realpath(as_path(output, "output")))
+    city_at = folder / OWN_CITY
+    if city_path is not None:
+        city_at = Path(os.path.realpath(as_path(city_path, "city_path")))
     if city_path and not (city_at.is_file() and stored_checksum(city_at) == city.checksum):
         raise ClipperError(f"{city_path} does not hold the plan's city. Write it with cg.save.")
     files = site_files(plan) | policy_files(policy)
@@ -131,7 +133,7 @@ def save_run(
             (draft / name).parent.mkdir(parents=True, exist_ok=True)
             (draft / name).write_bytes(data)
         if city_path is None:
-            city_file.save(city, draft / OWN_CITY)
+            city_file.write_draft(city, draft / OWN_CITY)
     return Run(folder, parse_record(files[RECORD], RECORD), plan, city_at)
 
 
@@ -159,9 +161,13 @@ def load_run(folder: PathLike, *, city: Instance | PathLike | None = None) -> Ru
 
 def read_record(folder: PathLike) -> tuple[Path, Record]:
     """The run's folder and its record, of a version that we read. Nothing is verified yet."""
-    path = recovered(folder)
+    path = recovered(as_path(folder, "run"))
     if path.name == RECORD and path.is_file():
         path = path.parent
+    if path.suffix.lower() == ".zip" and path.is_file():
+        raise ClipperError(
+            f"{folder} is a zip, not a run. Unpack an archive with: clipper verify {folder} -o RUN"
+        )
     if not (path / RECORD).is_file():
         cause = f"is not a folder with a {RECORD}" if path.exists() else "does not exist"
         raise ClipperError(f"{folder} {cause}. Name a folder that `clipper solve` wrote.")
@@ -195,7 +201,7 @@ def city_of(
     if isinstance(given, Instance):
         city, path = given, city_places(folder, record)[0]
     else:
-        path = city_places(folder, record)[0] if given is None else Path(given)
+        path = city_places(folder, record)[0] if given is None else as_path(given, "city")
         if given is None and not path.is_file():
             raise ClipperError(
                 f"The city of the run {folder} is no longer at {path}. Put it back, or name it "

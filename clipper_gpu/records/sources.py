@@ -2,7 +2,6 @@
 
 import hashlib
 import os
-from contextlib import suppress
 from pathlib import Path
 
 from clipper_gpu.kernels.errors import ClipperError
@@ -47,11 +46,13 @@ def refuse_input(output: PathLike, *runs: Run) -> None:
         _refuse_part(output, run.folder, run.record)
         inputs = [run.city_path, *originals(run.folder, run.record)]
         refuse_replacing(output, inputs, f"belongs to the run {run.folder}, as one of its inputs")
-    neighbour = None
-    with suppress(ClipperError, OSError):
-        neighbour = read_record(Path(output).parent)
-    if neighbour:
-        _refuse_part(output, *neighbour)
+    # No file of a run lies deeper than inputs/folder-2/.
+    for above in Path(os.path.realpath(output)).parents[:3]:
+        try:
+            other = read_record(above)
+        except (ClipperError, OSError):
+            continue
+        _refuse_part(output, *other)
 
 
 def _refuse_part(output: PathLike, folder: Path, record: Record) -> None:

@@ -18,7 +18,7 @@ from clipper_gpu.records import city_file
 from clipper_gpu.records.archive import Archive
 from clipper_gpu.records.archive_members import AUDIT, GEOMETRY, README, SIGN_OFF
 from clipper_gpu.records.archive_zip import file_checksum
-from clipper_gpu.records.atomic import PathLike, atomic_folder, check_folder
+from clipper_gpu.records.atomic import PathLike, as_path, atomic_folder, check_folder
 from clipper_gpu.records.bound_file import load_bound
 from clipper_gpu.records.replay import CITY, replay
 from clipper_gpu.records.run import BOUND, MANIFEST, RECORD, Run, read_record
@@ -84,14 +84,14 @@ def verify(
     ClipperError
         Only if the file is missing or no zip at all, or it or a member has a newer format version.
     """
-    path = Path(archive)
+    path = as_path(archive, "archive")
     if not path.is_file():
         cause = "is not a file" if path.exists() else "does not exist"
         raise ClipperError(f"{path} {cause}. Name a zip that `clipper archive` wrote.")
     if sha256 is not None and not re.fullmatch(r"[0-9a-fA-F]{64}", sha256 := str(sha256).strip()):
         raise ClipperError(f"A SHA-256 has 64 hexadecimal digits, and {sha256!r} does not.")
     if output is not None:
-        check_folder(output, marker=RECORD, overwrite=overwrite)
+        check_folder(as_path(output, "output"), marker=RECORD, overwrite=overwrite)
     with _scratch_folder(path) as folder:
         own = file_checksum(path)
         try:

@@ -9,12 +9,19 @@ import typer
 from clipper_gpu.cli.options import AsJson, Backend, City, Force, Method, Seed
 from clipper_gpu.cli.output import print_json, say
 from clipper_gpu.cli.wording import change_lines, plan_lines
-from clipper_gpu.kernels.errors import ClipperError
+from clipper_gpu.kernels.errors import ClipperError, warn
 
 if TYPE_CHECKING:
     from clipper_gpu.model.instance import Instance
+    from clipper_gpu.model.settings import Settings
     from clipper_gpu.records.policy import Policy
     from clipper_gpu.records.run import Run
+
+_POOL_SIZES = {
+    "width": ("fixed", "updated", "milp-pool"),
+    "slots": ("adaptive",),
+    "min_slots": ("adaptive",),
+}
 
 
 def _flag(metavar: str, text: str, *names: str) -> Any:
@@ -73,9 +80,10 @@ def command(
     from clipper_gpu.selection.backends import BACKENDS
     from clipper_gpu.selection.ranking import ranking_from
     from clipper_gpu.selection.solve import solve_with
+    from clipper_gpu.selection.steps import MOST_SECONDS
 
     settings = Settings(method, width, slots, min_slots, None, trigger, enlarge, scan, seed)
-    amount(improve, "--improve")
+    amount(improve, "--improve", MOST_SECONDS)
     one_of(backend, BACKENDS, "backend")
     if previous is None and {max_changes, min_gain, earlier_city} != {None}:
         raise ClipperError("--max-changes, --min-gain and --city need --from RUN. Add that.")
@@ -86,6 +94,7 @@ def command(
     if target is not None and budget is not None:
         raise ClipperError("--target finds the budget. Drop one of --target and --budget.")
     check_run_output(output, overwrite=force)
+    _warn_of_idle_flags(settings)
 
     instance = cg.load(city)
     settings = replace(settings, ranking=ranking_from(instance, ranking))
@@ -120,6 +129,17 @@ def command(
     else:
         wrote = f"Wrote {output} (checksum {result['checksum'][:12]})"
         say(*plan_lines(result), *(change_lines(changes) if changes else ()), wrote)
+
+
+def _warn_of_idle_flags(settings: "Settings") -> None:
+    """A pool's size without its method would otherwise pass for a pooled run."""
+    default = type(settings)()
+    for name, methods in _POOL_SIZES.items():
+        if settings.method not in methods and getattr(settings, name) != getattr(default, name):
+            warn(
+                f"--{name.replace('_', '-')} has no effect on the method {settings.method}. "
+                f"To use it, add --method {methods[0]}."
+            )
 
 
 def _policy(

@@ -40,6 +40,12 @@ def test_audit_shows_what_a_narrow_pool_omits(clipper):
     assert worst in clipper("audit", "run").out
 
 
+def test_a_pool_size_that_the_method_ignores_is_pointed_out(clipper):
+    solve = (*SOLVE, "--budget", 3, "-o", "run", "--force", "--width", 8)
+    assert "--width has no effect on the method full" in clipper(*solve).err
+    assert "no effect" not in clipper(*solve, "--method", "fixed").err
+
+
 def test_a_run_is_replaced_only_when_asked(clipper):
     before = cg.load_run("edit").checksum
     refused = clipper(*SOLVE, "--budget", 3, "-o", "edit")
@@ -96,6 +102,7 @@ def test_a_target_finds_and_records_the_smallest_budget(clipper):
         ([*SOLVE, "--budget", 3, "--max-changes", 1, "-o", "run"], "need --from"),
         ([*SOLVE, "--from", "edit", "--backend", "gpu", "-o", "run"], "backend"),
         ([*SOLVE, "--budget", 3, "-o", "trips.csv/run"], "is not a folder"),
+        ([*SOLVE, "--budget", 3, "--improve", 1e9, "-o", "run"], "--improve must be"),
         ([*SOLVE, "--budget", 3, "--target", 50, "-o", "run"], "Drop one"),
         ([*SOLVE, "--budget", 3, "-o", "trips.csv"], "holds no run.json"),
         (["solve", "trips.csv", "--budget", 3, "-o", "run"], "not a city file"),

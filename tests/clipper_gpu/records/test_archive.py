@@ -1,3 +1,4 @@
+import errno
 import json
 import shutil
 import time
@@ -169,3 +170,18 @@ def test_archiving_a_milp_warns_that_it_rests_on_highs(tmp_path):
             tmp_path / "a.zip",
             sign_off=SignOff("Owner", "2026-05-17"),
         )
+
+
+def test_a_full_disk_is_told_of_the_archive_and_not_of_its_draft(run, tmp_path, monkeypatch):
+    def full(*_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr("clipper_gpu.records.city_file.write_arrays", full)
+    with pytest.raises(cg.ClipperError, match=r"Cannot write .*a\.zip: No space left"):
+        write_archive(run, tmp_path / "a.zip", backend="numpy")
+
+
+def test_an_archive_in_place_of_a_run_says_how_to_unpack_it(clipper, run, tmp_path):
+    write_archive(run, tmp_path / "a.zip", backend="numpy")
+    outcome = clipper("replay", tmp_path / "a.zip")
+    assert (outcome.code, "clipper verify" in outcome.err) == (2, True)

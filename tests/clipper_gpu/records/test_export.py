@@ -157,10 +157,11 @@ def test_a_geopackage_that_gdal_left_unfinished_is_not_published(run, tmp_path, 
     assert not any(tmp_path.iterdir())
 
 
-def test_no_file_of_another_run_is_replaced(run, tmp_path):
-    other = stored_run(tmp_path, "budget = 1")
+@pytest.mark.parametrize("name", ["sites.csv", "inputs/zones.geojson"])
+def test_no_file_of_another_run_is_replaced(run, tmp_path, name):
+    other = stored_run(tmp_path)
     with pytest.raises(cg.ClipperError, match="belongs to the run"):
-        export(run, other.folder / "sites.csv")
+        export(run, other.folder / name)
     assert cg.load_run(other.folder).checksum == other.checksum
 
 

@@ -199,3 +199,23 @@ def test_a_run_solved_again_in_place_names_no_originals(project):
     again = cg.save_run(cg.solve(run.city, policy), run.folder, policy=policy, overwrite=True)
     assert again.record["locations"]["city"] == ["city.city"]
     assert cg.replay(again).changed_originals == ()
+
+
+def test_an_argument_of_the_wrong_kind_is_named(project):
+    run, new = cg.load_run(project / "run"), project / "new"
+    calls = [
+        ("path", lambda: cg.load(run.city)),
+        ("path", lambda: cg.save(run.city, None)),
+        ("run", lambda: cg.load_run(run)),
+        ("city", lambda: cg.load_run(run.folder, city=3)),
+        ("output", lambda: cg.save_run(run.plan, None)),
+        ("city_path", lambda: cg.save_run(run.plan, new, city_path=run.city)),
+        ("policy", lambda: cg.save_run(run.plan, new, policy="policy.toml")),
+        ("output", lambda: cg.write_archive(run, None)),
+        ("archive", lambda: cg.verify(run)),
+        ("output", lambda: cg.export(run, None)),
+    ]
+    for name, call in calls:
+        with pytest.raises(cg.ClipperError, match=f"^{name} cannot be of type"):
+            call()
+    assert not new.exists()
