@@ -86,7 +86,7 @@ def _content(
         "result": result,
         "sites": sites,
         "policy": plain_words.policy_words(plan, run.policy),
-        "method": plain_words.method_words(plan),
+        "method": [*plain_words.method_words(plan), plain_words.stop_words(report)],
         "data": plain_words.data_words(plan),
         "costs": sections.costs(run, backend),
         "changes": changes,

@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from clipper_gpu.kernels.errors import ClipperError
 from clipper_gpu.model.arguments import expect_plan, expect_scenario
 from clipper_gpu.model.plan import Plan
 from clipper_gpu.model.scenario import Scenario
@@ -43,6 +44,8 @@ def plot_plan(
         The plan's policy, to show exclusions as areas and not as their candidates.
     """
     city = expect_plan(getattr(plan, "city", None), plan).city
+    if not isinstance(ax, Axes | None):
+        raise ClipperError(f"ax cannot be of type {type(ax).__name__}. Give one Matplotlib Axes.")
     if policy is not None and not isinstance(policy, Policy):
         expect_scenario(policy)
         policy = None  # a scenario knows no areas, and the plan has its forbidden candidates
@@ -75,8 +78,8 @@ def write_map(run: Run, output: PathLike, against: Run | None = None) -> None:
     against : Run, optional
         The baseline. By default it is solved here, with only the run's budget and caps.
     """
-    format_of(output)
     checked_runs(run, against, output)
+    format_of(output)
     plan, before = run.plan, against.plan if against else _plain_plan(run.plan)
     changes, frame = compare(before, plan), frame_around(run.city, [plan, before], _TALL_PANEL)
     baseline = name_of(against) if against else "budget and caps alone"

@@ -8,6 +8,7 @@ from clipper_gpu.model.plan import Plan
 from clipper_gpu.records.compare import Removal
 from clipper_gpu.records.policy import Exclusion, Lock, Policy
 from clipper_gpu.report.figures import is_generated
+from clipper_gpu.selection.audit import Audit
 from clipper_gpu.study.words import counted, figure, group_noun
 
 Topics = dict[str, list[str]]
@@ -17,7 +18,6 @@ _STOPS = {
     "budget": "The whole budget is used.",
     "exhausted": "It stops short of the budget, because no permitted place would add coverage.",
     "truncated": "It stops short of the budget, although a permitted place would add coverage.",
-    "unverified": "It stops short of the budget, and it was not checked whether more would help.",
 }
 _OBSTACLES = {
     "no candidate": "No longer a candidate",
@@ -62,7 +62,7 @@ def policy_words(plan: Plan, policy: Policy) -> Topics:
 
 
 def method_words(plan: Plan) -> list[str]:
-    """How the sites were chosen, and why the choosing ended."""
+    """How the sites were chosen."""
     settings, steps = plan.settings, [step.get("step") for step in plan.steps]
     greedy = "Sites were chosen one at a time, each adding the most coverage among "
     how = {
@@ -77,10 +77,17 @@ def method_words(plan: Plan) -> list[str]:
         )
     elif settings.method in how:
         first = greedy + how[settings.method]
+        if settings.enlarge and settings.method in ("fixed", "adaptive"):
+            first += " The shortlist was allowed to grow."
     else:
         first = f"Sites were chosen by the method “{settings.method}”."
     improved = ["A search then moved sites wherever that covered more."] * ("improve" in steps)
-    return [first, *improved, _STOPS[plan.stop]]
+    return [first, *improved]
+
+
+def stop_words(report: Audit) -> str:
+    """Why the choosing ended. The audit knows that even where the solve did not check."""
+    return _STOPS[report.stop]
 
 
 def data_words(plan: Plan) -> Topics:
@@ -137,7 +144,8 @@ def _lock(entry: Lock) -> str:
         return f"“{entry.name}” is not in force on that date.{_origin(entry.source)}"
     text = f"“{entry.name}” keeps {counted(len(entry.rows), 'site')} in the plan"
     if (moved := max((match.metres for match in entry.matches), default=0)) >= 0.5:
-        text += f", each at most {math.ceil(moved)} m from its given position"
+        each = "each " * (len(entry.rows) > 1)
+        text += f", {each}at most {math.ceil(moved)} m from its given position"
     if entry.misses:
         text += f". No candidate is near {counted(len(entry.misses), 'more point')}"
     return f"{text}.{_origin(entry.source)}"
@@ -156,7 +164,8 @@ def _caps(plan: Plan) -> Iterator[str]:
     caps, noun = plan.scenario.caps, group_noun(plan.city)
     if isinstance(caps, Mapping):
         if caps:
-            limits = "; ".join(f"{group} {cap:,}" for group, cap in caps.items())
+            kind = "group " * (noun == "group")  # a cluster's name is a bare number
+            limits = "; ".join(f"{cap:,} in {kind}{group}" for group, cap in caps.items())
             yield f"The most sites per {noun}: {limits}."
     elif caps == "balanced":
         most = counted(-(-plan.scenario.budget // len(plan.caps)), "site")

@@ -7,7 +7,7 @@ from clipper_gpu.kernels.errors import ClipperError
 from clipper_gpu.model.constraints import resolve
 from clipper_gpu.model.plan import Plan
 from clipper_gpu.model.settings import Settings
-from clipper_gpu.records.atomic import PathLike, check_file
+from clipper_gpu.records.atomic import PathLike, as_path, check_file
 from clipper_gpu.records.bound_file import load_bound
 from clipper_gpu.records.run import Run
 from clipper_gpu.records.sources import refuse_input
@@ -28,7 +28,7 @@ def checked_runs(run: Run, against: Run | None, output: PathLike) -> None:
                 f"A report is made of runs, not of a {type(each).__name__}. Read one with "
                 "cg.load_run, or store a plan with cg.save_run."
             )
-        refuse_input(output, each)
+        refuse_input(as_path(output, "output"), each)
     check_file(output)
 
 

@@ -119,5 +119,5 @@ def checksums(run: Run, against: Run | None) -> list[tuple[str, str]]:
 
 
 def _in_words(run: Run) -> dict[str, list[str]]:
-    method = {"Method": method_words(run.plan)[:-1]}
+    method = {"Method": method_words(run.plan)}
     return policy_words(run.plan, run.policy) | method | data_words(run.plan)

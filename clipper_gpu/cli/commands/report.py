@@ -69,12 +69,15 @@ def command(
 
 def _tightest(run: "Stored", seconds: float | None, backend: str) -> "Bound":
     """The run's bound, after a search for a tighter one if there is time for that."""
+    from clipper_gpu.model.scenario import amount
     from clipper_gpu.records.bound_file import load_bound, save_bound
     from clipper_gpu.report.runs import bound_of
     from clipper_gpu.selection.bound import bound
+    from clipper_gpu.selection.steps import MOST_SECONDS
 
     if seconds is None:
         return bound_of(run, backend)
+    seconds = amount(seconds, "--bound", MOST_SECONDS)
     found = bound(run.city, run.plan.scenario, seconds, backend=backend)
     with suppress(AlteredError):  # a damaged one is replaced
         if (kept := load_bound(run)) and kept.units <= found.units:

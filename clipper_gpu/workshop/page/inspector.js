@@ -1,8 +1,9 @@
 // The card that says what a site does, or why there is none.
 
 import { ask, onView, view } from "./api.js";
-import { city } from "./city.js";
+import { city, placeOf } from "./city.js";
 import { $, el, fill, iconButton } from "./dom.js";
+import { uncover } from "./map.js";
 import { attempt, refuse } from "./notice.js";
 import { point } from "./plan.js";
 
@@ -16,11 +17,13 @@ export function closeInspector() {
 }
 
 /** Explain `{row}` or `{lon, lat}`. Only the answer to the latest question is shown. */
-export async function inspect(place) {
+export async function inspect(place, { refresh = false } = {}) {
   const asked = (question = { ...place });
   try {
     const answer = await ask("explain", asked);
-    if (question === asked) show(answer);
+    if (question !== asked) return;
+    show(answer);
+    if (!refresh && answer.row !== null) uncover([placeOf(answer.row)], card, "left");
   } catch (error) {
     if (question === asked) refuse(error);
   }
@@ -74,4 +77,4 @@ function show(answer) {
   point({ answer });
 }
 
-onView(() => question && inspect(question));
+onView(() => question && inspect(question, { refresh: true }));

@@ -5,6 +5,7 @@ import { $, el, iconButton } from "./dom.js";
 import { leaflet as L } from "./leaflet.js";
 
 const MARGIN = 0.08; // of the view on each side, so that a short drag shows no blank edge
+const HALO = 35; // pixels around a place, for its ring and its letter
 const WORLD = 2 * Math.PI * 6378137;
 const [home, everything] = [city.busiest, city.extent].map((corners) =>
   L.latLngBounds(corners.map(([x, y]) => toLatLng(x, y)))
@@ -26,6 +27,17 @@ const clear = (margin) => ({
   paddingBottomRight: [margin, margin],
 });
 map.fitBounds(home, { ...clear(16), maxZoom: 17 });
+try {
+  // A reload comes back to the part of the city that this tab showed.
+  const last = JSON.parse(sessionStorage.getItem(city.session));
+  if (last) map.setView(last.centre, last.zoom, { animate: false });
+  map.on("moveend", () => {
+    const now = { centre: map.getCenter(), zoom: map.getZoom() };
+    sessionStorage.setItem(city.session, JSON.stringify(now));
+  });
+} catch (error) {
+  console.warn(error); // the browser allows no storage
+}
 new ResizeObserver(() => map.invalidateSize({ animate: false })).observe($("#map"));
 
 const credit = el("a", {
@@ -95,4 +107,18 @@ export function reveal(places) {
   const bounds = L.latLngBounds(places);
   if (!bounds.isValid() || map.getBounds().pad(-0.05).contains(bounds)) return;
   map.fitBounds(bounds, { ...clear(60), maxZoom: map.getZoom() });
+}
+
+/** If a box on the map hides places, move the map until they lie "left" of it, or "below" it. */
+export function uncover(places, box, side) {
+  const { left, top, right, bottom } = box.getBoundingClientRect();
+  const corner = $("#map").getBoundingClientRect();
+  const hidden = places
+    .map((place) => map.latLngToContainerPoint(place).add([corner.x, corner.y]))
+    .filter(({ x, y }) => x > left - HALO && x < right + HALO && y > top && y < bottom + HALO);
+  if (!hidden.length) return;
+  const { min, max } = L.bounds(hidden);
+  const gap = Math.min(100, (side === "left" ? left - corner.left : corner.bottom - bottom) / 2);
+  const shift = side === "left" ? [max.x - left + gap, 0] : [0, min.y - bottom - gap];
+  map.panBy(shift, { animate: false });
 }

@@ -30,9 +30,10 @@ export function drawMark(pen, kind, x, y, radius) {
 
 /** A mark on a small canvas of its own. */
 export function swatch(kind) {
-  const canvas = el("canvas", { width: 60, height: 60 });
+  const density = devicePixelRatio + 1; // much more, and shrinking it would leave jagged edges
+  const canvas = el("canvas", { width: 20 * density, height: 20 * density });
   const pen = canvas.getContext("2d");
-  pen.scale(3, 3);
+  pen.scale(density, density);
   drawMark(pen, kind, 10, 10, 6);
   return canvas;
 }

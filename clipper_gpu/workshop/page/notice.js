@@ -3,7 +3,7 @@
 import { change, onView } from "./api.js";
 import { placeOf } from "./city.js";
 import { $, $$ } from "./dom.js";
-import { reveal } from "./map.js";
+import { reveal, uncover } from "./map.js";
 import { point } from "./plan.js";
 
 export const REFUSED = "That cannot be done, so the plan is unchanged.";
@@ -33,7 +33,10 @@ export function explained(error) {
   );
 }
 
-export const refuse = (error) => notify(REFUSED, explained(error));
+export function refuse(error) {
+  notify(REFUSED, explained(error));
+  uncover(Object.values(error.letters ?? {}).map(placeOf), $("#toolbar"), "below");
+}
 
 /** Make a change, and explain on the map if it is refused. */
 export const attempt = (route, body) => change(route, body).catch(refuse);

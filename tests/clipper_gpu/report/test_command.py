@@ -40,6 +40,16 @@ def test_a_city_from_arrays_gets_all_but_the_map(clipper, run, tmp_path):
         assert expected in text
 
 
+def test_the_words_keep_caps_apart_from_groups_and_settle_an_unchecked_stop(run, tmp_path):
+    policy = {"budget": 3, "caps": {"0": 3}}
+    unchecked = stored(tmp_path / "other", run.city, policy, method="fixed", width=1, scan=False)
+    assert unchecked.plan.stop == "unverified"
+    write_report(unchecked, "report.html")
+    text = words(tmp_path / "report.html")
+    assert "The most sites per group: 3 in group 0." in text
+    assert "although a permitted place would add coverage" in text
+
+
 def test_lost_positions_get_a_notice_and_filtered_ones_their_times(run, tmp_path):
     filters = {"since": "2026-05-01", "weekdays": ["sat", "sun"], "hours": [7, 8, 17]}
     counts = {"endpoints_used": 90, "endpoints_rejected": {"too_far": 10, "filtered_out": 900}}
@@ -94,6 +104,7 @@ def test_the_suffix_decides_the_format(clipper, tmp_path, name, start):
         ("run -o report.docx", "End it in"),
         ("run -o map.png", "no positions"),
         ("run -o map.pdf --bound 1", "prints that to PDF"),
+        ("run -o report.html --bound -1", "--bound must be"),
         ("run -o report.html --against nowhere", "does not exist"),
     ],
 )
@@ -108,6 +119,8 @@ def test_a_report_is_made_of_runs_and_spares_their_files(run):
         write_report(run.plan, "report.html")
     with pytest.raises(cg.ClipperError, match="belongs to the run"):
         write_report(run, run.folder / "run.json")
+    with pytest.raises(cg.ClipperError, match="Give a path"):
+        write_report(run, None)
     with pytest.raises(cg.ClipperError, match="write_map"):
         write_report(run, "report.pdf")
     with pytest.raises(cg.ClipperError, match=r"cg\.bound"):

@@ -103,6 +103,11 @@ def test_without_axes_it_makes_a_figure_that_a_notebook_shows():
     pyplot.close(ax.figure)
 
 
+def test_a_grid_of_axes_is_refused():
+    with pytest.raises(cg.ClipperError, match="one Matplotlib Axes"):
+        cg.solve(grid_town(), cg.Scenario(3)).plot(ax=Figure().subplots(2))
+
+
 def test_a_city_from_arrays_has_no_map():
     with pytest.raises(cg.ClipperError, match="no positions"):
         drawn(cg.solve(city_of([{0}]), cg.Scenario()))

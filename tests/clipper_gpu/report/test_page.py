@@ -98,5 +98,14 @@ def test_it_fits_a_phone_and_prints_on_a_few_pages(opened):
     assert 3 <= len(re.findall(rb"/Type /Page\b", opened.pdf(format="A4"))) <= 7
 
 
+def test_each_map_fits_on_a_letter_page_with_its_heading(opened):
+    width, height = (round(mm / 25.4 * 96) for mm in (216 - 32, 279 - 34))
+    opened.set_viewport_size({"width": width, "height": height})
+    opened.emulate_media(media="print")
+    for start, figure in (("h1", "#map"), ("#changes h2", "#changes figure")):
+        top, box = opened.locator(start).bounding_box()["y"], opened.locator(figure).bounding_box()
+        assert box["y"] + box["height"] - top <= height
+
+
 def test_it_holds_no_local_path(written):
     assert written[0].parent.name not in written[0].read_text(encoding="utf-8")

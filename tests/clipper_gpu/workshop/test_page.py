@@ -174,6 +174,27 @@ def test_clicks_explain_and_lock_and_a_refusal_keeps_the_plan(tab, session):
     assert session.current.plan.scenario.locks == ()
 
 
+def test_no_card_hides_the_places_that_it_explains_and_a_reload_keeps_the_view(tab, session):
+    session.edit({"edit": "set", "key": "spacing", "value": 150})
+    session.edit({"edit": "lock", "row": 9})
+    expect(tab.locator("#lock-list")).to_contain_text("Locks 1 site")
+    press(tab, "Lock site")
+    tab.mouse.click(*pixel(tab, 1, 9))
+    notice = tab.locator("#notice")
+    expect(notice).to_contain_text("Sites A and B")
+    assert pixel(tab, 1, 9)[1] > notice.bounding_box()["y"] + notice.bounding_box()["height"]
+
+    tab.keyboard.press("Escape")
+    tab.mouse.click(*pixel(tab, 10, 10))
+    card = tab.locator("#inspector")
+    expect(card).to_contain_text("Catchment")
+    shown = pixel(tab, 10, 10)
+    assert shown[0] < card.bounding_box()["x"]
+    tab.reload()
+    tab.wait_for_selector("body[data-revision]")
+    assert pixel(tab, 10, 10) == pytest.approx(shown, abs=2)
+
+
 def test_awkward_files_are_asked_about_in_place(tab, session):
     area, ban = block(-1, -1, 20, 20), block(0, 0, 1, 0)
     upload(tab, "feed.json", towns.gbfs_feed(*map(towns.gbfs_zone, (area, ban), (True, False))))
