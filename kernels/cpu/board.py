@@ -1,7 +1,8 @@
 """Every candidate's current gain, and the best of those in the pool.
 
 Invariant: `gains` is exact for every lane, and no key in the pool is above the bound of its tile.
-Gains only fall, so a bound stays true when it goes stale, and is renewed only when it leads.
+Gains only fall, so a bound stays true when it goes stale, and is renewed only when it or one
+of its 15 neighbours leads.
 """
 
 from typing import NamedTuple
@@ -110,7 +111,10 @@ def best(board: Board, lanes: Int32s, slot_rows: Int32s) -> int:
         key = best_key(board.gains, board.ties, node)
         if key == claimed:
             return int(key)
-        board.bounds[node] = key
+        # Neighbours go stale together. Renewing them now saves a trip to memory for each.
+        first = node // LANES * LANES
+        for tile in range(first, min(first + LANES, len(board.gains) // LANES)):
+            board.bounds[tile] = best_key(board.gains, board.ties, tile)
         for level in range(1, len(board.levels)):
             node //= LANES
             key = largest(board.bounds, board.levels[level - 1] + node)
