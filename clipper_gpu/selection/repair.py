@@ -20,6 +20,18 @@ def keep_feasible(descent: Descent) -> None:
         descent.toggle(max(fitting, key=lambda site: gains[site]))
 
 
+def readmit(descent: Descent) -> bool:
+    """Place a given-up site that fits beside the retained ones, if any does. The new sites go."""
+    standing, chosen = descent.standing, descent.layout.chosen
+    if not (given_up := np.flatnonzero(standing & ~chosen).tolist()):
+        return False
+    new = np.flatnonzero(chosen & ~standing).tolist()
+    descent.place(new)
+    fitting = [site for site in given_up if descent.fits(site)]
+    descent.place([max(fitting, key=lambda site: descent.layout.gains[site])] if fitting else new)
+    return bool(fitting)
+
+
 def _clashes(problem: Subproblem, sites: list[int]) -> dict[int, set[int]]:
     """The sites that each site rules out, for those that rule out any."""
     clashes, among = defaultdict(set), np.array(sites, np.int32)

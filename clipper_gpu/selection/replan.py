@@ -20,7 +20,7 @@ from clipper_gpu.selection.assemble import assemble
 from clipper_gpu.selection.descent import Descent, Swap
 from clipper_gpu.selection.ordering import by_falling_gain
 from clipper_gpu.selection.remainder import remainder, whole_problem
-from clipper_gpu.selection.repair import keep_feasible
+from clipper_gpu.selection.repair import keep_feasible, readmit
 from clipper_gpu.selection.steps import Replanning, written
 
 
@@ -114,8 +114,7 @@ def tradeoff(city: Instance, policy: Scenario, previous: Plan) -> list[Tradeoff]
     for changes in moves.stages(least=1):
         if changes == len(entries):
             entries.append(entry(changes))
-    # Swaps can make room for more earlier sites than the repair kept, and never use that up.
-    return entries or [entry(0)]
+    return entries
 
 
 def _earlier_ids(city: Instance, previous: Plan) -> list[Any]:
@@ -160,10 +159,13 @@ class _Moves:
 
     def stages(self, least: int) -> Iterator[int]:
         """Yield the changes so far whenever only a further change, gaining `least`, can help."""
-        descent, most = self.descent, self.retained()
-        touched, leading = descent.sites.tolist(), 0
+        descent = self.descent
+        touched = self._settle(descent.sites.tolist())
+        # A swap of one standing site for another can make room for a third.
+        while readmit(descent):
+            touched = self._settle(descent.sites.tolist())
+        most, leading = self.retained(), 0
         while True:
-            touched = list(dict.fromkeys(descent.settle([*touched, *self._cheapest_new()])))
             yield most - self.retained()
             self._look_at([site for site in touched if site in self.gains])
             swap = self._best()
@@ -174,7 +176,10 @@ class _Moves:
                 leading = swap.gain
             if swap.gain < least:
                 return
-            touched = descent.take(swap)
+            touched = self._settle(descent.take(swap))
+
+    def _settle(self, sites: list[int]) -> list[int]:
+        return list(dict.fromkeys(self.descent.settle([*sites, *self._cheapest_new()])))
 
     def _standing(self) -> list[int]:
         sites = self.descent.sites

@@ -94,6 +94,12 @@ def test_the_tradeoff_has_a_first_entry_where_a_swap_lets_a_further_site_stay():
     assert replan(city, policy, earlier).covered == 5
 
 
+def test_a_new_site_gives_way_to_an_earlier_one_for_which_a_swap_made_room():
+    city = city_of([{0}, {1}, {2}, {3}, {4}], [2, 4, 3, 1, 5], groups=["a", "b", "a", "a", "b"])
+    policy = cg.Scenario(2, caps={"a": 1}, conflicts=[[1, 2], [1, 3]])
+    assert replan(city, policy, plan_of(city, [0, 1, 2, 3])).sites.tolist() == [0, 1]
+
+
 def test_forbidden_candidates_and_the_demand_of_locks_count_for_nothing():
     city = city_of([{0, 1}, {0, 1, 2}, {3}, {4}, {5}], [9, 9, 1, 2, 50, 1])
     policy, earlier = cg.Scenario(2, locks=[0], forbidden=[3]), plan_of(city, [3, 1])
