@@ -8,12 +8,13 @@ from typing import Any
 
 from clipper_gpu.records.atomic import PathLike, atomic_file
 
-_FORMULA = re.compile(r"[\t\r\n]|\s*[=+\-@\uff1d\uff0b\uff0d\uff20]")
+# Where the comma is the decimal mark, a spreadsheet starts a new cell at every semicolon.
+_FORMULA = re.compile(r"^(?=[\t\r\n])|(?:^|(?<=;))(?=\s*[=+\-@\uff1d\uff0b\uff0d\uff20])")
 
 
 def as_text(cell: Any) -> Any:
     """Put an apostrophe before a text that a spreadsheet would evaluate. Numbers stay numbers."""
-    return f"'{cell}" if isinstance(cell, str) and _FORMULA.match(cell) else cell
+    return _FORMULA.sub("'", cell) if isinstance(cell, str) else cell
 
 
 def csv_bytes(columns: Mapping[str, Sequence[Any]]) -> bytes:
