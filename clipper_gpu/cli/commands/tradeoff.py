@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from clipper_gpu.cli.options import AsJson, City
+from clipper_gpu.cli.options import AsJson, City, MovedCity
 from clipper_gpu.cli.output import print_json, print_table, say
 from clipper_gpu.cli.subject import Budget, suffix_of
 from clipper_gpu.cli.wording import weight
@@ -24,6 +24,7 @@ def command(
     ] = None,
     *,
     previous: Annotated[Path, typer.Option("--from", metavar="RUN", help="The earlier plan.")],
+    earlier_city: MovedCity = None,
     budget: Budget = None,
     as_of: Annotated[
         str | None, typer.Option(metavar="DATE", help="The day to plan for, as 2026-05-17.")
@@ -42,7 +43,7 @@ def command(
 
     suffix = output and suffix_of(output, ".csv", ".png", ".pdf", ".svg")
     instance = cg.load(city)
-    earlier = load_earlier(previous, instance)
+    earlier = load_earlier(previous, instance, earlier_city)
     file = policy or earlier.folder / POLICY
     rules = cg.read_policy(file, instance, budget=budget, as_of=as_of, confined=not policy)
     if output:

@@ -110,8 +110,8 @@ def _checked_size(program: Program, pooled: bool) -> int:
         raise ClipperError(
             f"This is too large for MILP: {program.coverage.shape[0]:,} candidates could be in a "
             f"best plan, which takes {entries:,} matrix entries, and the limit is "
-            f"{MOST_ENTRIES:,}. {cure}, or use --improve and `clipper bound`, which work at any "
-            "size."
+            f"{MOST_ENTRIES:,}. {cure}, or use `solve --improve` and `audit --bound`, which work "
+            "at any size."
         )
     return entries
 

@@ -47,3 +47,13 @@ def test_refuses_a_bad_output(clipper, output, message):
     outcome = clipper("tradeoff", *EDIT, "-o", output)
     assert outcome.code == 2
     assert message in outcome.err
+
+
+def test_finds_the_earlier_runs_city_where_it_was_moved(clipper, tmp_path):
+    town = cg.load("town.city")
+    later = cg.Instance.from_arrays(town.coverage, town.weights[::-1], ids=town.ids)
+    cg.save(later, "later.city")
+    (tmp_path / "town.city").rename("moved.city")
+    command = ("tradeoff", "later.city", "--from", "old")
+    assert "--city" in clipper(*command).err
+    assert clipper(*command, "--city", "moved.city", "--json").json["points"][0]["retained"] == 20
