@@ -11,16 +11,11 @@ from typing import Any
 import numpy as np
 
 from clipper_gpu.kernels.errors import ClipperError, suggestion, warn
+from clipper_gpu.prep.tables import marked_encoding
 
 MOST_BYTES = 256 * 2**20
 MOST_NESTING = 64
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 _REMOTE = re.compile(r"[a-z][a-z0-9+]+:[/\\]|[/\\]vsi[a-z0-9_]+[/\\?]", re.IGNORECASE)
 _NO_BRACKETS = bytes(set(range(256)) - set(b'[]{}"'))
 
@@ -59,9 +54,7 @@ def read_bytes(path: Path, most: int = MOST_BYTES) -> bytes:
 
 def decode(data: bytes, name: str) -> str:
     """Text with plain line ends, in the encoding that the bytes mark or show."""
-    encoding = next((codec for mark, codec in _MARKS if data.startswith(mark)), "utf-8")
-    if encoding == "utf-8" and data[:2].count(0) == 1:
-        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
+    encoding = (marked_encoding(data) or "utf-8").removesuffix("-sig")
     try:
         text = data.decode(encoding)
     except UnicodeDecodeError as error:

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
+from unicodedata import normalize
 
 import numpy as np
 import pandas as pd
@@ -143,6 +144,7 @@ def _table_pairs(table: Any, columns: Sequence[str], radius: float) -> _Pairs:
         codes, labels = pd.factorize(_column(table, name).to_numpy(), sort=True)
         if codes.min() < 0:
             raise ClipperError(f"Row {codes.argmin()} of costs has no {name}. Fill or drop it.")
+        _warn_of_lookalikes(labels, name)
         return codes, pd.Index(labels)
 
     (demand, demand_labels), (candidates, candidate_labels) = map(coded, columns[:2])
@@ -151,6 +153,15 @@ def _table_pairs(table: Any, columns: Sequence[str], radius: float) -> _Pairs:
     if repeats := int(table.duplicated(list(columns[:2])).sum()):
         warn(f"{repeats:,} rows of costs repeat a pair. Its lowest cost holds.")
     return _Pairs(demand[near], candidates[near], demand_labels, candidate_labels)
+
+
+def _warn_of_lookalikes(labels: Any, name: str) -> None:
+    """A stray space in one row would split a candidate in two, each with part of its coverage."""
+    firsts: dict[str, str] = {}
+    for label in (label for label in labels if isinstance(label, str)):
+        if (first := firsts.setdefault(normalize("NFKC", label).strip(), label)) != label:
+            warn(f"The {name} {first!a} and {label!a} count as two. If they are one, spell it so.")
+            return
 
 
 def _from_table(table: Any, values: Any, key: str, name: str) -> Any:

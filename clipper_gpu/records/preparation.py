@@ -122,8 +122,7 @@ def prepare(
         areas = assign(sites.xy, shapes, layer.name)
 
     _log.info("Snapping endpoints to %s candidates", f"{len(sites.ids):,}")
-    sources = list(trips) if isinstance(trips, list | tuple) else [trips]
-    demand = count_endpoints(sources, _target(crs, sites, lengths, backend), options)
+    demand = count_endpoints(trips, _target(crs, sites, lengths, backend), options)
     provenance = {
         "version": clipper_gpu.__version__,
         "settings": {name: length / 1000 for name, length in lengths._asdict().items()},

@@ -55,7 +55,7 @@ def without_empty_parts(geometries: Geometries) -> Geometries:
     result = geometries.copy()
     compound = shapely.get_type_id(geometries) >= shapely.GeometryType.MULTIPOINT
     for row in np.flatnonzero(compound | (shapely.get_num_interior_rings(geometries) > 0)):
-        parts = _simple_parts(geometries[row])
+        parts = simple_parts(geometries[row])
         if shapely.is_empty(parts).any() or shapely.is_empty(shapely.get_rings(parts)).any():
             kept = [_without_empty_holes(part) for part in parts if not part.is_empty]
             result[row] = type(geometries[row])(kept if compound[row] else kept[0])
@@ -68,7 +68,8 @@ def _without_empty_holes(part: Any) -> Any:
     return shapely.Polygon(part.exterior, [hole for hole in part.interiors if not hole.is_empty])
 
 
-def _simple_parts(geometry: Any) -> Any:
+def simple_parts(geometry: Any) -> Any:
+    """The points, lines and polygons of a geometry, however deep they lie in it."""
     parts = shapely.get_parts(geometry)
     while any(shapely.get_type_id(parts) >= shapely.GeometryType.MULTIPOINT):
         parts = shapely.get_parts(parts)
@@ -77,7 +78,7 @@ def _simple_parts(geometry: Any) -> Any:
 
 def _crossings(geometry: Any) -> int:
     """Count self-crossings up to the limit. A repair's time grows with their number."""
-    parts = _simple_parts(geometry)
+    parts = simple_parts(geometry)
     xy, ring = shapely.get_coordinates(shapely.get_rings(parts), return_index=True)
     edges = np.stack([xy[:-1], xy[1:]], axis=1)[ring[:-1] == ring[1:]]
     lines = shapely.linestrings(edges)

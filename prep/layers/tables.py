@@ -16,6 +16,7 @@ from clipper_gpu.prep.layers.bundle import FORMATS
 from clipper_gpu.prep.layers.layer import Layer, as_text, choose_layer
 from clipper_gpu.prep.names import meaning, squeeze
 from clipper_gpu.prep.nesting import check_wkt
+from clipper_gpu.prep.tables import DELIMITERS
 
 _SIZES = {"lange", "laenge", "breite"}
 """These name the axes in German, but also the length and width of a bay."""
@@ -23,7 +24,6 @@ _WKT = {"wkt", "geometry", "geom", "the_geom", "geometrie", "shape"}
 _WKT_START = re.compile(r"(SRID=\d+;)?(MULTI)?(POINT|LINE|POLY|GEOMETRY)[A-Z\s]*\(", re.IGNORECASE)
 _MISSING = {"", "na", "n/a", "nan", "null", "none", "-"}
 _TITLE_ROWS = 30
-_DELIMITERS = ",;\t|"
 
 
 def csv_layer(text: str, name: str) -> Layer:
@@ -38,7 +38,7 @@ def csv_layer(text: str, name: str) -> Layer:
         return len(next(headers, []))
 
     try:
-        return _table_layer(list(rows(max(_DELIMITERS, key=header_width))), name, "CSV")
+        return _table_layer(list(rows(max(DELIMITERS, key=header_width))), name, "CSV")
     except csv.Error as error:
         raise ClipperError(f"{name} is not valid CSV ({error}). Save it as {FORMATS}.") from error
 
@@ -92,7 +92,7 @@ def _swallows_rows(cell: str, width: int) -> bool:
     if "\n" not in cell or _WKT_START.match(cell):
         return False
     return any(
-        max(map(line.count, _DELIMITERS)) >= width - 1 and len(re.findall(r"\d[.,]\d", line)) > 1
+        max(map(line.count, DELIMITERS)) >= width - 1 and len(re.findall(r"\d[.,]\d", line)) > 1
         for line in cell.split("\n")[1:]
     )
 

@@ -92,6 +92,11 @@ def _report(layer: Layer, names: np.ndarray[Any, Any], inside: Int64s, kept: Int
             f"{' and inside the boundary' if len(inside) < len(layer) else ''}. Check that the "
             "files show the same place, and the candidates' CRS."
         )
+    if several := np.flatnonzero(shapely.get_num_geometries(layer.geometries) > 1).tolist():
+        warn(
+            f"{layer.name}: {listing(map(layer.label, several), 3)} has several parts, but gives "
+            "one candidate. For one each, split such features into single parts."
+        )
     if outside := len(layer) - len(inside):
         warn(f"{layer.name}: {outside:,} candidates lie outside the boundary and are left out.")
     if far := names[np.setdiff1d(inside, kept)].tolist():

@@ -2,7 +2,7 @@
 
 import logging
 from collections import defaultdict, deque
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, NamedTuple
 
@@ -57,15 +57,13 @@ class Demand(NamedTuple):
     notes: dict[str, Any]
 
 
-def count_endpoints(
-    sources: Sequence[Any], target: Target, options: TripOptions | None = None
-) -> Demand:
+def count_endpoints(sources: Any, target: Target, options: TripOptions | None = None) -> Demand:
     """Read trips and count each endpoint at its nearest candidate, or under a reason.
 
     Parameters
     ----------
     sources
-        Paths, patterns such as "trips/*.csv", folders, frames or arrays.
+        One or several of: paths, patterns such as "trips/*.csv", folders, frames and arrays.
     target
         The candidates.
     options

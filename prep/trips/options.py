@@ -75,6 +75,8 @@ class TripOptions:
                 object.__setattr__(self, name, tuple(value))
         _check_choice("--date-order", self.date_order, (None, "dmy", "mdy"))
         _check_choice("--engine", self.engine, ("auto", "pandas", "cudf"))
+        if not isinstance(self.weight, str | None):
+            raise ClipperError("weight must be the name of a column. Add the weights to the trips.")
         _check_encoding(self.encoding)
         _check_timezone(self.timezone)
         self.roles()

@@ -18,6 +18,7 @@ from clipper_gpu.prep.layers.layer import Layer, as_text
 from clipper_gpu.prep.layers.projection import widened
 from clipper_gpu.prep.layers.read import cleaned, open_source, parse_bundle
 from clipper_gpu.prep.zones.bans import Bans, ZoneOptions
+from clipper_gpu.prep.zones.buffers import buffered
 from clipper_gpu.prep.zones.candidates import Candidates
 from clipper_gpu.prep.zones.gbfs import gbfs_bans, has_rules
 from clipper_gpu.prep.zones.mds import mds_bans, policies_of
@@ -60,7 +61,7 @@ def read_zones(source: Any, candidates: Candidates, options: ZoneOptions) -> Zon
         notes.append(f"{layer.name} touches no candidate, so it forbids nothing.{why}")
     elif len(rows) == len(candidates.xy):
         notes.append(f"{layer.name} forbids every candidate. Check that it holds only bans.")
-    drawn = shapely.buffer(shapes, options.buffer, quad_segs=32) if options.buffer else shapes
+    drawn = buffered(shapes, options.buffer) if options.buffer else shapes
     area = _polygons(shapely.union_all(drawn))
     return Zones(layer.keep(near, "far from the city"), area, rows, bans.as_of, tuple(notes))
 

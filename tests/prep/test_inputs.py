@@ -5,8 +5,9 @@ import pandas
 import pytest
 import shapely
 
-from clipper_gpu import ClipperError
-from tests.street_maps import CRS, ORIGIN, layer, lonlat, prepare
+import clipper_gpu as cg
+from clipper_gpu import ClipperError, ClipperWarning
+from tests.street_maps import CRS, ORIGIN, layer, lonlat, positions, prepare
 
 ROAD = shapely.LineString([(0, 0), (400, 0)])
 HALVES = layer(shapely.box(-9, -9, 200, 9), shapely.box(200, -9, 409, 9), name=["West", "East"])
@@ -43,6 +44,17 @@ def test_a_workbook_is_read_from_its_only_sheet_with_positions(tmp_path):
         pandas.DataFrame({"About": ["Generated"]}).to_excel(book, sheet_name="Notes")
         SITES.to_excel(book, sheet_name="Sites")
     assert len(prepare(layer(ROAD), (0, 0), candidates=path, layers_crs=CRS).ids) == 2
+
+
+def test_a_candidate_of_several_parts_gets_a_warning():
+    with pytest.warns(ClipperWarning, match="several parts, but gives one candidate"):
+        prepare(layer(ROAD), (0, 0), candidates=layer(shapely.MultiPoint([(0, 0), (300, 0)])))
+
+
+def test_trips_may_come_from_a_glob_of_pathlib(tmp_path):
+    for x in (0, 300):
+        positions((x, 0)).to_csv(tmp_path / f"{x}.csv")
+    assert cg.prepare(layer(ROAD), tmp_path.glob("*.csv")).weights.tolist() == [1, 1]
 
 
 def test_a_boundary_around_the_world_cuts_nothing():

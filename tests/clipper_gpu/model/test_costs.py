@@ -83,6 +83,11 @@ def test_refusals(costs, options, message):
         from_costs(costs, **{"radius": 5} | options)
 
 
+def test_labels_that_differ_only_by_a_space_get_a_warning():
+    with pytest.warns(ClipperWarning, match="'a' and 'a ' count as two"):
+        from_costs(TABLE.assign(store=["a", "a ", "b", "c"]), radius=5, columns=COLUMNS)
+
+
 def test_the_optimum_of_spopt_in_san_francisco(data):
     table = pd.read_csv(next((data / "covering" / "spopt_sf").glob("SF_network_distance*")))
     city = from_costs(table, "demand", radius=5000, columns=("DestinationName", "name", "distance"))

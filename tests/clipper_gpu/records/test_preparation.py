@@ -67,6 +67,7 @@ def test_an_id_is_the_geohash_of_its_place():
     [
         ({"grid": 0.5}, "--grid must be from 1 to 1,000"),
         ({"grid": float("nan")}, "--grid"),
+        ({"weight": [1, 2]}, "name of a column"),
         ({"radius": 0}, "--radius must be from"),
         ({"radius": 5001}, "--radius must be from"),
         ({"radius": "200"}, "--radius"),
