@@ -58,8 +58,8 @@ class _Check:
         """The rules about sites together."""
         if len(self.rows) > self.scenario.budget:
             yield (
-                f"{len(self.rows):,} sites ({listing(self.ids)}) are more than the budget of "
-                f"{self.scenario.budget:,}. Raise the budget or drop some."
+                f"The sites ({listing(self.ids)}) number {len(self.rows):,}, more than the budget "
+                f"of {self.scenario.budget:,}. Raise the budget or drop some."
             )
         yield from self._caps()
         yield from self._conflicts()

@@ -1,23 +1,16 @@
 """The runs that a report or a map is made of."""
 
 import logging
-from itertools import islice
 
 from clipper_gpu.kernels.errors import ClipperError
-from clipper_gpu.model.constraints import resolve
 from clipper_gpu.model.plan import Plan
 from clipper_gpu.model.settings import Settings
 from clipper_gpu.records.atomic import PathLike, as_path, check_file
 from clipper_gpu.records.bound_file import load_bound
 from clipper_gpu.records.run import Run
 from clipper_gpu.records.sources import refuse_input
-from clipper_gpu.selection.backends import choose_backend
-from clipper_gpu.selection.bound import Bound
-from clipper_gpu.selection.remainder import remainder
+from clipper_gpu.selection.bound import Bound, quick_bound
 from clipper_gpu.study.rollouts import GREEDY
-
-_BOUND_WORK = 10**9  # entries of the incidence that the short search may read, over all its steps
-_LEAST_STEPS, _MOST_STEPS = 40, 600
 
 
 def checked_runs(run: Run, against: Run | None, output: PathLike) -> None:
@@ -33,22 +26,11 @@ def checked_runs(run: Run, against: Run | None, output: PathLike) -> None:
 
 
 def bound_of(run: Run, backend: str) -> Bound:
-    """The bound that the run holds, or else that of a short search, which it does not keep.
-
-    That search counts steps and not seconds, so that a run always gives the same report.
-    """
+    """The bound that the run holds, or else that of a short search, which it does not keep."""
     if kept := load_bound(run):
         return kept
-    from clipper_gpu.selection.relaxation import Relaxation  # a map needs no compiler
-
     logging.getLogger(__name__).info("Proving how much any plan can cover")
-    city, rules = run.city, resolve(run.city, run.plan.scenario)
-    left, product = remainder(city, rules, rules.locks), choose_backend(city, backend).row_sums
-    relaxation = Relaxation(city.incidence, rules.accounts, left, product)
-    steps = _BOUND_WORK // max(len(city.incidence.indices), 1)
-    for _ in islice(relaxation.steps(), min(max(steps, _LEAST_STEPS), _MOST_STEPS)):
-        pass
-    return Bound(city, run.plan.scenario, relaxation.certificate)
+    return quick_bound(run.city, run.plan.scenario, backend)
 
 
 def name_of(run: Run) -> str:

@@ -2,7 +2,8 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
+from itertools import islice
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -19,7 +20,13 @@ from clipper_gpu.selection.certificate import check_certificate
 from clipper_gpu.selection.remainder import remainder
 from clipper_gpu.selection.steps import MOST_SECONDS
 
-__all__ = ["Bound", "bound", "check_certificate"]
+if TYPE_CHECKING:
+    from clipper_gpu.selection.relaxation import Relaxation
+
+__all__ = ["Bound", "bound", "check_certificate", "quick_bound"]
+
+_QUICK_WORK = 10**9  # entries of the incidence that a short search may read, over all its steps
+_LEAST_STEPS, _MOST_STEPS = 40, 600
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -94,17 +101,12 @@ def bound(
     progress : function, optional
         Called after each step with the share of the time that is spent and the bound in percent.
     """
-    # Here, so that checking a stored bound needs no compiler.
     from clipper_gpu.selection.clock import running_clock
-    from clipper_gpu.selection.relaxation import Relaxation
 
     city, scenario = expect_city(city), expect_scenario(policy)
     seconds = amount(seconds, "seconds", MOST_SECONDS)
     with running_clock() as clock:
-        rules, product = resolve(city, scenario), choose_backend(city, backend).row_sums
-        left = remainder(city, rules, rules.locks)
-        locked = city.total_units - int(left.weights.sum())
-        relaxation = Relaxation(city.incidence, rules.accounts, left, product)
+        relaxation, locked = _relaxed(city, scenario, backend)
         for _ in relaxation.steps():
             spent = min(clock.seconds / seconds, 1.0) if seconds else 1.0
             if progress is not None:
@@ -112,3 +114,23 @@ def bound(
             if spent == 1:
                 break
     return Bound(city, scenario, relaxation.certificate)
+
+
+def quick_bound(city: Instance, scenario: Scenario, backend: str) -> Bound:
+    """The bound of a short search that counts steps and not seconds, and so always ends alike."""
+    relaxation, _ = _relaxed(city, scenario, backend)
+    steps = _QUICK_WORK // max(len(city.incidence.indices), 1)
+    for _ in islice(relaxation.steps(), min(max(steps, _LEAST_STEPS), _MOST_STEPS)):
+        pass
+    return Bound(city, scenario, relaxation.certificate)
+
+
+def _relaxed(city: Instance, scenario: Scenario, backend: str) -> tuple["Relaxation", int]:
+    """The relaxation of what the locks leave, and the units that they cover."""
+    # Here, so that checking a stored bound needs no compiler.
+    from clipper_gpu.selection.relaxation import Relaxation
+
+    rules, product = resolve(city, scenario), choose_backend(city, backend).row_sums
+    left = remainder(city, rules, rules.locks)
+    locked = city.total_units - int(left.weights.sum())
+    return Relaxation(city.incidence, rules.accounts, left, product), locked
