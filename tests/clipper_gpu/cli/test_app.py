@@ -15,6 +15,12 @@ def compare_into(output):
     return subprocess.run(command, stdout=output, stderr=subprocess.PIPE, text=True, check=False)
 
 
+@pytest.fixture(scope="module", autouse=True)
+def compiled():
+    """A first run says on standard error that it compiles."""
+    assert compare_into(subprocess.DEVNULL).returncode == 0
+
+
 @pytest.mark.skipif(sys.platform == "win32", reason="a closed pipe is another error there")
 def test_a_closed_pipe_is_silent_and_no_failed_check():
     reader, writer = os.pipe()

@@ -57,7 +57,7 @@ def test_the_geopackage_has_sites_and_both_kinds_of_zone(run, files):
 def test_zones_stay_apart_and_only_a_locks_reaches_into_a_ban(files):
     *parking, ban = read(files["zones"])["features"]
     zones, (banned,) = in_metres(f["geometry"] for f in parking), in_metres([ban["geometry"]])
-    assert (shapely.intersects(zones[:, None], zones) == np.eye(len(zones))).all()
+    assert (shapely.intersects(np.vstack(zones), zones) == np.eye(len(zones))).all()
     assert shapely.intersects(zones, banned).tolist() == [True] + [False] * 7
     areas = shapely.area(zones) / (np.pi * 90**2)
     assert areas[1] == pytest.approx(0.88, abs=0.02)

@@ -111,7 +111,9 @@ def test_kml_with_holes_data_and_folders(tmp_path):
 
 
 def test_kml_as_gdal_writes_it(tmp_path):
-    frame().to_file(tmp_path / "z.kml", driver="KML")
+    # Without these two, some versions of GDAL take the first attribute for the name.
+    zones = frame().assign(Name="A zone", Description="")
+    zones[["Name", "Description", "kind", "geometry"]].to_file(tmp_path / "z.kml", driver="KML")
     assert excluded(TOWN, tmp_path / "z.kml", where={"kind": "ban"}) == BAN
 
 
