@@ -109,10 +109,12 @@ def main() -> None:
         print(f"  {peak:6.2f} GB   {verdict(peak, most=1.5)}")
 
         city = cg.prepare(streets, trips)
-        ours = statistics.median(seconds(cg.prepare, streets, trips) for _ in range(3))
         write_walkable(streets, walkable)
+        # Before the peer and after it, because a machine's pace can drift in that time.
+        runs = [seconds(cg.prepare, streets, trips) for _ in range(4)]
         stages, entries = peer(walkable, trips, city)
-    theirs = sum(stages.values())
+        runs += [seconds(cg.prepare, streets, trips) for _ in range(4)]
+    ours, theirs = statistics.median(runs), sum(stages.values())
     print(f"\n{len(city.ids):,} candidates and {len(city.units):,} demand points, in one process")
     print(f"  {ours:6.2f} s    cg.prepare: {len(city.incidence.indices):,} coverage entries")
     print(f"  {theirs:6.2f} s    OSMnx and NetworkX, nothing extrapolated: {entries:,} entries")

@@ -2,6 +2,7 @@
 
 Preparation and the report run as whole processes. The methods and the audit run warm, and their
 memory is the most that Python and NumPy held during one call. Linear growth is a ratio of 10.
+The sparse product is linear work, and shows what leaving the caches adds on this machine.
 """
 
 import tempfile
@@ -47,7 +48,7 @@ def write_inputs(folder: Path, times: int) -> None:
 
 
 def selection(path: Path, budget: int) -> Figures:
-    """The seconds and the gigabytes of each method and of the audit."""
+    """The seconds and the gigabytes of each method, of the audit and of a sparse product."""
     city, policy = cg.load(path), cg.Scenario(budget, "balanced", spacing=25)
     options = {"slots": 8192 * budget // BUDGET, "backend": "cpu"}
     tasks = {
@@ -55,6 +56,9 @@ def selection(path: Path, budget: int) -> Figures:
         for method in ("full", "updated", "fixed", "adaptive")
     }
     tasks["audit"] = partial(cg.audit, city, tasks["`fixed`"](), "cpu")
+    tasks["one sparse product"] = partial(
+        city.coverage.astype(np.float64).dot, city.weights.astype(np.float64)
+    )
     figures = {}
     for name, task in tasks.items():
         taken = median_seconds(lambda call: call(), [task] * 8)

@@ -22,6 +22,7 @@ class Network(NamedTuple):
     def adjacency(self) -> Distances:
         """For each node, the far end and the length of each of its edges."""
         tails = self.ends.reshape(-1)
-        order = np.argsort(tails, kind="stable")
+        # Sorting keys that end in their own position is several times as quick as a stable argsort.
+        order = np.sort(tails.astype(np.int64) << 32 | np.arange(len(tails))) & 0xFFFF_FFFF
         degrees = np.bincount(tails, minlength=len(self.xy))
         return Distances(Csr.from_lengths(degrees, tails[order ^ 1]), self.millimetres[order >> 1])

@@ -15,7 +15,7 @@ from clipper_gpu.prep.streets.ids import geohashes, location_ids
 from clipper_gpu.prep.streets.layout import Layout
 from clipper_gpu.prep.streets.parking import with_car_parks
 from clipper_gpu.prep.streets.tags import Kind
-from clipper_gpu.prep.streets.ways import Spots, Ways, straight_lengths
+from clipper_gpu.prep.streets.ways import Spots, Ways, dots, straight_lengths
 
 MOST_CANDIDATES = 5_000_000
 
@@ -69,9 +69,9 @@ def grid_spots(ways: Ways, grid: int, allowed: Callable[[Spots, Int64s], Bools])
     """
     spots, cells = _offers(ways, np.flatnonzero(ways.kinds != Kind.PASSAGE), grid)
     xy = ways.positions(spots)
-    squares = ((xy - cells * grid - grid // 2) ** 2).sum(axis=1)
+    off_centre = xy - cells * grid - grid // 2
     offers = np.flatnonzero(allowed(spots, xy))
-    offers = offers[np.argsort(squares[offers], kind="stable")]
+    offers = offers[np.argsort(dots(off_centre, off_centre)[offers], kind="stable")]
     trial, nodes = ways.cut(spots.take(offers))
     numbers = (cells[offers, 0] << 32) + cells[offers, 1]
     kept = thin_out(trial.network(nodes).adjacency(), numbers, grid * 7 // 10, 2 * grid)
@@ -93,7 +93,7 @@ def check_grid(layout: Layout, grid: int) -> None:
 
 def _offers(ways: Ways, edges: Int64s, grid: int) -> tuple[Spots, Int64s]:
     """Cut the edges at the grid's lines. Returns each piece's most central spot, and its cell."""
-    start, stop = ways.xy[ways.ends[edges, 0]], ways.xy[ways.ends[edges, 1]]
+    start, stop = ways.corners(edges)
     owners, cuts = [np.arange(len(edges))], [np.zeros(len(edges))]
     for here, there in zip(start.T, stop.T, strict=True):
         first = np.minimum(here, there) // grid + 1
@@ -106,7 +106,8 @@ def _offers(ways: Ways, edges: Int64s, grid: int) -> tuple[Spots, Int64s]:
     order = np.argsort(owner << 32 | (low * 2**32).astype(np.int64), kind="stable")
     owner, low = owner[order], low[order]
     high = np.where(np.diff(owner, append=-1) == 0, np.roll(low, -1), 1)
-    middles = start[owner] + (stop - start)[owner] * ((low + high) / 2)[:, None]
+    start, stop = ways.corners(edges[owner])
+    middles = start + (stop - start) * ((low + high) / 2)[:, None]
     cells = np.floor(middles / grid).astype(np.int64)
     feet = ways.feet(edges[owner], cells * grid + grid // 2)
     return Spots(feet.edges, np.clip(feet.fractions, low, high)), cells

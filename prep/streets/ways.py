@@ -40,18 +40,24 @@ class Ways(NamedTuple):
         """The given edges as Shapely lines."""
         return shapely.linestrings(self.xy[self.ends[edges]].astype(np.float64))
 
+    def corners(self, edges: Ints) -> tuple[Int64s, Int64s]:
+        """Where the given edges start, and where they stop."""
+        # On short rows, `take` is several times as quick as indexing.
+        tails, heads = self.ends.take(edges, axis=0).T
+        return self.xy.take(tails, axis=0), self.xy.take(heads, axis=0)
+
     def positions(self, spots: Spots) -> Int64s:
         """Where the spots are."""
-        start, stop = self.xy[self.ends[spots.edges, 0]], self.xy[self.ends[spots.edges, 1]]
+        start, stop = self.corners(spots.edges)
         xy: Int64s = start + np.rint((stop - start) * spots.fractions[:, None]).astype(np.int64)
         return xy
 
     def feet(self, edges: Int64s, xy: Floats | Int64s) -> Spots:
         """The spot on each edge that is nearest to its position."""
-        start = self.xy[self.ends[edges, 0]]
-        along = (self.xy[self.ends[edges, 1]] - start).astype(np.float64)
-        squares = np.maximum((along * along).sum(axis=1), 1)
-        return Spots(edges, np.clip(((xy - start) * along).sum(axis=1) / squares, 0, 1))
+        start, stop = self.corners(edges)
+        along = (stop - start).astype(np.float64)
+        squares = np.maximum(dots(along, along), 1)
+        return Spots(edges, np.clip(dots(xy - start, along) / squares, 0, 1))
 
     def nearest(self, xy: Int64s, edges: Int64s, limit: int) -> tuple[Int64s, Spots]:
         """The positions that have one of `edges` within `limit`, and the nearest spot of each."""
@@ -103,13 +109,19 @@ class Ways(NamedTuple):
         order = np.concatenate([first, np.flatnonzero(others)])
         numbers = np.empty(len(order), np.int32)
         numbers[order] = np.arange(len(order))
-        return Network(self.xy[order], numbers[self.ends], self.millimetres.astype(np.int32))
+        xy = self.xy.take(order, axis=0)
+        return Network(xy, numbers[self.ends], self.millimetres.astype(np.int32))
+
+
+def dots(one: Floats | Int64s, other: Floats | Int64s) -> Any:
+    """The dot product of each pair of vectors in the plane."""
+    return one[:, 0] * other[:, 0] + one[:, 1] * other[:, 1]
 
 
 def straight_lengths(xy: Int64s, ends: Int64s) -> Int64s:
     """The millimetres between the ends of each edge. A square root rounds alike everywhere."""
-    squares = ((xy[ends[:, 1]] - xy[ends[:, 0]]) ** 2).sum(axis=1)
-    lengths: Int64s = np.rint(np.sqrt(squares)).astype(np.int64)
+    along = xy.take(ends[:, 1], axis=0) - xy.take(ends[:, 0], axis=0)
+    lengths: Int64s = np.rint(np.sqrt(dots(along, along))).astype(np.int64)
     return lengths
 
 

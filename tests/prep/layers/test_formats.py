@@ -7,6 +7,7 @@ import zipfile
 import geopandas as gpd
 import numpy as np
 import pandas as pd
+import pyogrio
 import pytest
 import shapely
 
@@ -110,10 +111,9 @@ def test_kml_with_holes_data_and_folders(tmp_path):
     assert excluded(TOWN, zipped(tmp_path / "z.kmz", path)) == expected | {"x7y7"}
 
 
+@pytest.mark.skipif(pyogrio.__gdal_version__ < (3, 12), reason="it writes attributes as names")
 def test_kml_as_gdal_writes_it(tmp_path):
-    # Without these two, some versions of GDAL take the first attribute for the name.
-    zones = frame().assign(Name="A zone", Description="")
-    zones[["Name", "Description", "kind", "geometry"]].to_file(tmp_path / "z.kml", driver="KML")
+    frame().to_file(tmp_path / "z.kml", driver="KML")
     assert excluded(TOWN, tmp_path / "z.kml", where={"kind": "ban"}) == BAN
 
 
