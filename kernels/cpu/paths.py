@@ -56,14 +56,16 @@ def walks(streets: Distances, sources: Ints, limit: int, targets: int) -> Distan
     return Distances(Csr.from_lengths(lengths, nodes), millimetres)
 
 
-def thin_out(streets: Distances, cells: Int64s, apart: int, apart_in_cell: int) -> Bools:
-    """Go through the first `len(cells)` nodes in order and keep those with no kept node near.
+def thin_out(
+    streets: Distances, order: Int64s, cells: Int64s, apart: int, apart_in_cell: int
+) -> Bools:
+    """Go through the first `len(cells)` nodes in `order` and keep those with no kept node near.
 
     Near is a walk of at most `apart` millimetres, or `apart_in_cell` between nodes of one cell.
     """
     kept, search = np.ones(len(cells), bool), _new_search(streets)
     for start, stop in spans(len(cells), 1 << 15):
-        _thin(streets, search, cells, kept, (start, stop), (apart, apart_in_cell))
+        _thin(streets, search, cells, kept, order[start:stop], (apart, apart_in_cell))
     return kept
 
 
@@ -181,15 +183,15 @@ def _thin(
     search: _Search,
     cells: Int64s,
     kept: Bools,
-    span: tuple[int, int],
+    sources: Int64s,
     limits: tuple[int, int],
 ) -> None:
     apart, apart_in_cell = limits
-    for source in range(span[0], span[1]):
+    for source in sources:
         if not kept[source]:
             continue
         for node in search.reached[: _spread(streets, search, source, apart_in_cell)]:
             walk = apart_in_cell + 1 - search.left[node]
             search.left[node] = 0
-            if source < node < len(cells) and (walk <= apart or cells[node] == cells[source]):
-                kept[node] = False
+            if node < len(cells) and (walk <= apart or cells[node] == cells[source]):
+                kept[node] = node == source

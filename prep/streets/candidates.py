@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import shapely
+from scipy.spatial import KDTree
 
 from clipper_gpu.kernels.arrays import Bools, Csr, Floats, Int64s
 from clipper_gpu.kernels.cpu.paths import thin_out
@@ -43,7 +44,7 @@ def grid_candidates(layout: Layout, grid: int) -> Candidates:
     """Place about one candidate per `grid` millimetres of the ways that have room."""
     check_grid(layout, grid)
     ways = with_car_parks(layout, grid)
-    spots = grid_spots(ways, grid, partial(_has_room, layout, ways))
+    spots = grid_spots(ways, grid, partial(_has_room, layout, ways, grid))
     if not len(spots.edges):
         raise ClipperError(
             f"{layout.name} has no place for a candidate"
@@ -69,13 +70,15 @@ def grid_spots(ways: Ways, grid: int, allowed: Callable[[Spots, Int64s], Bools])
     """
     spots, cells = _offers(ways, np.flatnonzero(ways.kinds != Kind.PASSAGE), grid)
     xy = ways.positions(spots)
-    off_centre = xy - cells * grid - grid // 2
     offers = np.flatnonzero(allowed(spots, xy))
-    offers = offers[np.argsort(dots(off_centre, off_centre)[offers], kind="stable")]
-    trial, nodes = ways.cut(spots.take(offers))
-    numbers = (cells[offers, 0] << 32) + cells[offers, 1]
-    kept = thin_out(trial.network(nodes).adjacency(), numbers, grid * 7 // 10, 2 * grid)
-    return spots.take(offers[kept])
+    spots, xy, cells = spots.take(offers), xy.take(offers, axis=0), cells.take(offers, axis=0)
+    off_centre = xy - cells * grid - grid // 2
+    order = np.argsort(dots(off_centre, off_centre), kind="stable")
+    # The nodes stay in the order of their edges, which keeps each walk in the cache.
+    trial, nodes = ways.cut(spots)
+    numbers = (cells[:, 0] << 32) + cells[:, 1]
+    kept = thin_out(trial.network(nodes).adjacency(), order, numbers, grid * 7 // 10, 2 * grid)
+    return spots.take(order[kept[order]])
 
 
 def check_grid(layout: Layout, grid: int) -> None:
@@ -113,21 +116,36 @@ def _offers(ways: Ways, edges: Int64s, grid: int) -> tuple[Spots, Int64s]:
     return Spots(feet.edges, np.clip(feet.fractions, low, high)), cells
 
 
-def _has_room(layout: Layout, ways: Ways, spots: Spots, xy: Int64s) -> Bools:
+def _has_room(layout: Layout, ways: Ways, grid: int, spots: Spots, xy: Int64s) -> Bools:
     kinds = ways.kinds[spots.edges]
     room: Bools = layout.within_boundary(xy) & ~shapely.contains_xy(layout.restricted, xy)
     lanes = room & (kinds == Kind.LANE)
     room[lanes] = shapely.contains_xy(layout.parking, xy[lanes])
     streets = np.flatnonzero(room & (kinds == Kind.STREET))
-    sidewalks = np.flatnonzero(ways.kinds == Kind.SIDEWALK)
-    if len(sidewalks):
-        tree = shapely.STRtree(ways.lines(sidewalks))
-        near, beside = tree.query(shapely.points(xy[streets]), "dwithin", distance=_BESIDE)
-        # A sidewalk that is not joined to the street cannot stand in for it.
-        parts = ways.components()[ways.ends[:, 0]]
-        joined = parts[spots.edges[streets[near]]] == parts[sidewalks[beside]]
-        room[streets[near[joined]]] = False
+    room[_beside_sidewalk(ways, grid, spots, xy, streets)] = False
     return room
+
+
+def _beside_sidewalk(ways: Ways, grid: int, spots: Spots, xy: Int64s, asked: Int64s) -> Int64s:
+    """Those of the asked offers that have a sidewalk near, which is joined to their street."""
+    offered = np.flatnonzero(ways.kinds[spots.edges] == Kind.SIDEWALK)
+    if not len(offered):
+        return offered
+    parts = ways.components()[ways.ends[:, 0]]
+    own = parts[spots.edges]
+    # Every point of a sidewalk has an offer within a cell's diagonal, so the nearest offer
+    # settles most cases. The rest are measured against the lines themselves.
+    apart, nearest = KDTree(xy[offered], balanced_tree=False).query(
+        xy[asked], distance_upper_bound=_BESIDE + 1.5 * grid
+    )
+    found = np.isfinite(apart)
+    asked, apart, nearest = asked[found], apart[found], offered[nearest[found]]
+    certain = (apart < _BESIDE - 1) & (own[asked] == own[nearest])
+    unsure, sidewalks = asked[~certain], np.flatnonzero(ways.kinds == Kind.SIDEWALK)
+    tree = shapely.STRtree(ways.lines(sidewalks))
+    near, beside = tree.query(shapely.points(xy[unsure]), "dwithin", distance=_BESIDE)
+    joined = own[unsure[near]] == parts[sidewalks[beside]]
+    return np.concatenate([asked[certain], unsure[near[joined]]])
 
 
 def _tally(kinds: Any, name: str) -> dict[str, Any]:
