@@ -152,6 +152,27 @@ def test_a_drawn_sidewalk_takes_the_place_of_its_street(build):
     assert count_in(city, 175, -1, 301, 1) == 13
 
 
+@pytest.mark.parametrize("grid", [10, 50])
+@pytest.mark.parametrize(
+    ("apart", "joined", "replaced"), [(14.8, True, True), (15.2, True, False), (8, False, False)]
+)
+def test_only_a_joined_sidewalk_within_15_m_replaces_a_street(build, grid, apart, joined, replaced):
+    # On a slant, the grid's spots on the street do not face those on the sidewalk.
+    start, stop = (-0.6 * apart, 0.8 * apart), (800 - 0.6 * apart, 600 + 0.8 * apart)
+    town = Map().way((0, 0), (800, 600), highway="residential")
+    town.footway(start, stop, footway="sidewalk")
+    if joined:
+        town.way((0, 0), start, highway="steps")
+    notes = build(town, grid=grid).provenance["candidates"]
+    on_street = notes["on_streets_without_mapped_sidewalk"]
+    assert (on_street == 0) if replaced else (on_street > 700 / grid)
+
+
+def test_a_town_of_sidewalks_alone_has_candidates(build):
+    city = build(Map().footway((0, 0), (150, 0), footway="sidewalk"))
+    assert count_in(city, -1, -1, 151, 1) == len(city.ids) >= 15
+
+
 def test_public_parking_takes_candidates_and_private_parking_none(build):
     town = Map().footway((0, 0), (400, 0))
     town.way(*corners(5, 5, 45, 35), amenity="parking")
