@@ -1,7 +1,8 @@
-"""The two ways in which Numba compiles our functions, with their types kept for mypy."""
+"""The ways in which Numba compiles our functions, with their types kept for mypy."""
 
 import logging
 from collections.abc import Callable
+from functools import wraps
 from typing import Any, TypeVar, cast
 
 import numba
@@ -17,6 +18,28 @@ def kernel(function: Function) -> Function:
     compiled = numba.njit(nogil=True, error_model="numpy")(function)
     attach_cache(compiled)
     return cast(Function, compiled)
+
+
+def arrays_kernel(function: Function) -> Function:
+    """A `kernel` that returns a tuple with arrays. Only Python can call it.
+
+    Numba runs Python code to hand each array over, and turns a Ctrl-C there into a SystemError.
+    """
+    compiled = kernel(function)
+
+    @wraps(function)
+    def call(*arguments: Any) -> Any:
+        try:
+            return compiled(*arguments)
+        except SystemError as error:
+            cause = error.__cause__
+            while isinstance(cause, SystemError):
+                cause = cause.__cause__
+            if isinstance(cause, KeyboardInterrupt):
+                raise cause from None
+            raise
+
+    return cast(Function, call)
 
 
 def step(function: Function) -> Function:

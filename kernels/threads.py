@@ -5,9 +5,11 @@ Numba's own thread pool may not be entered from two threads at once, which the w
 """
 
 import os
+from collections import deque
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from itertools import pairwise
+from threading import Thread
 from typing import TypeVar
 
 from clipper_gpu.kernels.errors import ClipperError
@@ -29,15 +31,37 @@ def thread_count() -> int:
 
 
 def thread_map(work: Callable[[Task], Result], tasks: Sequence[Task]) -> list[Result]:
-    """Run `work` on every task and return the results in the order of the tasks."""
-    workers = min(thread_count(), len(tasks))
-    if workers <= 1:
-        return [work(task) for task in tasks]
-    pool = ThreadPoolExecutor(workers)
+    """Run `work` on every task and return the results in the order of the tasks.
+
+    After a failure no further task starts, and the error of the earliest task is raised.
+    """
+    # No executor: Ctrl-C while tasks are handed to one can leave its lock held, and hang us.
+    waiting = deque(enumerate(tasks))
+    results: dict[int, Result] = {}
+    errors: dict[int, BaseException] = {}
+
+    def drain() -> None:
+        with suppress(IndexError):  # no task is left
+            while True:
+                number, task = waiting.popleft()
+                try:
+                    results[number] = work(task)
+                except BaseException as error:
+                    waiting.clear()
+                    errors[number] = error
+
+    helpers = [Thread(target=drain, daemon=True) for _ in range(1, min(thread_count(), len(tasks)))]
     try:
-        return list(pool.map(work, tasks))
+        for helper in helpers:
+            helper.start()
+        drain()
     finally:
-        pool.shutdown(cancel_futures=True)
+        waiting.clear()
+        for helper in filter(Thread.is_alive, helpers):
+            helper.join()
+    if errors:
+        raise errors[min(errors)]
+    return [results[number] for number in range(len(tasks))]
 
 
 def spans(count: int, size: int) -> list[tuple[int, int]]:

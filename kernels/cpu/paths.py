@@ -6,7 +6,7 @@ import numpy as np
 
 from clipper_gpu.kernels.arrays import Bools, Csr, Distances, Int32s, Int64s, Ints
 from clipper_gpu.kernels.errors import ClipperError
-from clipper_gpu.kernels.jit import kernel, step
+from clipper_gpu.kernels.jit import arrays_kernel, kernel, step
 from clipper_gpu.kernels.threads import spans, thread_map
 
 MOST_PAIRS = 250_000_000
@@ -134,7 +134,7 @@ def _spread(streets: Distances, search: _Search, source: int, limit: int) -> int
     return count
 
 
-@kernel
+@arrays_kernel
 def _walk(
     streets: Distances, search: _Search, sources: Int32s, limit: int, targets: int
 ) -> tuple[Int64s, Int32s, Int32s, int]:

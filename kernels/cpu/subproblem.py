@@ -7,7 +7,7 @@ import numpy as np
 from clipper_gpu.kernels.arrays import Bools, Csr, Int32s, Int64s
 from clipper_gpu.kernels.cpu.splitmix import mixed
 from clipper_gpu.kernels.cpu.tiles import transposed
-from clipper_gpu.kernels.jit import kernel
+from clipper_gpu.kernels.jit import arrays_kernel, kernel
 from clipper_gpu.kernels.problem import Constraints, read_only
 
 _PIECE = 8_000_000
@@ -118,7 +118,7 @@ def _signatures(covers: Csr, kept: Int64s, weights: Int64s) -> Int64s:
     return signatures
 
 
-@kernel
+@arrays_kernel
 def _renumbered(lists: Csr, kept: Int64s, numbers: Int32s) -> tuple[Int64s, Int32s]:
     """The kept lists with each entry's new number, and without those whose number is -1."""
     size = 0

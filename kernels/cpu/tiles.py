@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from clipper_gpu.kernels.arrays import Csr, Int32s, Int64s, Ints
 from clipper_gpu.kernels.cpu.vectors import LANES
-from clipper_gpu.kernels.jit import kernel, step
+from clipper_gpu.kernels.jit import arrays_kernel, kernel, step
 from clipper_gpu.kernels.problem import read_only
 
 _PROBES = 16
@@ -87,7 +87,7 @@ def _transpose(incidence: Csr, indptr: Int64s, indices: Int32s) -> None:
             indptr[following] += 1
 
 
-@kernel
+@arrays_kernel
 def _sort_by_key(keys: Int32s, count: int) -> tuple[Int64s, Int64s]:
     starts = np.zeros(count + 1, np.int64)
     positions = np.empty(len(keys), np.int64)
@@ -98,7 +98,7 @@ def _sort_by_key(keys: Int32s, count: int) -> tuple[Int64s, Int64s]:
     return starts, positions
 
 
-@kernel
+@arrays_kernel
 def _tile_masks(incidence: Csr, arranged: Int32s, points: int) -> tuple[Int32s, Int64s]:
     """Tile by tile, each demand point that the tile covers and its packed entry."""
     # Room for the worst case costs nothing: pages that are never written are never mapped.

@@ -1,7 +1,6 @@
 """The kernels of preparation, against plain readings of what they promise."""
 
 import _thread
-import gc
 
 import networkx
 import numpy as np
@@ -75,7 +74,6 @@ def test_ctrl_c_stops_the_walks_early(searched, monkeypatch, threads):
 
     monkeypatch.setenv("CLIPPER_THREADS", threads)
     monkeypatch.setattr(paths, "_walk", interrupted)
-    gc.collect()  # Python drops an interrupt that lands in the clean-up of earlier threads
     with pytest.raises(KeyboardInterrupt):
         paths.walks(chain(50_000), np.arange(50_000), 50_000, 1)
     assert sum(searched) < 25_000
