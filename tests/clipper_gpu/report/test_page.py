@@ -1,9 +1,11 @@
 """The report as a browser shows and prints it."""
 
 # ruff: noqa: F811 (fixtures are imported by name)
+import io
 import re
 
 import pytest
+from pypdf import PdfReader
 
 import clipper_gpu as cg
 from clipper_gpu.records.bound_file import save_bound
@@ -20,6 +22,8 @@ HOSTILE = [
     r"$\notacommand{$ {{ 7 * 7 }} 東京",
     "</title></style><b id=planted>&amp;",
 ]
+# Whatever font is installed, and stand-ins for a narrower one and a much wider and taller one.
+FONTS = ["", "letter-spacing: -.08em", "letter-spacing: .15em; line-height: 1.9"]
 
 
 @pytest.fixture(scope="module")
@@ -98,13 +102,39 @@ def test_it_fits_a_phone_and_prints_on_a_few_pages(opened):
     assert 3 <= len(re.findall(rb"/Type /Page\b", opened.pdf(format="A4"))) <= 7
 
 
-def test_each_map_fits_on_a_letter_page_with_its_heading(opened):
-    width, height = (round(mm / 25.4 * 96) for mm in (216 - 32, 279 - 34))
+@pytest.mark.parametrize("paper", ["Letter", "A4"])
+def test_each_map_is_printed_on_the_page_of_its_heading_in_any_font(opened, paper):
+    for font in FONTS:
+        style = opened.add_style_tag(content=f"body {{ {font} }}")
+        pages = PdfReader(io.BytesIO(opened.pdf(format=paper))).pages
+        texts = ["".join(sheet.extract_text().split()) for sheet in pages]
+        for heading, caption, after in (
+            ("parkingsites,", "listofsitesattheend", "Thepolicy"),
+            ("Whatchangedfrom", "Retainedsitesmaylie", None),
+        ):
+            number = next(number for number, text in enumerate(texts) if heading in text)
+            assert caption in texts[number], font
+            assert pages[number]["/Resources"].get("/XObject"), font
+            assert after is None or (number == 0 and texts[1].count(after) == 1), font
+        style.evaluate("tag => tag.remove()")
+
+
+@pytest.mark.parametrize("millimetres", [(216, 279), (210, 297)], ids=["Letter", "A4"])
+def test_a_printed_map_is_large_and_covers_no_text(opened, millimetres):
+    width, height = (round(mm / 25.4 * 96) for mm in (millimetres[0] - 32, millimetres[1] - 34))
     opened.set_viewport_size({"width": width, "height": height})
     opened.emulate_media(media="print")
-    for start, figure in (("h1", "#map"), ("#changes h2", "#changes figure")):
-        top, box = opened.locator(start).bounding_box()["y"], opened.locator(figure).bounding_box()
-        assert box["y"] + box["height"] - top <= height
+    for font in FONTS:
+        style = opened.add_style_tag(content=f"body {{ {font} }}")
+        for part in ("#cover", "#changes .map-page"):
+            whole, image, caption = (
+                opened.locator(f"{part} {inner}").bounding_box()
+                for inner in ("", "img", "figcaption")
+            )
+            assert image["height"] > height / 3, font
+            assert image["y"] + image["height"] <= caption["y"], font
+            assert caption["y"] + caption["height"] <= whole["y"] + whole["height"] + 1, font
+        style.evaluate("tag => tag.remove()")
 
 
 def test_it_holds_no_local_path(written):
