@@ -15,7 +15,7 @@ ROOT = Path(__file__).parents[1]
 # A layer imports only from itself and from those after it.
 LAYERS = ["cli", "workshop", "demo", "report", "study", "records", "selection", "model"]
 LAYERS += ["prep", "kernels"]
-HEAVY = {"cudf", "cupy", "geopandas", "matplotlib", "nicegui", "numba", "osmnx", "pandas"}
+HEAVY = {"cudf", "cupy", "geopandas", "matplotlib", "numba", "osmnx", "pandas"}
 HEAVY |= {"pyogrio", "pyproj", "pyrosm", "scipy", "shapely"}
 
 

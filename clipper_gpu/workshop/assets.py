@@ -1,6 +1,7 @@
-"""The files that the page loads, as a fixed table: ours, and the Leaflet that NiceGUI ships."""
+"""The files that the page loads, as a fixed table: ours, and Leaflet."""
 
-from importlib.util import find_spec
+from contextlib import suppress
+from importlib import import_module
 from pathlib import Path
 from typing import NamedTuple
 
@@ -9,7 +10,7 @@ from clipper_gpu.workshop.city_map import palette_css
 
 # Not from `mimetypes`: on Windows that reads the registry, which may call JavaScript plain text.
 _TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript"}
-_LEAFLET = {"leaflet.js": "index.js", "leaflet.css": "leaflet/leaflet.css"}
+_LEAFLET = {"leaflet.js": "leaflet-src.esm.js", "leaflet.css": "leaflet.css"}
 
 
 class Asset(NamedTuple):
@@ -30,14 +31,12 @@ def assets() -> dict[str, Asset]:
 
 
 def _leaflet() -> dict[str, Path]:
-    """NiceGUI is found, but not imported: we need none of its Python."""
-    spec = find_spec("nicegui")
-    if spec and spec.origin:
-        folder = Path(spec.origin).parent / "elements" / "leaflet" / "dist"
+    with suppress(ImportError):
+        folder = Path(import_module("xstatic.pkg.leaflet").BASE_DIR)
         files = {name: folder / path for name, path in _LEAFLET.items()}
         if all(path.is_file() for path in files.values()):
             return files
     raise ClipperError(
-        "The workshop draws its map with the Leaflet that the package nicegui ships, and cannot "
-        'find it. Install that with: pip install "nicegui>=4.2,<5"'
+        "The workshop draws its map with Leaflet, and cannot find it. "
+        'Install it: pip install --force-reinstall "XStatic-Leaflet>=1.9.3,<2"'
     )

@@ -1,6 +1,6 @@
 // The city, loaded once. Positions are Web Mercator metres from `city.origin`.
 
-import { leaflet as L } from "./leaflet.js";
+import * as L from "./leaflet.js";
 
 export function unpack(text, Type = Uint8Array) {
   const letters = atob(text);

@@ -2,7 +2,7 @@
 
 import { city, fromLatLng, toLatLng } from "./city.js";
 import { $, el, iconButton } from "./dom.js";
-import { leaflet as L } from "./leaflet.js";
+import * as L from "./leaflet.js";
 
 const MARGIN = 0.08; // of the view on each side, so that a short drag shows no blank edge
 const HALO = 35; // pixels around a place, for its ring and its letter

@@ -4,7 +4,7 @@ import { view } from "./api.js";
 import { everyRow, nearest, placeOf } from "./city.js";
 import { $, $$, whole } from "./dom.js";
 import { closeInspector, inspect } from "./inspector.js";
-import { leaflet as L } from "./leaflet.js";
+import * as L from "./leaflet.js";
 import { map } from "./map.js";
 import { attempt, dismiss, notify } from "./notice.js";
 import { point, siteAt } from "./plan.js";

@@ -1,7 +1,7 @@
 // No-parking zones on the map, and the handles with which a drawn one is reshaped.
 
 import { onView, outlines, view } from "./api.js";
-import { leaflet as L } from "./leaflet.js";
+import * as L from "./leaflet.js";
 import { map, reveal } from "./map.js";
 import { attempt } from "./notice.js";
 
