@@ -3,14 +3,12 @@
 Without a browser the tests are skipped, unless the variable CI is set: there they fail.
 """
 
-import os
 import shutil
 
 import pytest
+from playwright.sync_api import Error, sync_playwright
 
-
-def _unavailable(cause):
-    (pytest.fail if os.environ.get("CI") else pytest.skip)(f"No browser: {cause}")
+from tests.needs import lacking
 
 
 @pytest.fixture(scope="module")
@@ -19,17 +17,13 @@ def browser():
 
     It lasts for one module, because Playwright holds the thread's event loop while it runs.
     """
-    try:
-        from playwright.sync_api import Error, sync_playwright
-    except ImportError as error:
-        _unavailable(error)
     names = ("/usr/bin/chromium", "chromium", "chromium-browser", "google-chrome")
     with sync_playwright() as playwright:
         try:
             found = next(filter(None, map(shutil.which, names)), None)
             chromium = playwright.chromium.launch(executable_path=found)
         except Error as error:
-            _unavailable(error.message.splitlines()[0])
+            lacking(f"a browser: {error.message.splitlines()[0]}")
         yield chromium
         chromium.close()
 

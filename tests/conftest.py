@@ -1,16 +1,15 @@
 """Fixtures for the whole suite."""
 
 import json
-import os
 import shutil
 import signal
-from pathlib import Path
 from typing import NamedTuple
 
 import pytest
 from hypothesis import HealthCheck, settings
 
 from clipper_gpu.cli.app import run
+from tests.needs import public_data
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=HealthCheck
@@ -22,12 +21,7 @@ signal.signal(signal.SIGINT, signal.default_int_handler)
 
 @pytest.fixture(scope="session")
 def data():
-    """The folder of public data. Tests that ask for it are skipped without it."""
-    default = Path(__file__).resolve().parents[2] / "shared" / "data"
-    folder = Path(os.environ.get("CLIPPER_DATA", default)).resolve()
-    if not (folder / "heidelberg").is_dir():
-        pytest.skip("set CLIPPER_DATA to the folder of public data")
-    return folder
+    return public_data()
 
 
 @pytest.fixture(scope="session")

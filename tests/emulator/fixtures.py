@@ -1,7 +1,6 @@
 """What the tests of the CUDA back end share."""
 
 import importlib.util
-import os
 import tempfile
 from functools import cache
 
@@ -10,12 +9,13 @@ import pytest
 from clipper_gpu.kernels.cuda import gpu
 from tests.emulator import build
 from tests.emulator.stand_in import CuPy, installed
+from tests.needs import lacking
 
 
 def require(present, what):
     """A laptop may lack a tool. CI may not, since these tests are the kernels' only proof."""
     if not present:
-        (pytest.fail if os.environ.get("CI") else pytest.skip)(f"needs {what}")
+        lacking(what)
 
 
 def require_module(name):

@@ -8,6 +8,7 @@ import time
 from contextlib import ExitStack, suppress
 from types import SimpleNamespace
 
+import distributed
 import numpy as np
 import psutil
 import pytest
@@ -17,8 +18,6 @@ import clipper_gpu as cg
 from clipper_gpu.study import sweep_dask
 from clipper_gpu.study.sweep import sweep
 from clipper_gpu.study.sweep_grid import Grid
-
-distributed = pytest.importorskip("distributed")
 
 LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
 GRID = Grid(budgets=range(1, 31), caps=["none", "balanced"], methods=["full", "fixed"], widths=[3])

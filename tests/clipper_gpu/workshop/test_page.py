@@ -4,6 +4,7 @@ import json
 from contextlib import contextmanager
 
 import pytest
+from playwright.sync_api import expect
 
 import clipper_gpu as cg
 from clipper_gpu.report.palette import MARKS
@@ -11,7 +12,6 @@ from tests import towns
 from tests.browser import browser, page  # noqa: F401
 from tests.towns import at, block, collection, feature
 
-expect = pytest.importorskip("playwright.sync_api").expect
 expect.set_options(timeout=120_000)  # the first search may have to be compiled
 
 PIXEL = """async ([lon, lat]) => {

@@ -171,7 +171,6 @@ def test_tables_of_points(tmp_path, text):
 
 
 def test_a_workbook_of_points(tmp_path):
-    pytest.importorskip("openpyxl")
     pd.DataFrame({"id": [7], "lat": [59.91], "lon": [10.75]}).to_excel(tmp_path / "s.xlsx")
     layer = read_layer(tmp_path / "s.xlsx")
     assert (layer.column("id"), layer.geometries[0]) == (["7"], shapely.Point(10.75, 59.91))
