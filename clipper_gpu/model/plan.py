@@ -8,10 +8,12 @@ from typing import Any
 import numpy as np
 
 from clipper_gpu.kernels.arrays import Int64s
+from clipper_gpu.kernels.errors import ClipperError
 from clipper_gpu.model.feasibility import violations
 from clipper_gpu.model.groups import Label
 from clipper_gpu.model.instance import Instance
 from clipper_gpu.model.scenario import Scenario
+from clipper_gpu.model.sequence import added_units
 from clipper_gpu.model.settings import Settings
 
 STOPS = ("budget", "exhausted", "truncated", "unverified")
@@ -104,7 +106,6 @@ class Plan:
 
     def to_geodataframe(self) -> Any:
         """The sites as points in WGS 84, with `id`, `group`, `locked` and `gain`."""
-        from clipper_gpu.model.site_table import site_frame
 
         return site_frame(self)
 
@@ -126,3 +127,31 @@ class Plan:
 
     def __repr__(self) -> str:
         return f"<Plan: {len(self.sites):,} sites cover {self.coverage:.2f} %, stop: {self.stop}>"
+
+
+def site_columns(plan: Plan) -> dict[str, list[Any]]:
+    """Plain values by column. The gains, those of the locks included, add up to `plan.covered`."""
+    city, count = plan.city, len(plan.sites)
+    lonlat = [[None] * count] * 2 if city.lonlat is None else city.lonlat[plan.sites].T.tolist()
+    return {
+        "id": plan.ids.tolist(),
+        "lon": lonlat[0],
+        "lat": lonlat[1],
+        "group": [city.groups.labels[code] for code in city.groups.codes[plan.sites]],
+        "locked": [position < len(plan.scenario.locks) for position in range(count)],
+        "gain": city.weight_of(added_units(city, plan.sites)).tolist(),
+    }
+
+
+def site_frame(plan: Plan) -> Any:
+    """The table as a GeoDataFrame."""
+    import geopandas
+
+    if plan.city.lonlat is None:
+        raise ClipperError(
+            "This city was made from arrays and has no coordinates. "
+            "Join `plan.ids` to your own table of candidates."
+        )
+    columns = site_columns(plan)
+    points = geopandas.points_from_xy(columns["lon"], columns["lat"])
+    return geopandas.GeoDataFrame(columns, geometry=points, crs="EPSG:4326")

@@ -9,10 +9,9 @@ from typing import Any
 from clipper_gpu.kernels.errors import AlteredError, ClipperError, warn
 from clipper_gpu.records import archive_members as members
 from clipper_gpu.records import city_file
-from clipper_gpu.records.archive_members import SignOff
+from clipper_gpu.records.archive_members import SignOff, audit_summary
 from clipper_gpu.records.archive_zip import file_checksum, pack
 from clipper_gpu.records.atomic import PathLike, as_path, atomic_file, check_file
-from clipper_gpu.records.audit_table import audit_summary
 from clipper_gpu.records.bound_file import bound_bytes, load_bound
 from clipper_gpu.records.json_text import json_bytes
 from clipper_gpu.records.replay import replay

@@ -5,6 +5,7 @@ and so is that of `Bound.sentence`. tests/test_released_formats.py fails if any 
 """
 
 import json
+import math
 import unicodedata
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass
@@ -12,15 +13,44 @@ from datetime import date as Date
 from typing import Any
 
 from clipper_gpu.kernels.errors import ClipperError
-from clipper_gpu.model.site_table import site_columns
+from clipper_gpu.model.plan import Plan, site_columns
 from clipper_gpu.prep.zones.dates import parse_date
-from clipper_gpu.records.audit_table import audit_columns, audit_summary
 from clipper_gpu.records.json_text import json_bytes
 from clipper_gpu.records.run import ARCHIVE_FORMAT, Run
 from clipper_gpu.records.run_files import OWN_CITY
 from clipper_gpu.records.run_record import sealed
 from clipper_gpu.selection.audit import Audit
 from clipper_gpu.selection.bound import Bound
+
+
+def audit_summary(report: Audit) -> dict[str, Any]:
+    """The audit's totals."""
+    # An archive's bytes must not depend on the order in which Python or NumPy adds fractions.
+    add: Any = math.fsum if report.omitted.dtype.kind == "f" else sum
+    omitted, added = add(report.omitted.tolist()), add(report.pooled.tolist())
+    return {
+        "rounds": report.rounds,
+        "rounds_without_omission": report.rounds_without_omission,
+        "share_without_omission": report.share_without_omission,
+        "omitted": omitted,
+        "omitted_over_added": omitted / added if added else 0.0,
+        "stop": report.stop,
+    }
+
+
+def audit_columns(plan: Plan, report: Audit) -> dict[str, list[Any]]:
+    """A row per round, counted from 1. The round of an early stop has no site."""
+    selections = plan.ids[len(plan.scenario.locks) :].tolist()
+    ids = plan.city.ids
+    return {
+        "round": list(range(1, report.rounds + 1)),
+        "site": [*selections, None][: report.rounds],
+        "best": report.best.tolist(),
+        "pooled": report.pooled.tolist(),
+        "omitted": report.omitted.tolist(),
+        "missed": [None if row < 0 else ids[row].item() for row in report.missed],
+    }
+
 
 VERSION = 1
 README, SIGN_OFF = "README.txt", "sign-off.json"

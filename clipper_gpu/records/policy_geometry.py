@@ -21,7 +21,7 @@ from clipper_gpu.prep.zones.candidates import Candidates
 from clipper_gpu.prep.zones.read import Zones, read_zones
 from clipper_gpu.prep.zones.stations import Station, nearest_candidates
 from clipper_gpu.records.policy_entries import Exclusion, InputFile, Lock, Match, Miss, Setting
-from clipper_gpu.records.policy_values import rings_of
+from clipper_gpu.records.policy_format import rings_of
 
 Entry = Mapping[str, Any]
 

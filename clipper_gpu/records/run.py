@@ -20,8 +20,15 @@ from clipper_gpu.records.atomic import PathLike, as_path, atomic_folder, check_f
 from clipper_gpu.records.json_text import json_bytes
 from clipper_gpu.records.policy import Policy, read_policy
 from clipper_gpu.records.quiet import quietly
-from clipper_gpu.records.run_files import INPUTS, OWN_CITY, POLICY, policy_files, site_files
-from clipper_gpu.records.run_places import city_places, locations
+from clipper_gpu.records.run_files import (
+    INPUTS,
+    OWN_CITY,
+    POLICY,
+    city_places,
+    locations,
+    policy_files,
+    site_files,
+)
 from clipper_gpu.records.run_record import (
     Record,
     altered,

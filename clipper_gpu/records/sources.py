@@ -9,7 +9,7 @@ from clipper_gpu.model.instance import Instance
 from clipper_gpu.prep.documents import read_bytes
 from clipper_gpu.records.atomic import PathLike, refuse_replacing
 from clipper_gpu.records.run import BOUND, RECORD, Run, load_run, read_record
-from clipper_gpu.records.run_places import originals
+from clipper_gpu.records.run_files import originals
 from clipper_gpu.records.run_record import Record
 
 

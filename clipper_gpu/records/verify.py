@@ -1,5 +1,6 @@
 """Check an archive with nothing but the zip: its checksums, and then all that it claims."""
 
+import json
 import logging
 import os
 import re
@@ -17,16 +18,44 @@ from clipper_gpu.records import archive_members as members
 from clipper_gpu.records import city_file
 from clipper_gpu.records.archive import Archive
 from clipper_gpu.records.archive_members import AUDIT, GEOMETRY, README, SIGN_OFF
-from clipper_gpu.records.archive_zip import file_checksum
+from clipper_gpu.records.archive_zip import WHOLE, file_checksum, unpack_checked
 from clipper_gpu.records.atomic import PathLike, as_path, atomic_folder, check_folder
 from clipper_gpu.records.bound_file import load_bound
-from clipper_gpu.records.replay import CITY, replay
+from clipper_gpu.records.json_text import json_bytes
+from clipper_gpu.records.replay import CITY, Verdict, replay
 from clipper_gpu.records.run import BOUND, MANIFEST, RECORD, Run, read_record
 from clipper_gpu.records.run_files import INPUTS, OWN_CITY, POLICY, SITES_CSV, SITES_GEOJSON
-from clipper_gpu.records.verdict import Verdict
-from clipper_gpu.records.verify_geometry import same_geometry
-from clipper_gpu.records.verify_members import WHOLE, unpack_checked
 from clipper_gpu.selection.audit import audit
+
+_SAME_OUTLINE = 5e-7  # degrees: a few centimetres, by which GEOS and PROJ may change their minds
+
+
+def same_geometry(data: bytes, expected: Mapping[str, Any]) -> bool:
+    """The same features, with outlines that lie within centimetres of each other."""
+    if data == json_bytes(expected):
+        return True
+    import shapely
+
+    def same(one: Mapping[str, Any], other: Mapping[str, Any]) -> bool:
+        a, b = (shapely.geometry.shape(feature["geometry"]) for feature in (one, other))
+        near = a.buffer(_SAME_OUTLINE).covers(b) and b.buffer(_SAME_OUTLINE).covers(a)
+        return bool(near) and {**one, "geometry": None} == {**other, "geometry": None}
+
+    try:
+        stored = json.loads(data)
+        pairs = zip(stored["features"], expected["features"], strict=True)
+        laid_out = json_bytes({**expected, "features": stored["features"]}) == data
+        return laid_out and all(same(*pair) for pair in pairs)
+    except (
+        ValueError,
+        TypeError,
+        LookupError,
+        AttributeError,
+        RecursionError,
+        shapely.errors.ShapelyError,
+    ):
+        return False
+
 
 _REQUIRED = (RECORD, SITES_CSV, SITES_GEOJSON, POLICY, OWN_CITY, AUDIT, GEOMETRY, README)
 _OPTIONAL = (BOUND, SIGN_OFF)

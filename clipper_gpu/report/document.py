@@ -13,8 +13,8 @@ from PIL import Image
 
 import clipper_gpu
 from clipper_gpu.kernels.errors import ClipperError
+from clipper_gpu.records.archive_members import audit_columns
 from clipper_gpu.records.atomic import PathLike, atomic_file
-from clipper_gpu.records.audit_table import audit_columns
 from clipper_gpu.records.compare import Comparison, compare
 from clipper_gpu.records.run import Run
 from clipper_gpu.report import charts, maps, palette, plain_words, sections
@@ -25,8 +25,7 @@ from clipper_gpu.selection.audit import Audit, audit
 from clipper_gpu.selection.bound import Bound
 from clipper_gpu.study import words
 from clipper_gpu.study.evaluate import evaluate
-from clipper_gpu.study.rollouts import GREEDY
-from clipper_gpu.study.target import Curve
+from clipper_gpu.study.target import GREEDY, Curve
 
 _FONTS = "Helvetica, Arial, 'Liberation Sans', sans-serif"
 

@@ -10,7 +10,7 @@ from clipper_gpu.records.bound_file import load_bound
 from clipper_gpu.records.run import Run
 from clipper_gpu.records.sources import refuse_input
 from clipper_gpu.selection.bound import Bound, quick_bound
-from clipper_gpu.study.rollouts import GREEDY
+from clipper_gpu.study.target import GREEDY
 
 
 def checked_runs(run: Run, against: Run | None, output: PathLike) -> None:

@@ -1,5 +1,6 @@
 """A plan from sites that some search other than the greedy rollout has chosen."""
 
+import heapq
 from collections.abc import Mapping
 from typing import Any
 
@@ -50,3 +51,24 @@ def remaining_gains(city: Instance, sites: Ints) -> Int64s:
     """What each candidate would add to the sites, whether or not it is valid."""
     uncovered = first_cover(city, sites) == len(sites)
     return row_sums(city.incidence, np.where(uncovered, city.units, 0))
+
+
+def by_falling_gain(city: Instance, before: Ints, sites: Ints) -> Int64s:
+    """The sites as greedy would take them after `before`, with the lower row first on a tie.
+
+    One that would add nothing is left out.
+    """
+    uncovered = np.where(first_cover(city, before) == len(before), city.units, 0)
+
+    def entry(row: int) -> tuple[int, int]:
+        return -int(uncovered[city.incidence.row(row)].sum()), row
+
+    heap, ordered = sorted(map(entry, sites.tolist())), []
+    while heap and heap[0][0] < 0:
+        stale = heapq.heappop(heap)
+        if (fresh := entry(stale[1])) == stale:
+            ordered.append(stale[1])
+            uncovered[city.incidence.row(stale[1])] = 0
+        else:
+            heapq.heappush(heap, fresh)
+    return np.array(ordered, np.int64)

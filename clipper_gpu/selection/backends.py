@@ -115,7 +115,7 @@ class Compiled:
         return [rollout(tiles_of(self.city), job) for job in jobs]
 
     def row_sums(self, values: Int64s) -> Int64s:
-        from clipper_gpu.kernels.cpu.product import row_sums
+        from clipper_gpu.kernels.cpu.tiles import row_sums
 
         return row_sums(tiles_of(self.city), values)
 

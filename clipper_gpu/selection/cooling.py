@@ -11,7 +11,7 @@ import numpy as np
 
 from clipper_gpu.kernels.arrays import Int64s
 from clipper_gpu.kernels.cpu.anneal import FINE_BITS, NOISE, Record, Schedule, anneal
-from clipper_gpu.kernels.cpu.chance import Chance
+from clipper_gpu.kernels.cpu.splitmix import Chance
 from clipper_gpu.kernels.cpu.subproblem import Subproblem, per_piece
 from clipper_gpu.kernels.cpu.walker import Walker, new_walker
 from clipper_gpu.kernels.threads import spans, thread_map

@@ -7,12 +7,11 @@ import numpy as np
 
 from clipper_gpu.kernels.arrays import Bools, Int32s, Int64s
 from clipper_gpu.kernels.cpu.anneal import FINE_BITS
-from clipper_gpu.kernels.cpu.chance import Chance
 from clipper_gpu.kernels.cpu.dominance import mark_dominated
 from clipper_gpu.kernels.cpu.layout import Layout, gains_of
-from clipper_gpu.kernels.cpu.product import row_sums
+from clipper_gpu.kernels.cpu.splitmix import Chance
 from clipper_gpu.kernels.cpu.subproblem import Subproblem, per_piece
-from clipper_gpu.kernels.cpu.tiles import build_tiles
+from clipper_gpu.kernels.cpu.tiles import build_tiles, row_sums
 from clipper_gpu.kernels.problem import read_only
 from clipper_gpu.kernels.threads import spans
 from clipper_gpu.selection.certificate import PARTS

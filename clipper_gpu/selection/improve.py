@@ -14,9 +14,8 @@ from clipper_gpu.model.instance import Instance
 from clipper_gpu.model.plan import Plan
 from clipper_gpu.model.scenario import amount
 from clipper_gpu.model.sequence import added_units
-from clipper_gpu.selection.assemble import assemble
+from clipper_gpu.selection.assemble import assemble, by_falling_gain
 from clipper_gpu.selection.clock import running_clock
-from clipper_gpu.selection.ordering import by_falling_gain
 from clipper_gpu.selection.remainder import open_problem
 from clipper_gpu.selection.search import Search
 from clipper_gpu.selection.steps import (

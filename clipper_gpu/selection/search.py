@@ -14,8 +14,8 @@ from typing import NamedTuple
 import numpy as np
 
 from clipper_gpu.kernels.arrays import Bools, Int64s
-from clipper_gpu.kernels.cpu.chance import Chance
 from clipper_gpu.kernels.cpu.region import grow_region
+from clipper_gpu.kernels.cpu.splitmix import Chance
 from clipper_gpu.kernels.cpu.subproblem import Subproblem, per_piece
 from clipper_gpu.selection.cooling import Cooling
 from clipper_gpu.selection.crossing import crossed

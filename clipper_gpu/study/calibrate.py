@@ -4,11 +4,14 @@ A cap policy changes which plans are allowed, and not merely how one is found. S
 is always measured against full-set greedy under the same caps.
 """
 
+import json
 import logging
+import os
 import statistics
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
 from clipper_gpu.kernels.errors import ClipperError
@@ -16,10 +19,15 @@ from clipper_gpu.kernels.threads import thread_map
 from clipper_gpu.model.instance import Instance
 from clipper_gpu.model.plan import Plan
 from clipper_gpu.model.scenario import CAP_POLICIES, Scenario, one_of, whole_number
+from clipper_gpu.prep.documents import read_bytes
+from clipper_gpu.records.atomic import PathLike, recovered
+from clipper_gpu.records.run import RECORD, Run, load_run, read_record
 from clipper_gpu.selection.audit import audit
 from clipper_gpu.selection.ranking_rules import RANKINGS
 from clipper_gpu.selection.solve import solve
 from clipper_gpu.study.calibrate_trials import RECORDED, Measure, Setting, Tolerances, Trial
+from clipper_gpu.study.chain import EDITS
+from clipper_gpu.study.chain_folder import FORMAT, INDEX, VERSION
 from clipper_gpu.study.words import counted
 
 WIDTHS, SLOTS = (64, 256, 1024, 4096), (2048, 8192, 32768)
@@ -187,3 +195,55 @@ def _measure(
         )
         for (setting, plan), report in zip(plans.items(), reports, strict=True)
     ]
+
+
+def load_states(sources: Iterable[PathLike], city: PathLike | None = None) -> list[Run]:
+    """Load each run once, and each city once.
+
+    Parameters
+    ----------
+    sources : paths
+        Runs, folders that `clipper chain` wrote, or folders of runs.
+    city : path, optional
+        Their city, if it has moved.
+    """
+    folders = {os.path.realpath(path): path for source in sources for path in _runs_in(source)}
+    cities: dict[str, Instance] = {}
+    runs = []
+    for folder in folders.values():
+        checksum = str(read_record(folder)[1]["city"].get("checksum"))
+        runs.append(load_run(folder, city=cities.get(checksum, city)))
+        cities[checksum] = runs[-1].city
+    return runs
+
+
+def _runs_in(source: PathLike) -> list[Path]:
+    path = recovered(source)
+    if path.name in (INDEX, RECORD) and path.is_file():
+        path = path.parent
+    if (path / INDEX).is_file():
+        _check_chain(path / INDEX)
+        return [path / name for name in EDITS]
+    if (path / RECORD).is_file():
+        return [path]
+    if inside := sorted(record.parent for record in path.glob(f"[!.]*/{RECORD}")):
+        return inside
+    cause = "holds no run" if path.exists() else "does not exist"
+    raise ClipperError(
+        f"{source} {cause}. Name folders that `clipper solve` or `clipper chain` wrote."
+    )
+
+
+def _check_chain(file: Path) -> None:
+    try:
+        index = json.loads(read_bytes(file))
+        kind, version = index["format"], int(index["version"])
+    except (ValueError, TypeError, LookupError, OverflowError, RecursionError):
+        kind, version = None, 0
+    if kind != FORMAT:
+        raise ClipperError(f"{file} is not the index of a chain. Restore it, or name the runs.")
+    if version > VERSION:
+        raise ClipperError(
+            f"{file} is a chain of format version {version}, newer than the version {VERSION} that "
+            "this release reads. Upgrade CLIPPER."
+        )

@@ -14,7 +14,7 @@ from clipper_gpu.model.scenario import Scenario
 from clipper_gpu.model.settings import Settings
 from clipper_gpu.records.policy import Policy
 from clipper_gpu.selection.solve import solve_with
-from clipper_gpu.study.rollouts import expect_settings
+from clipper_gpu.study.target import expect_settings
 from clipper_gpu.study.words import counted
 
 _KINDS = {

@@ -19,9 +19,8 @@ from clipper_gpu.workshop.assets import Asset, assets
 from clipper_gpu.workshop.city_map import city_map
 from clipper_gpu.workshop.decision import FAULT, Decider, archive_path
 from clipper_gpu.workshop.edits import Request
-from clipper_gpu.workshop.preview import preview
 from clipper_gpu.workshop.session import Session
-from clipper_gpu.workshop.uploads import MOST_BYTES, Uploads, too_large
+from clipper_gpu.workshop.uploads import MOST_BYTES, Uploads, preview, too_large
 from clipper_gpu.workshop.view import view
 
 Endpoint = Callable[[HttpRequest], Awaitable[Response]]

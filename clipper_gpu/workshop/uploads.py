@@ -1,10 +1,12 @@
 """Uploaded files. The page knows each by a token, and only the server gives them paths."""
 
+import ast
 import hashlib
 import io
 import re
 import shutil
 import zipfile
+from collections import Counter
 from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
@@ -13,14 +15,14 @@ from typing import Any
 from clipper_gpu.kernels.errors import ClipperError
 from clipper_gpu.model.scenario import one_of
 from clipper_gpu.prep.layers.bundle import open_bundle
-from clipper_gpu.prep.layers.layer import Layer
-from clipper_gpu.prep.layers.read import parse_bundle
+from clipper_gpu.prep.layers.layer import Layer, as_text
+from clipper_gpu.prep.layers.read import open_source, parse_bundle
 from clipper_gpu.prep.zones.mds import policies_of
 from clipper_gpu.records.policy_format import SECTIONS, Document
 from clipper_gpu.workshop.edits import Request, with_entry
 from clipper_gpu.workshop.folder import write_bytes
 from clipper_gpu.workshop.names import file_name
-from clipper_gpu.workshop.rules import UPLOADS
+from clipper_gpu.workshop.rules import UPLOADS, heard_warnings
 from clipper_gpu.workshop.session import Session
 
 MOST_BYTES = 50 * 2**20
@@ -124,3 +126,66 @@ def _is_mds_policy(path: Path) -> bool:
         content = parse_bundle(open_bundle(path, None))
         return not isinstance(content, Layer) and policies_of(content) is not None
     return False
+
+
+# A reader that needs a choice ends its message with the policy line that makes it.
+_ASKED = re.compile(r"\b(precedence|layer|vehicle_type|crs|buffer|geographies|where) = ")
+_CHOICES = re.compile(r"(?:layers|vehicle types) (.*)\. Choose one with")
+_QUOTED = re.compile(r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\"""")
+_FILTER = re.compile(r"where = \{ (.+?) = ")
+_MOST_VALUES = 300
+
+
+def preview(uploads: Uploads, request: Request) -> dict[str, Any]:
+    """Try a request for `Uploads.add`, and change nothing.
+
+    Returns
+    -------
+    dict
+        `attributes` to filter by, and the one to `suggest`. Then either `candidates`, `zones` and
+        `warnings`; or a `problem`, with the option to `ask` for and its `choices`.
+    """
+    session = uploads.session
+    with session.changing():
+        section, entry = uploads.entry(request)
+        found = {"attributes": _attributes(session.folder.path / entry["file"], entry.get("layer"))}
+        try:
+            rule = session.resolver.rule(section, entry, session.current.policy.as_of)
+        except ClipperError as error:
+            return found | _question(str(error))
+    hints = [hint[1] for text in rule.warnings if (hint := _FILTER.search(text))]
+    return found | {
+        "candidates": len(rule.resolved.rows),
+        "zones": rule.resolved.source.get("zones"),
+        "warnings": rule.warnings,
+        "suggest": hints[0] if hints else None,
+    }
+
+
+def _question(problem: str) -> dict[str, Any]:
+    asked, listed, hint = _ASKED.findall(problem), _CHOICES.search(problem), _FILTER.search(problem)
+    return {
+        "problem": problem,
+        "ask": asked[-1] if asked else None,
+        "choices": [ast.literal_eval(q) for q in _QUOTED.findall(listed[1])] if listed else [],
+        "suggest": hint[1] if hint else None,
+    }
+
+
+def _attributes(path: Path, layer: Any) -> dict[str, list[tuple[str, int]]]:
+    """For each attribute that could sort the features, its values and how often each occurs."""
+    try:
+        with heard_warnings():
+            columns = open_source(path, layer if isinstance(layer, str) else None).attributes
+    except ClipperError:
+        return {}  # reading it as a rule will say why
+    counts = {
+        name: Counter(map(as_text, values))
+        for name, values in columns.items()
+        if not any(isinstance(value, list | dict) for value in values)
+    }
+    return {
+        name: sorted(counted.items())
+        for name, counted in counts.items()
+        if any(counted) and len(counted) <= _MOST_VALUES
+    }

@@ -13,8 +13,8 @@ from typing import NamedTuple
 import numpy as np
 
 from clipper_gpu.kernels.arrays import Int32s, Int64s
-from clipper_gpu.kernels.cpu.chance import NOISE_BITS, draw
 from clipper_gpu.kernels.cpu.layout import close_rivals
+from clipper_gpu.kernels.cpu.splitmix import NOISE_BITS, draw
 from clipper_gpu.kernels.cpu.subproblem import Subproblem
 from clipper_gpu.kernels.cpu.walker import NEIGHBOURS, Walker, add_weight, list_neighbours, move
 from clipper_gpu.kernels.jit import kernel, step

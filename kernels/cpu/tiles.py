@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from clipper_gpu.kernels.arrays import Csr, Int32s, Int64s, Ints
-from clipper_gpu.kernels.cpu.vectors import LANES
+from clipper_gpu.kernels.cpu.vectors import LANES, subtract_where
 from clipper_gpu.kernels.jit import arrays_kernel, kernel, step
 from clipper_gpu.kernels.problem import read_only
 
@@ -195,3 +195,22 @@ def _take_likest(rows: Int32s, unlike: Int64s, count: int) -> int:
     row = rows[best]
     rows[best], unlike[best] = rows[count - 1], unlike[count - 1]
     return int(row)
+
+
+@kernel
+def row_sums(tiles: Tiles, values: Int64s) -> Int64s:
+    """For each candidate, the sum of the values of the demand points that it covers."""
+    room = np.zeros(len(tiles.singleton) + 8, np.int64)
+    # A tile that starts on a cache line takes two of them, not three.
+    skip = -np.int64(room.ctypes.data) % 64 // 8
+    sums = room[skip : skip + len(tiles.singleton)]
+    starts, entries, lanes = tiles.starts, tiles.entries, tiles.lanes
+    for point in range(len(values)):
+        value = values[point]
+        if value:
+            for entry in range(starts[point], starts[point + 1]):
+                subtract_where(sums, entries[np.uint64(entry)], -value)
+    by_row = np.empty(len(lanes), np.int64)
+    for row in range(len(by_row)):
+        by_row[row] = sums[np.uint32(lanes[row])]
+    return by_row

@@ -1,22 +1,153 @@
 """The parking bans in MDS policies, versions 1.x and 2.0, with their geographies."""
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import replace
 from datetime import date
 from itertools import groupby
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import shapely
 
-from clipper_gpu.kernels.errors import ClipperError
-from clipper_gpu.prep.layers.geojson import member
+from clipper_gpu.kernels.errors import ClipperError, listing, suggestion
+from clipper_gpu.prep.layers.geojson import MDS_GEOGRAPHIES, json_layer, member
 from clipper_gpu.prep.layers.layer import Layer, as_text
+from clipper_gpu.prep.layers.read import cleaned, open_source
 from clipper_gpu.prep.zones.bans import UNDER_PERMISSION, Bans, ZoneOptions, first_rule_wins
 from clipper_gpu.prep.zones.dates import Period, parse_stamp
-from clipper_gpu.prep.zones.mds_places import places_of
-from clipper_gpu.prep.zones.mds_rules import Rule, count_rules
+
+
+def places_of(feed: Any, name: str, needed: set[str], options: ZoneOptions) -> Layer:
+    """The features of the needed geographies, each with its `geography_id` in lower case."""
+    if options.geographies is not None:
+        places = open_source(options.geographies, None)
+    elif member(feed, "geographies") is not None:
+        places = json_layer(feed, name)
+    else:
+        raise ClipperError(
+            f"{name} is an MDS policy, which names its areas by id only. "
+            'Add the file that draws them: geographies = "geographies.json".'
+        )
+    keys = _ids(places)
+    if missing := sorted(needed.difference(keys)):
+        raise ClipperError(
+            f"{name} has rules for the geographies {listing(missing, 3)}, which {places.name} does "
+            "not hold. Get the geographies that were published with this policy."
+        )
+    if places.format == MDS_GEOGRAPHIES and "name" in places.attributes:
+        pairs = set(zip(keys, map(as_text, places.column("name")), strict=True))
+        names = Counter(key for key, _ in pairs)
+        if twice := sorted(key for key in needed if names[key] > 1):
+            raise ClipperError(
+                f"{places.name} gives the id {listing(twice, 3)} to more than one geography. "
+                "Remove those that the policy does not mean."
+            )
+    places = replace(places, attributes={**places.attributes, "geography_id": keys})
+    return cleaned(places.keep(np.array([key in needed for key in keys], bool)), options.crs)
+
+
+def _ids(places: Layer) -> list[str]:
+    if not len(places):
+        return []
+    by_id = "geography_id" not in places.attributes and "id" in places.attributes
+    return [as_text(key).lower() for key in places.column("id" if by_id else "geography_id")]
+
+
+_VEHICLES = ("scooter", "bicycle", "cargo_bicycle", "moped", "car", "other")
+_PARKED = {"available", "non_operational", "unavailable", "reserved"}
+_RIDDEN = {"on_trip", "trip", "stopped"}
+_ABSENT = {"removed", "elsewhere", "unknown", "missing", "non_contactable", "inactive"}
+_STATES = _PARKED | _RIDDEN | _ABSENT
+_RULE_TYPES = ("count", "time", "speed", "rate", "user")
+_RIDERS_EVENTS = {"trip_start", "trip_end", "trip_enter_jurisdiction", "trip_enter"}
+
+
+class Rule(NamedTuple):
+    """A ban or a permission, in the policy at position `policy`."""
+
+    policy: int
+    geographies: list[str]
+    bans: bool
+    part_time: bool
+
+
+def count_rules(
+    policies: list[Any], name: str, options: ZoneOptions, skipped: Counter[str]
+) -> list[Rule]:
+    """The bans of each policy in order, with the permissions that come before them."""
+    vehicle = _vehicle(policies, options.vehicle_type or "scooter", name)
+    rules = []
+    for number, policy in enumerate(policies):
+        own = []
+        for rule in policy["rules"]:
+            bans = _allows_none(rule)
+            kinds = rule.get("vehicle_types") or [vehicle]
+            kind = _word(rule["rule_type"], _RULE_TYPES, f"{name}: rule_type")
+            if kind != "count" or not _concerns_riders(rule, bans, name):
+                skipped["rule not about parking"] += 1
+            elif not any(
+                kind in (vehicle, vehicle.split("_")[0]) or kind.startswith(f"{vehicle}_")
+                for kind in _listed(kinds)
+            ):
+                skipped[f"rule not for the vehicle type {vehicle}"] += 1
+            else:
+                keys = [as_text(key).lower() for key in _listed(rule["geographies"])]
+                own.append(Rule(number, keys, bans, _part_time(rule)))
+        while own and not own[-1].bans:
+            own.pop()
+        rules += own
+    return rules
+
+
+def _allows_none(rule: Any) -> bool:
+    if (most := rule.get("maximum")) is None:
+        return False
+    return float(most) <= (1 if as_text(rule.get("inclusive_maximum")) == "false" else 0)
+
+
+def _word(value: Any, known: Collection[str], name: str) -> str:
+    """A word of the standard. Passing over an unknown one could turn hubs into a ban."""
+    if (word := as_text(value).lower()) not in known:
+        raise ClipperError(
+            f"{name} cannot be {word[:40]!r}.{suggestion(word, known)} "
+            f"MDS has {listing(sorted(known), 20)}."
+        )
+    return word
+
+
+def _listed(value: Any) -> list[Any]:
+    return value if isinstance(value, list) else [value]
+
+
+def _vehicle(policies: list[Any], wanted: str, name: str) -> str:
+    lists = (rule.get("vehicle_types") or [] for policy in policies for rule in policy["rules"])
+    known = sorted({*_VEHICLES, *(kind for kinds in lists for kind in _listed(kinds))})
+    if wanted not in (*known, "scooter_standing", "scooter_seated"):
+        raise ClipperError(
+            f"{name} has no vehicle type {wanted!r}.{suggestion(wanted, known)} "
+            f"Choose from {listing(known, 12)}."
+        )
+    return wanted
+
+
+def _concerns_riders(rule: Any, bans: bool, name: str) -> bool:
+    """Whether a rule decides where a ride can end. One on operators' drop-offs alone does not."""
+    states = rule.get("states") or rule.get("statuses")
+    if not states:
+        return True
+    wanted = _PARKED | _RIDDEN if bans else _PARKED  # nobody parks where nobody may ride
+    return any(
+        _word(state, _STATES, f"{name}: a state") in wanted
+        and (not events or _RIDERS_EVENTS.intersection(events))
+        for state, events in states.items()
+    )
+
+
+def _part_time(rule: Any) -> bool:
+    hours = (rule.get("start_time") or "00:00")[:5], (rule.get("end_time") or "23:59")[:5]
+    return hours != ("00:00", "23:59") or 0 < len(set(rule.get("days") or ())) < 7
+
 
 MDS_POLICY = "MDS policy"
 

@@ -30,8 +30,8 @@ def command(
 ) -> None:
     """Scan all candidates in every round of a run, and say what it omitted."""
     import clipper_gpu as cg
+    from clipper_gpu.records.archive_members import audit_columns, audit_summary
     from clipper_gpu.records.atomic import check_file
-    from clipper_gpu.records.audit_table import audit_columns, audit_summary
     from clipper_gpu.records.bound_file import load_bound, save_bound
     from clipper_gpu.records.run import BOUND
     from clipper_gpu.records.sources import refuse_input

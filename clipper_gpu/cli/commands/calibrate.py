@@ -50,15 +50,14 @@ def command(
 
     It exits 1 if no setting meets the tolerances under the recorded caps.
     """
+    from clipper_gpu.cli.options import names_in, numbers_in
     from clipper_gpu.cli.subject import suffix_of
     from clipper_gpu.model.scenario import CAP_POLICIES
     from clipper_gpu.records.sources import refuse_input
     from clipper_gpu.selection.ranking_rules import RANKINGS
-    from clipper_gpu.study.calibrate import SLOTS, WIDTHS, calibrate
+    from clipper_gpu.study.calibrate import SLOTS, WIDTHS, calibrate, load_states
     from clipper_gpu.study.calibrate_advice import advice
-    from clipper_gpu.study.calibrate_states import load_states
     from clipper_gpu.study.calibrate_trials import Tolerances
-    from clipper_gpu.study.series import names_in, numbers_in
 
     tolerances = Tolerances(max_seconds, max_loss, min_coverage)
     widths, budgets = numbers_in(width, "--width"), numbers_in(slots, "--slots")

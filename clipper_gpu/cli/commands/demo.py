@@ -20,7 +20,7 @@ def command(
     """Plan central Helsinki with generated trips, before and after a policy edit."""
     import clipper_gpu as cg
     from clipper_gpu.demo.build import CITY, MAP, RADIUS, REPORT, build_demo
-    from clipper_gpu.records.audit_table import audit_summary
+    from clipper_gpu.records.archive_members import audit_summary
     from clipper_gpu.records.run_record import summary
 
     baseline, edit, audit = build_demo(output, overwrite=force)

@@ -52,9 +52,9 @@ def command(
     After an interruption, the same command resumes. It exits 1 if some rows have an error.
     """
     import clipper_gpu as cg
+    from clipper_gpu.cli.options import names_in, numbers_in
     from clipper_gpu.cli.subject import suffix_of
     from clipper_gpu.records.sources import refuse_input
-    from clipper_gpu.study.series import names_in, numbers_in
     from clipper_gpu.study.sweep import sweep
     from clipper_gpu.study.sweep_grid import Grid
 

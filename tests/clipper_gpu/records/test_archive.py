@@ -11,7 +11,7 @@ import pytest
 import clipper_gpu as cg
 from clipper_gpu.records import archive_zip
 from clipper_gpu.records.archive import SignOff, write_archive
-from clipper_gpu.records.audit_table import audit_summary
+from clipper_gpu.records.archive_members import audit_summary
 from clipper_gpu.records.bound_file import save_bound
 from clipper_gpu.records.verify import verify
 from clipper_gpu.selection.audit import Audit

@@ -10,7 +10,8 @@ import zipfile
 import pytest
 
 import clipper_gpu as cg
-from clipper_gpu.records import archive_zip, verify_members
+from clipper_gpu.records import archive_zip
+from clipper_gpu.records import archive_zip as verify_members
 from clipper_gpu.records.archive import SignOff, write_archive
 from clipper_gpu.records.archive_members import manifest_bytes
 from clipper_gpu.records.json_text import json_bytes

@@ -9,9 +9,8 @@ import pytest
 
 import clipper_gpu as cg
 from clipper_gpu.report.calibration_chart import calibration_chart
-from clipper_gpu.study.calibrate import Calibration, calibrate
+from clipper_gpu.study.calibrate import Calibration, calibrate, load_states
 from clipper_gpu.study.calibrate_advice import advice
-from clipper_gpu.study.calibrate_states import load_states
 from clipper_gpu.study.calibrate_trials import Measure, Setting, Tolerances, Trial
 from tests.cases import city_of
 

@@ -14,11 +14,11 @@ import pytest
 from pyarrow import parquet
 
 import clipper_gpu as cg
+from clipper_gpu.cli.options import numbers_in
 from clipper_gpu.records.run_record import output_checksum
 from clipper_gpu.report.sweep_chart import sweep_chart
 from clipper_gpu.study import sweep as sweeping
 from clipper_gpu.study import sweep_tasks
-from clipper_gpu.study.series import numbers_in
 from clipper_gpu.study.sweep import sweep
 from clipper_gpu.study.sweep_grid import Grid
 from tests.cases import city_of

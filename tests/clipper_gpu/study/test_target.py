@@ -8,8 +8,7 @@ from hypothesis import given, settings
 import clipper_gpu as cg
 from clipper_gpu.model.settings import Settings
 from clipper_gpu.selection.solve import solve_with
-from clipper_gpu.study.rollouts import GREEDY
-from clipper_gpu.study.target import coverage_curve, round_budgets, solve_for_coverage
+from clipper_gpu.study.target import GREEDY, coverage_curve, round_budgets, solve_for_coverage
 from tests.cases import city_of, random_case, random_options, seeds
 
 

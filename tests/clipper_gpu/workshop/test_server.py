@@ -12,7 +12,7 @@ import pytest
 import shapely
 
 from clipper_gpu.workshop import routes
-from clipper_gpu.workshop.streets import street_lines
+from clipper_gpu.workshop.city_map import street_lines
 
 
 def fetch(port, path, body=None, headers=()):

@@ -8,8 +8,7 @@ import pytest
 
 import clipper_gpu as cg
 from clipper_gpu.workshop.names import file_name
-from clipper_gpu.workshop.preview import preview
-from clipper_gpu.workshop.uploads import Uploads
+from clipper_gpu.workshop.uploads import Uploads, preview
 from tests import towns
 from tests.towns import block, collection, feature
 

@@ -17,7 +17,7 @@ from hypothesis import strategies as st
 
 from clipper_gpu import ClipperError
 from clipper_gpu.prep.trips import delimited
-from clipper_gpu.prep.trips.jsonstream import JsonStream
+from clipper_gpu.prep.trips.feeds import JsonStream
 from tests.prep.trips.lattice import HERE, LAT, LON, at, count, trips
 from tests.prep.trips.test_containers import routes, zipped
 from tests.prep.trips.test_feeds import mds_trips

@@ -5,7 +5,8 @@ import json
 import pandas as pd
 import pytest
 
-from clipper_gpu.prep.trips import feeds, jsonstream
+from clipper_gpu.prep.trips import feeds
+from clipper_gpu.prep.trips import feeds as jsonstream
 from tests.prep.trips.lattice import (
     BOTH,
     ENDS,
