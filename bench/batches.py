@@ -18,9 +18,9 @@ import numpy as np
 import clipper_gpu as cg
 from bench.frozen import frozen_instance
 from bench.timing import hardware, seconds, verdict
-from clipper_gpu.kernels.cpu import rollout
-from clipper_gpu.study.sweep import sweep
-from clipper_gpu.study.sweep_grid import Grid
+from clipper_gpu.experiments.sweep.grid import Grid
+from clipper_gpu.experiments.sweep.run import sweep
+from clipper_gpu.kernels.cpu.greedy import rollout
 
 POLICIES, ROUNDS = 200, 7
 

@@ -21,10 +21,10 @@ import clipper_gpu as cg
 from bench.frozen import frozen_instance
 from bench.solve import policy_edits
 from bench.timing import hardware, median_seconds, seconds
-from clipper_gpu.kernels.cuda.gpu import GpuError, open_gpu
-from clipper_gpu.selection import backends
-from tests.emulator import build
-from tests.emulator.stand_in import CuPy, installed
+from clipper_gpu.kernels.cuda.runtime import GpuError, open_gpu
+from clipper_gpu.solvers import backends
+from tests.support.emulator import build
+from tests.support.emulator.stand_in import CuPy, installed
 
 SCENARIOS = backends.LOCKSTEP_SCENARIOS
 CAPS = {"full": "balanced", "fixed": "balanced", "adaptive": "prioritized"}

@@ -60,10 +60,10 @@ def paper_sized(name: str) -> cg.Instance:
 
 
 def _build(size: Size) -> cg.Instance:
-    from clipper_gpu.prep.snapping import incidence, near_pairs
-    from clipper_gpu.prep.streets.candidates import grid_candidates
-    from clipper_gpu.prep.streets.layout import lay_out
-    from clipper_gpu.prep.streets.read import read_streets
+    from clipper_gpu.prep.candidates.grid import grid_candidates
+    from clipper_gpu.prep.candidates.incidence import incidence, near_pairs
+    from clipper_gpu.prep.streets.network import lay_out
+    from clipper_gpu.prep.streets.sources.read import read_streets
 
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", cg.ClipperWarning)

@@ -6,10 +6,10 @@ from typing import Any
 
 import clipper_gpu as cg
 from bench.instances import SIZES, paper_sized
+from clipper_gpu.experiments.chain.states import chain_states
 from clipper_gpu.kernels.problem import ADAPTIVE, FIXED, WHOLE, Job, Pooling
-from clipper_gpu.model.constraints import resolve
-from clipper_gpu.selection.ranking import order_of
-from clipper_gpu.study.chain import chain_states
+from clipper_gpu.model.compile import resolve
+from clipper_gpu.solvers.greedy.ranking import order_of
 
 METHODS: dict[str, dict[str, Any]] = {
     "full-set": {"method": "full"},

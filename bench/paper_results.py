@@ -13,11 +13,11 @@ from bench.frozen import data_folder
 from bench.instances import SIZES, paper_sized
 from bench.markdown import beside, print_table
 from bench.paper_cases import METHODS, Case
-from clipper_gpu.kernels.cpu.lazy import lazy
-from clipper_gpu.model.sequence import first_cover
-from clipper_gpu.records.compare import compare
-from clipper_gpu.records.policy import resolve_policy
-from clipper_gpu.records.run_record import output_checksum
+from clipper_gpu.analysis.compare.plans import compare
+from clipper_gpu.kernels.cpu.baselines.lazy import lazy
+from clipper_gpu.model.coverage import first_cover
+from clipper_gpu.policy.policy import resolve_policy
+from clipper_gpu.storage.run_record import output_checksum
 
 _OSLO_BUDGET = 150
 

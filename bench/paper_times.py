@@ -14,12 +14,12 @@ from bench.instances import paper_sized
 from bench.markdown import beside, print_table
 from bench.paper_cases import Case
 from bench.timing import seconds
-from clipper_gpu.kernels.cpu.lazy import lazy
-from clipper_gpu.kernels.cpu.rescan import rescan
+from clipper_gpu.kernels.cpu.baselines.lazy import lazy
+from clipper_gpu.kernels.cpu.baselines.rescan import rescan
 from clipper_gpu.kernels.problem import Job
-from clipper_gpu.selection.backends import choose_backend, tiles_of
-from clipper_gpu.selection.controls.greedy import SEARCHES
-from clipper_gpu.selection.ranking import order_of
+from clipper_gpu.solvers.backends import choose_backend, tiles_of
+from clipper_gpu.solvers.baselines import SEARCHES
+from clipper_gpu.solvers.greedy.ranking import order_of
 
 _EXECUTIONS: dict[str, Callable[[cg.Instance, Job], Any]] = {
     "rescan": lambda city, job: rescan(city.incidence, city.units, job),

@@ -25,7 +25,7 @@ from bench.instances import SIZES, paper_sized, san_francisco
 from bench.markdown import print_table
 from bench.peer_runs import PEERS
 from bench.timing import hardware, product_seconds, verdict
-from clipper_gpu.model.sequence import added_units
+from clipper_gpu.model.coverage import added_units
 
 TARGETS = {"submodlib": 30, "rescan": 200}
 """How many times as fast as these `full` must be on the frozen instance."""

@@ -16,7 +16,7 @@ import clipper_gpu as cg
 from bench.frozen import data_folder, frozen_instance
 from bench.processes import clipper
 from bench.timing import hardware, median_seconds, product_seconds, verdict
-from clipper_gpu.records.policy import write_policy
+from clipper_gpu.policy.policy import write_policy
 
 CALLS = 41
 TARGETS = {"full": 4, "updated": 4, "fixed": 4, "adaptive": 8, "audit": 8}

@@ -9,11 +9,11 @@ from typing import Any
 import shapely
 
 from clipper_gpu.kernels.errors import ClipperError
-from clipper_gpu.prep.districts import polygons_of
+from clipper_gpu.prep.candidates.districts import polygons_of
 from clipper_gpu.prep.layers import Layer, read_input
 from clipper_gpu.prep.layers.layer import LONLAT
-from clipper_gpu.prep.streets.layout import Layout, lay_out
-from clipper_gpu.prep.streets.read import read_streets
+from clipper_gpu.prep.streets.network import Layout, lay_out
+from clipper_gpu.prep.streets.sources.read import read_streets
 
 
 class Inputs:

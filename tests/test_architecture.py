@@ -13,8 +13,9 @@ import clipper_gpu as cg
 
 ROOT = Path(__file__).parents[1]
 # A layer imports only from itself and from those after it.
-LAYERS = ["cli", "workshop", "demo", "report", "study", "records", "selection", "model"]
-LAYERS += ["prep", "kernels"]
+LAYERS = ["cli", "workshop", "demo", "doctor", "report", "experiments", "analysis", "archive"]
+LAYERS += ["exports", "preparation", "storage", "policy", "solvers", "text", "model"]
+LAYERS += ["files", "prep", "kernels"]
 HEAVY = {"cudf", "cupy", "geopandas", "matplotlib", "numba", "osmnx", "pandas"}
 HEAVY |= {"pyogrio", "pyproj", "pyrosm", "scipy", "shapely"}
 
@@ -64,7 +65,7 @@ def test_no_modules_import_each_other_in_a_circle():
 
 def test_the_checker_shares_no_code_with_the_selectors():
     data = {"kernels.arrays", "kernels.errors", "model.instance", "model.scenario"}
-    assert imports("clipper_gpu.model.feasibility") == {f"clipper_gpu.{name}" for name in data}
+    assert imports("clipper_gpu.model.checker") == {f"clipper_gpu.{name}" for name in data}
 
 
 def test_every_package_is_installed():

@@ -12,7 +12,7 @@ import matplotlib
 import pytest
 
 from clipper_gpu.cli.app import run
-from clipper_gpu.records.policy_format import checked, parse_policy
+from clipper_gpu.policy.schema import checked, parse_policy
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

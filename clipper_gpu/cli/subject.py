@@ -6,14 +6,14 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from clipper_gpu.files.atomic import check_file
 from clipper_gpu.kernels.errors import ClipperError
-from clipper_gpu.records.atomic import check_file
 
 if TYPE_CHECKING:
     from clipper_gpu.model.instance import Instance
     from clipper_gpu.model.settings import Settings
-    from clipper_gpu.records.policy import Policy
-    from clipper_gpu.records.run import Run
+    from clipper_gpu.policy.policy import Policy
+    from clipper_gpu.storage.run import Run
 
 Source = Annotated[Path, typer.Argument(metavar="RUN|CITY", help="A run, or a city.")]
 PolicyFile = Annotated[
@@ -42,7 +42,7 @@ class Subject:
 
     def refuse_as_output(self, output: Path) -> None:
         """Keep an output from replacing an input."""
-        from clipper_gpu.records.sources import refuse_input
+        from clipper_gpu.storage.run_sources import refuse_input
 
         check_file(output, self.inputs)
         if self.run:
@@ -74,9 +74,9 @@ def load_subject(
 ) -> Subject:
     """Read a run, or a city and its policy file."""
     from clipper_gpu.model.settings import Settings
-    from clipper_gpu.records.city_file import load
-    from clipper_gpu.records.policy import read_policy, resolve_policy
-    from clipper_gpu.records.run import load_run
+    from clipper_gpu.policy.policy import read_policy, resolve_policy
+    from clipper_gpu.storage.city_file import load
+    from clipper_gpu.storage.run import load_run
 
     if is_run(source):
         if policy:

@@ -6,16 +6,16 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from clipper_gpu.demo.inputs import write_inputs
+from clipper_gpu.files.atomic import PathLike, atomic_folder
 from clipper_gpu.model.plan import Plan
-from clipper_gpu.records.atomic import PathLike, atomic_folder
-from clipper_gpu.records.city_file import save
-from clipper_gpu.records.policy import read_policy
-from clipper_gpu.records.preparation import prepare
-from clipper_gpu.records.run import save_run
+from clipper_gpu.policy.policy import read_policy
+from clipper_gpu.preparation.prepare import prepare
 from clipper_gpu.report.document import write_report
-from clipper_gpu.report.maps import write_map
-from clipper_gpu.selection.audit import Audit, audit
-from clipper_gpu.selection.solve import solve
+from clipper_gpu.report.maps.maps import write_map
+from clipper_gpu.solvers.audit import Audit, audit
+from clipper_gpu.solvers.solve import solve
+from clipper_gpu.storage.city_file import save
+from clipper_gpu.storage.run import save_run
 
 CITY, MAP, REPORT = "helsinki.city", "map.png", "report.html"
 RADIUS = 100  # the extract is so small that 40 sites would cover all of it at 200 m

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from clipper_gpu.files.json_text import json_bytes
+from clipper_gpu.files.spreadsheet import csv_bytes
 from clipper_gpu.kernels.errors import ClipperError
-from clipper_gpu.records.json_text import json_bytes
-from clipper_gpu.records.spreadsheet import csv_bytes
 
 # The places below and the figures in the manual fit this one extract.
 _EXTRACT_SHA256 = "b73e9c2c82054d654209b0127f1c3287d5900d6780a6083bf3a45ead8ba3e5ee"

@@ -10,7 +10,7 @@ import numpy as np
 from clipper_gpu.kernels.arrays import Distances, Floats, Int32s, Int64s, Ints
 from clipper_gpu.kernels.network import Network
 from clipper_gpu.model.groups import Label, Partition
-from clipper_gpu.model.soundness import is_vector, require
+from clipper_gpu.model.invariants import is_vector, require
 
 _FARTHEST = 2**31 - 2  # millimetres: a walk and one more must fit 31 bits
 
@@ -82,7 +82,7 @@ class Geography:
 
         Each list ascends. A result too large for memory is refused with a `ClipperError`.
         """
-        from clipper_gpu.kernels.cpu.paths import walks
+        from clipper_gpu.kernels.cpu.spatial.dijkstra import walks
 
         rows = np.asarray(rows)
         if limit < 0 or np.any((rows < 0) | (rows >= len(self.xy))):

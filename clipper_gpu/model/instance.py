@@ -16,7 +16,7 @@ from clipper_gpu.kernels.errors import ClipperError, listing, suggestion
 from clipper_gpu.kernels.keys import MOST_SLOTS
 from clipper_gpu.model.geography import Geography
 from clipper_gpu.model.groups import Label, Partition, ProposalGroups, label_array
-from clipper_gpu.model.soundness import check_lists, check_numbers
+from clipper_gpu.model.invariants import check_lists, check_numbers
 from clipper_gpu.model.weights import scale_weights
 
 Derived = TypeVar("Derived")
@@ -108,7 +108,7 @@ class Instance:
         distance_limit : float, optional
             The metres at which `distances` was cut off. A wider spacing is then refused.
         """
-        from clipper_gpu.model.matrices import distances_of, incidence_of
+        from clipper_gpu.model.from_matrices import distances_of, incidence_of
         from clipper_gpu.model.scenario import millimetres
 
         incidence, columns = incidence_of(coverage)

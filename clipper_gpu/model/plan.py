@@ -9,11 +9,11 @@ import numpy as np
 
 from clipper_gpu.kernels.arrays import Int64s
 from clipper_gpu.kernels.errors import ClipperError
-from clipper_gpu.model.feasibility import violations
+from clipper_gpu.model.checker import violations
+from clipper_gpu.model.coverage import added_units
 from clipper_gpu.model.groups import Label
 from clipper_gpu.model.instance import Instance
 from clipper_gpu.model.scenario import Scenario
-from clipper_gpu.model.sequence import added_units
 from clipper_gpu.model.settings import Settings
 
 STOPS = ("budget", "exhausted", "truncated", "unverified")
@@ -122,7 +122,7 @@ class Plan:
             From `read_policy`, to draw the exclusions as areas.
         """
         # The one call upwards: a convenience for notebooks, which nothing in the model relies on.
-        maps = importlib.import_module("clipper_gpu.report.maps")
+        maps = importlib.import_module("clipper_gpu.report.maps.maps")
         return maps.plot_plan(self, against=against, ax=ax, policy=policy)
 
     def __repr__(self) -> str:

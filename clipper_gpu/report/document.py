@@ -12,20 +12,23 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 import clipper_gpu
+from clipper_gpu.analysis.budget_curve import GREEDY, Curve
+from clipper_gpu.analysis.compare.plans import Comparison, compare
+from clipper_gpu.analysis.evaluate import evaluate
+from clipper_gpu.archive.members import audit_columns
+from clipper_gpu.files.atomic import PathLike, atomic_file
 from clipper_gpu.kernels.errors import ClipperError
-from clipper_gpu.records.archive_members import audit_columns
-from clipper_gpu.records.atomic import PathLike, atomic_file
-from clipper_gpu.records.compare import Comparison, compare
-from clipper_gpu.records.run import Run
-from clipper_gpu.report import charts, maps, palette, plain_words, sections
+from clipper_gpu.report import narrative as plain_words
+from clipper_gpu.report import palette, sections
+from clipper_gpu.report.charts import curve_and_audit as charts
 from clipper_gpu.report.figures import FONT, house_style, is_generated, rendered
-from clipper_gpu.report.frame import close_up, frame_around
+from clipper_gpu.report.maps import maps
+from clipper_gpu.report.maps.extent import close_up, frame_around
 from clipper_gpu.report.runs import bound_of, checked_runs, name_of
-from clipper_gpu.selection.audit import Audit, audit
-from clipper_gpu.selection.bound import Bound
-from clipper_gpu.study import words
-from clipper_gpu.study.evaluate import evaluate
-from clipper_gpu.study.target import GREEDY, Curve
+from clipper_gpu.solvers.audit import Audit, audit
+from clipper_gpu.solvers.bounds.bound import Bound
+from clipper_gpu.storage.run import Run
+from clipper_gpu.text import numbers as words
 
 _FONTS = "Helvetica, Arial, 'Liberation Sans', sans-serif"
 
@@ -155,7 +158,7 @@ def _address(kind: str, content: bytes) -> str:
 
 def _template() -> jinja2.Template:
     def source(name: str) -> str:
-        return resources.files(__package__).joinpath(name).read_text(encoding="utf-8")
+        return resources.files(__package__).joinpath("templates", name).read_text(encoding="utf-8")
 
     environment = jinja2.Environment(
         loader=jinja2.FunctionLoader(source),

@@ -12,9 +12,9 @@ import matplotlib.style
 from matplotlib import font_manager
 from matplotlib.figure import Figure
 
+from clipper_gpu.files.atomic import PathLike, atomic_file
 from clipper_gpu.kernels.errors import ClipperError
 from clipper_gpu.model.instance import Instance
-from clipper_gpu.records.atomic import PathLike, atomic_file
 from clipper_gpu.report import palette
 
 FONT = "DejaVu Sans"  # it ships with Matplotlib, so a figure looks the same everywhere

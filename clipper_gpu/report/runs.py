@@ -2,15 +2,15 @@
 
 import logging
 
+from clipper_gpu.analysis.budget_curve import GREEDY
+from clipper_gpu.files.atomic import PathLike, as_path, check_file
 from clipper_gpu.kernels.errors import ClipperError
 from clipper_gpu.model.plan import Plan
 from clipper_gpu.model.settings import Settings
-from clipper_gpu.records.atomic import PathLike, as_path, check_file
-from clipper_gpu.records.bound_file import load_bound
-from clipper_gpu.records.run import Run
-from clipper_gpu.records.sources import refuse_input
-from clipper_gpu.selection.bound import Bound, quick_bound
-from clipper_gpu.study.target import GREEDY
+from clipper_gpu.solvers.bounds.bound import Bound, quick_bound
+from clipper_gpu.storage.bound_file import load_bound
+from clipper_gpu.storage.run import Run
+from clipper_gpu.storage.run_sources import refuse_input
 
 
 def checked_runs(run: Run, against: Run | None, output: PathLike) -> None:

@@ -3,15 +3,15 @@
 from collections import Counter
 from typing import Any
 
+from clipper_gpu.analysis.budget_curve import Curve, coverage_curve, round_budgets
+from clipper_gpu.analysis.compare.plans import Comparison
+from clipper_gpu.analysis.evaluate import Evaluation
+from clipper_gpu.analysis.rule_costs import RuleCosts, rule_costs
 from clipper_gpu.model.plan import Plan
-from clipper_gpu.records.compare import Comparison
-from clipper_gpu.records.run import Run
-from clipper_gpu.report.plain_words import data_words, method_words, policy_words, removal_words
+from clipper_gpu.report.narrative import data_words, method_words, policy_words, removal_words
 from clipper_gpu.report.runs import greedy_settings, name_of
-from clipper_gpu.selection.bound import Bound
-from clipper_gpu.study.evaluate import Evaluation
-from clipper_gpu.study.rule_costs import RuleCosts, rule_costs
-from clipper_gpu.study.target import Curve, coverage_curve, round_budgets
+from clipper_gpu.solvers.bounds.bound import Bound
+from clipper_gpu.storage.run import Run
 
 Facts = dict[str, Any]
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from clipper_gpu.kernels.arrays import Csr, Int32s, Int64s
-from clipper_gpu.kernels.jit import kernel, step
+from clipper_gpu.kernels.cpu.jit import kernel, step
 from clipper_gpu.kernels.keys import TIE_BITS
 from clipper_gpu.kernels.problem import Timeline
 from clipper_gpu.kernels.threads import spans, thread_map

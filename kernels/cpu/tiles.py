@@ -11,8 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from clipper_gpu.kernels.arrays import Csr, Int32s, Int64s, Ints
-from clipper_gpu.kernels.cpu.vectors import LANES, subtract_where
-from clipper_gpu.kernels.jit import arrays_kernel, kernel, step
+from clipper_gpu.kernels.cpu.jit import arrays_kernel, kernel, step
+from clipper_gpu.kernels.cpu.simd import LANES, subtract_where
 from clipper_gpu.kernels.problem import read_only
 
 _PROBES = 16

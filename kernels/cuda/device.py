@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from clipper_gpu.kernels.arrays import Csr, Int64s, Ints
-from clipper_gpu.kernels.cuda.gpu import DeviceArray, Gpu
+from clipper_gpu.kernels.cuda.runtime import DeviceArray, Gpu
 from clipper_gpu.kernels.device import WORD, Change, Words
+from clipper_gpu.kernels.numpy_backend import columns_of
 from clipper_gpu.kernels.problem import Order, Timeline
-from clipper_gpu.kernels.reference import columns_of
 
 _BLOCKS_PER_PROCESSOR = 16
 """Enough blocks of 128 threads to fill any multiprocessor. Kernels stride over the rest."""

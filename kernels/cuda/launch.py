@@ -40,7 +40,7 @@ class Signature(NamedTuple):
 @cache
 def source_of(file: str) -> str:
     """The text of one of `FILES`."""
-    return Path(__file__).with_name(file).read_text(encoding="utf-8")
+    return (Path(__file__).with_name("src") / file).read_text(encoding="utf-8")
 
 
 def signatures(source: str) -> list[Signature]:

@@ -5,7 +5,7 @@ import threading
 import numpy as np
 
 from clipper_gpu.kernels.arrays import Int32s, Int64s
-from clipper_gpu.kernels.cuda.gpu import Gpu
+from clipper_gpu.kernels.cuda.runtime import Gpu
 from clipper_gpu.kernels.grid import CellGrid
 from clipper_gpu.kernels.threads import spans
 

@@ -14,7 +14,7 @@ from pathlib import Path, PurePosixPath
 from typing import NamedTuple
 
 from clipper_gpu.kernels.errors import ClipperError
-from clipper_gpu.prep.documents import MOST_BYTES, read_bytes
+from clipper_gpu.prep.files.documents import MOST_BYTES, read_bytes
 from clipper_gpu.prep.layers.layer import choose_layer
 
 MOST_MEMBERS = 10_000

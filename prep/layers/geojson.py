@@ -10,7 +10,7 @@ import shapely
 from clipper_gpu.kernels.arrays import Floats
 from clipper_gpu.kernels.errors import ClipperError
 from clipper_gpu.prep.layers.layer import LONLAT, Layer, columns_of
-from clipper_gpu.prep.layers.repair import check_vertices
+from clipper_gpu.prep.layers.make_valid import check_vertices
 
 GBFS_ZONES, MDS_GEOGRAPHIES, CURB_ZONES = "GBFS geofencing", "MDS geographies", "Curb zones"
 

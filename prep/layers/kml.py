@@ -11,11 +11,11 @@ import shapely
 
 from clipper_gpu.kernels.arrays import Floats
 from clipper_gpu.kernels.errors import ClipperError, warn
-from clipper_gpu.prep.documents import MOST_NESTING
+from clipper_gpu.prep.files.documents import MOST_NESTING
 from clipper_gpu.prep.layers.bundle import FORMATS
 from clipper_gpu.prep.layers.geojson import polygon_of
 from clipper_gpu.prep.layers.layer import LONLAT, Layer, choose_layer, columns_of
-from clipper_gpu.prep.layers.repair import check_vertices
+from clipper_gpu.prep.layers.make_valid import check_vertices
 
 
 def kml_layer(text: str, name: str, folder: str | None) -> Layer:

@@ -10,8 +10,8 @@ import shapely
 
 from clipper_gpu.kernels.arrays import to_host
 from clipper_gpu.kernels.errors import ClipperError, warn
-from clipper_gpu.prep.documents import decode, local_path, parse_json
-from clipper_gpu.prep.layers import projection
+from clipper_gpu.prep.files.documents import decode, local_path, parse_json
+from clipper_gpu.prep.layers import reproject as projection
 from clipper_gpu.prep.layers.bundle import (
     FORMATS,
     GEOPACKAGE,
@@ -23,7 +23,7 @@ from clipper_gpu.prep.layers.bundle import (
 )
 from clipper_gpu.prep.layers.geojson import GBFS_ZONES, json_layer
 from clipper_gpu.prep.layers.layer import Layer
-from clipper_gpu.prep.layers.repair import repaired
+from clipper_gpu.prep.layers.make_valid import repaired
 
 
 def read_layer(
@@ -90,11 +90,11 @@ def parse_bundle(bundle: Bundle) -> Any:
     # Each parser is imported on need: reading GeoJSON is part of a command's start-up time.
     name, data, layer = bundle.name, bundle.data, bundle.layer
     if data.startswith((GEOPACKAGE, SHAPEFILE, PARQUET)):
-        from clipper_gpu.prep.layers.binary import gdal_layer, parquet_layer
+        from clipper_gpu.prep.layers.gdal import gdal_layer, parquet_layer
 
         return parquet_layer(bundle) if data.startswith(PARQUET) else gdal_layer(bundle)
     if data.startswith(ZIP + b"\3\4"):
-        from clipper_gpu.prep.layers.tables import workbook_layer
+        from clipper_gpu.prep.layers.point_tables import workbook_layer
 
         return workbook_layer(data, name, layer)
     if b"\0\0" in data[:200] and not data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
@@ -109,7 +109,7 @@ def parse_bundle(bundle: Bundle) -> Any:
         raise ClipperError(f"{name} has no layers. Remove layer = {layer!r}, or filter with where.")
     if first in ("{", "[", "\x1e"):
         return parse_json(text, name)
-    from clipper_gpu.prep.layers.tables import csv_layer
+    from clipper_gpu.prep.layers.point_tables import csv_layer
 
     return csv_layer(text, name)
 
@@ -157,7 +157,7 @@ def _object_layer(source: Any) -> Layer:
 
 
 def _frame_layer(frame: Any) -> Layer:
-    from clipper_gpu.prep.layers.tables import columns_layer
+    from clipper_gpu.prep.layers.point_tables import columns_layer
 
     name = f"The {type(frame).__name__}"
     table = frame.to_frame(frame.name or "geometry") if frame.ndim == 1 else frame

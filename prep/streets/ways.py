@@ -9,7 +9,7 @@ from scipy.sparse.csgraph import connected_components
 
 from clipper_gpu.kernels.arrays import Floats, Int32s, Int64s, Ints
 from clipper_gpu.kernels.network import Network
-from clipper_gpu.prep.streets.source import Kinds
+from clipper_gpu.prep.streets.sources.streets import Kinds
 from clipper_gpu.prep.streets.tags import Kind
 
 

@@ -9,22 +9,22 @@ from typing import Any, NamedTuple
 from clipper_gpu.kernels.arrays import Floats, Int64s
 from clipper_gpu.kernels.errors import ClipperError, listing, warn
 from clipper_gpu.kernels.threads import thread_count
-from clipper_gpu.prep.trips.duplicates import Ledger
-from clipper_gpu.prep.trips.engine import load_engine
-from clipper_gpu.prep.trips.findings import (
+from clipper_gpu.prep.trips.columns import NoCoordinates
+from clipper_gpu.prep.trips.dataframe_engine import load_engine
+from clipper_gpu.prep.trips.diagnostics import (
     SAME_ENDPOINTS,
     Findings,
     column_remarks,
     refuse_misreading,
     remarks,
 )
-from clipper_gpu.prep.trips.layout import NoCoordinates
+from clipper_gpu.prep.trips.duplicates import Ledger
+from clipper_gpu.prep.trips.endpoints import Reading, TableReader
+from clipper_gpu.prep.trips.formats.detect import Source, find_sources, reading
+from clipper_gpu.prep.trips.formats.table import Table
+from clipper_gpu.prep.trips.locate import Target, parse_crs
 from clipper_gpu.prep.trips.options import WEEKDAYS, TripOptions
 from clipper_gpu.prep.trips.outcomes import Reason
-from clipper_gpu.prep.trips.projection import Target, parse_crs
-from clipper_gpu.prep.trips.reader import Reading, TableReader
-from clipper_gpu.prep.trips.sources import Source, find_sources, reading
-from clipper_gpu.prep.trips.table import Table
 from clipper_gpu.prep.trips.tally import Tally
 
 __all__ = ["Demand", "Target", "count_endpoints"]

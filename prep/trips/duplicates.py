@@ -16,9 +16,9 @@ from numpy.typing import NDArray
 
 from clipper_gpu.kernels.errors import ClipperError
 from clipper_gpu.prep.trips import values
+from clipper_gpu.prep.trips.formats.byte_scans import Hashes, fold_texts
+from clipper_gpu.prep.trips.formats.table import Column
 from clipper_gpu.prep.trips.outcomes import ABSENT, Trips
-from clipper_gpu.prep.trips.scan import Hashes, fold_texts
-from clipper_gpu.prep.trips.table import Column
 
 HELD = 500_000
 """The most records that wait in memory."""

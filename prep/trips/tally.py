@@ -7,7 +7,7 @@ import numpy as np
 from clipper_gpu.kernels.arrays import Floats, Int32s, Int64s
 from clipper_gpu.kernels.errors import ClipperError
 from clipper_gpu.kernels.keys import MOST_WEIGHT
-from clipper_gpu.prep.trips.engine import Engine, sum_by
+from clipper_gpu.prep.trips.dataframe_engine import Engine, sum_by
 from clipper_gpu.prep.trips.outcomes import ABSENT, Reason, Trips
 
 _BILLION = 10**9

@@ -13,8 +13,8 @@ import shapely
 
 from clipper_gpu.kernels.arrays import Bools, Floats
 from clipper_gpu.kernels.errors import ClipperError
-from clipper_gpu.prep.nesting import is_safe_wkb
-from clipper_gpu.prep.trips.table import Column
+from clipper_gpu.prep.files.geometry_depth import is_safe_wkb
+from clipper_gpu.prep.trips.formats.table import Column
 
 _BLANKS = pa.array(
     ["", "NA", "N/A", "n/a", "#N/A", "#NV", "NaN", "nan", "NULL", "null", "None", "\\N", "-"]

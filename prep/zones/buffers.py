@@ -6,7 +6,7 @@ import numpy as np
 import shapely
 
 from clipper_gpu.prep.layers.layer import Geometries
-from clipper_gpu.prep.layers.repair import simple_parts
+from clipper_gpu.prep.layers.make_valid import simple_parts
 
 _AT_ONCE = 1_000
 """Vertices. On a ragged outline, the memory that GEOS takes grows with their square."""

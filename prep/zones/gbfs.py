@@ -9,13 +9,13 @@ import shapely
 
 from clipper_gpu.kernels.arrays import Bools
 from clipper_gpu.kernels.errors import ClipperError, listing, suggestion
-from clipper_gpu.prep.documents import parse_json
+from clipper_gpu.prep.files.documents import parse_json
+from clipper_gpu.prep.files.iso_dates import Period, parse_stamp
 from clipper_gpu.prep.layers.geojson import GBFS_ZONES, member
 from clipper_gpu.prep.layers.layer import Layer, as_text
-from clipper_gpu.prep.layers.projection import Bounds
 from clipper_gpu.prep.layers.read import cleaned
+from clipper_gpu.prep.layers.reproject import Bounds
 from clipper_gpu.prep.zones.bans import UNDER_PERMISSION, Bans, ZoneOptions, first_rule_wins
-from clipper_gpu.prep.zones.dates import Period, parse_stamp
 
 _OTHER = "other"  # the vehicles that no rule names
 _PARKING_FLAGS = ("ride_end_allowed", "ride_allowed")

@@ -11,11 +11,11 @@ import numpy as np
 import shapely
 
 from clipper_gpu.kernels.errors import ClipperError, listing, suggestion
+from clipper_gpu.prep.files.iso_dates import Period, parse_stamp
 from clipper_gpu.prep.layers.geojson import MDS_GEOGRAPHIES, json_layer, member
 from clipper_gpu.prep.layers.layer import Layer, as_text
 from clipper_gpu.prep.layers.read import cleaned, open_source
 from clipper_gpu.prep.zones.bans import UNDER_PERMISSION, Bans, ZoneOptions, first_rule_wins
-from clipper_gpu.prep.zones.dates import Period, parse_stamp
 
 
 def places_of(feed: Any, name: str, needed: set[str], options: ZoneOptions) -> Layer:

@@ -11,15 +11,15 @@ import shapely
 
 from clipper_gpu.kernels.arrays import Int32s
 from clipper_gpu.kernels.errors import ClipperError, listing
-from clipper_gpu.prep.documents import local_path
+from clipper_gpu.prep.files.documents import local_path
 from clipper_gpu.prep.layers.bundle import Bundle, open_bundle
 from clipper_gpu.prep.layers.geojson import CURB_ZONES, GBFS_ZONES, MDS_GEOGRAPHIES, json_layer
 from clipper_gpu.prep.layers.layer import Layer, as_text
-from clipper_gpu.prep.layers.projection import widened
 from clipper_gpu.prep.layers.read import cleaned, open_source, parse_bundle
+from clipper_gpu.prep.layers.reproject import widened
 from clipper_gpu.prep.zones.bans import Bans, ZoneOptions
 from clipper_gpu.prep.zones.buffers import buffered
-from clipper_gpu.prep.zones.candidates import Candidates
+from clipper_gpu.prep.zones.candidate_index import Candidates
 from clipper_gpu.prep.zones.gbfs import gbfs_bans, has_rules
 from clipper_gpu.prep.zones.mds import mds_bans, policies_of
 

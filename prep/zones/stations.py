@@ -7,8 +7,8 @@ import numpy as np
 import shapely
 
 from clipper_gpu.prep.layers.layer import LONLAT, Layer
-from clipper_gpu.prep.layers.projection import move_points
-from clipper_gpu.prep.zones.candidates import Candidates
+from clipper_gpu.prep.layers.reproject import move_points
+from clipper_gpu.prep.zones.candidate_index import Candidates
 
 _ONE_PLACE = 10  # metres: the parts of one feature that lie closer are one station
 

@@ -7,7 +7,7 @@ import time
 import numpy as np
 import pytest
 
-from clipper_gpu.kernels.cpu import paths
+from clipper_gpu.kernels.cpu.spatial import dijkstra as paths
 from clipper_gpu.kernels.network import Network
 from clipper_gpu.kernels.threads import thread_map
 

@@ -7,7 +7,7 @@ import shapely
 
 import clipper_gpu as cg
 from clipper_gpu import ClipperError, ClipperWarning
-from tests.street_maps import CRS, ORIGIN, layer, lonlat, positions, prepare
+from tests.support.street_maps import CRS, ORIGIN, layer, lonlat, positions, prepare
 
 ROAD = shapely.LineString([(0, 0), (400, 0)])
 HALVES = layer(shapely.box(-9, -9, 200, 9), shapely.box(200, -9, 409, 9), name=["West", "East"])

@@ -11,7 +11,7 @@ from contextlib import suppress
 import pytest
 
 import clipper_gpu as cg
-from clipper_gpu.selection.repeat import repeat
+from clipper_gpu.solvers.reproduce import repeat
 from tests.released.frozen import pinned
 from tests.released.lattice import lattice, policy
 

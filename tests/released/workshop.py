@@ -7,8 +7,8 @@ import time
 from contextlib import closing, contextmanager
 
 import clipper_gpu as cg
-from clipper_gpu.workshop.server import Server, listen
-from clipper_gpu.workshop.start import open_session
+from clipper_gpu.workshop.server.app import Server, listen
+from clipper_gpu.workshop.session.open import open_session
 
 
 class Page:

@@ -35,7 +35,7 @@ def command(
             "The date is never taken from the clock."
         )
     import clipper_gpu as cg
-    from clipper_gpu.records.archive import SignOff, check_archive_output, write_archive
+    from clipper_gpu.archive.write import SignOff, check_archive_output, write_archive
 
     sign_off = None if name is None or date is None else SignOff(name, date, note or "")
     stored = cg.load_run(run, city=city)

@@ -8,7 +8,7 @@ import typer
 from clipper_gpu.cli.options import AsJson, Backend, MovedCity, Run
 from clipper_gpu.cli.output import print_json, print_table, say
 from clipper_gpu.cli.subject import suffix_of
-from clipper_gpu.cli.wording import stop_line, weight
+from clipper_gpu.cli.summaries import stop_line, weight
 
 _SHOWN = 5
 
@@ -30,12 +30,12 @@ def command(
 ) -> None:
     """Scan all candidates in every round of a run, and say what it omitted."""
     import clipper_gpu as cg
-    from clipper_gpu.records.archive_members import audit_columns, audit_summary
-    from clipper_gpu.records.atomic import check_file
-    from clipper_gpu.records.bound_file import load_bound, save_bound
-    from clipper_gpu.records.run import BOUND
-    from clipper_gpu.records.sources import refuse_input
-    from clipper_gpu.records.spreadsheet import write_csv
+    from clipper_gpu.archive.members import audit_columns, audit_summary
+    from clipper_gpu.files.atomic import check_file
+    from clipper_gpu.files.spreadsheet import write_csv
+    from clipper_gpu.storage.bound_file import load_bound, save_bound
+    from clipper_gpu.storage.run import BOUND
+    from clipper_gpu.storage.run_sources import refuse_input
 
     stored = cg.load_run(run, city=city)
     plan = stored.plan

@@ -7,10 +7,10 @@ import typer
 
 from clipper_gpu.cli.options import AsJson, Backend, MovedCity
 from clipper_gpu.cli.output import print_json, print_table, say
-from clipper_gpu.records.atomic import check_file
+from clipper_gpu.files.atomic import check_file
 
 if TYPE_CHECKING:
-    from clipper_gpu.study.calibrate import Calibration
+    from clipper_gpu.experiments.calibrate.run import Calibration
 
 Many = list[str] | None
 
@@ -52,12 +52,12 @@ def command(
     """
     from clipper_gpu.cli.options import names_in, numbers_in
     from clipper_gpu.cli.subject import suffix_of
+    from clipper_gpu.experiments.calibrate.advice import advice
+    from clipper_gpu.experiments.calibrate.run import SLOTS, WIDTHS, calibrate, load_states
+    from clipper_gpu.experiments.calibrate.trials import Tolerances
     from clipper_gpu.model.scenario import CAP_POLICIES
-    from clipper_gpu.records.sources import refuse_input
-    from clipper_gpu.selection.ranking_rules import RANKINGS
-    from clipper_gpu.study.calibrate import SLOTS, WIDTHS, calibrate, load_states
-    from clipper_gpu.study.calibrate_advice import advice
-    from clipper_gpu.study.calibrate_trials import Tolerances
+    from clipper_gpu.solvers.greedy.ranking_rules import RANKINGS
+    from clipper_gpu.storage.run_sources import refuse_input
 
     tolerances = Tolerances(max_seconds, max_loss, min_coverage)
     widths, budgets = numbers_in(width, "--width"), numbers_in(slots, "--slots")
@@ -80,7 +80,7 @@ def command(
         if suffix == ".csv":
             _write_trials(result, file)
         else:
-            from clipper_gpu.report.calibration_chart import write_calibration
+            from clipper_gpu.report.charts.calibration import write_calibration
             from clipper_gpu.report.figures import is_generated
 
             write_calibration(result, file, generated=any(is_generated(run.city) for run in runs))
@@ -94,15 +94,15 @@ def command(
 
 
 def _write_trials(result: "Calibration", file: Path) -> None:
-    from clipper_gpu.records.spreadsheet import write_csv
+    from clipper_gpu.files.spreadsheet import write_csv
 
     rows = [trial.summary() | {"misses": " ".join(trial.misses)} for trial in result.trials]
     write_csv({key: [row[key] for row in rows] for key in rows[0] if key != "flags"}, file)
 
 
 def _print_trials(result: "Calibration") -> None:
-    from clipper_gpu.study.calibrate_advice import duration
-    from clipper_gpu.study.words import percent, points
+    from clipper_gpu.experiments.calibrate.advice import duration
+    from clipper_gpu.text.numbers import percent, points
 
     def cells(row: dict[str, Any]) -> list[object]:
         size = row["width"] or row["slots"]

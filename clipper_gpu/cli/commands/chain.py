@@ -45,10 +45,10 @@ def command(
 ) -> None:
     """Build and solve the paper's edit chain, E0 to E10."""
     import clipper_gpu as cg
+    from clipper_gpu.experiments.chain.folder import check_chain_output, save_chain, solve_chain
+    from clipper_gpu.experiments.chain.states import chain_states
     from clipper_gpu.model.scenario import CAP_POLICIES, one_of
     from clipper_gpu.model.settings import Settings
-    from clipper_gpu.study.chain import chain_states
-    from clipper_gpu.study.chain_folder import check_chain_output, save_chain, solve_chain
 
     settings = Settings(method, width, slots, min_slots, seed=seed)
     one_of(caps, CAP_POLICIES, "--caps")

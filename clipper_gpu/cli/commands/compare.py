@@ -33,7 +33,7 @@ def command(
     """Show the sites retained, removed and added between two runs, or along a series."""
     if len(runs) < 2:
         raise ClipperError("Name at least two runs to compare, the earlier one first.")
-    from clipper_gpu.records import compare_runs as library
+    from clipper_gpu.analysis.compare import series as library
 
     loaded = library.load_runs(runs, cities or ())
     pairs = list(pairwise(loaded))

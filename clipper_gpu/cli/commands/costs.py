@@ -10,7 +10,7 @@ from clipper_gpu.cli.output import print_json, print_table, say
 from clipper_gpu.cli.subject import Budget, OtherMethod, PolicyFile, Source, load_subject, suffix_of
 
 if TYPE_CHECKING:
-    from clipper_gpu.study.rule_costs import RuleCosts
+    from clipper_gpu.analysis.rule_costs import RuleCosts
 
 
 def command(
@@ -26,9 +26,9 @@ def command(
     as_json: AsJson = False,
 ) -> None:
     """Show what each rule costs in coverage, by solving again without it."""
-    from clipper_gpu.records.sources import refuse_input
-    from clipper_gpu.records.spreadsheet import write_csv
-    from clipper_gpu.study.rule_costs import RuleCost, rule_costs
+    from clipper_gpu.analysis.rule_costs import RuleCost, rule_costs
+    from clipper_gpu.files.spreadsheet import write_csv
+    from clipper_gpu.storage.run_sources import refuse_input
 
     asked = load_subject(source, policy, budget=budget, method=method, moved_city=city)
     if output:
@@ -51,7 +51,7 @@ def command(
 
 
 def _print_costs(costs: "RuleCosts") -> None:
-    from clipper_gpu.study.words import counted, percent, points
+    from clipper_gpu.text.numbers import counted, percent, points
 
     plan, rules = costs.plan, costs.rules
     say(

@@ -34,10 +34,10 @@ def command(
     as_json: AsJson = False,
 ) -> None:
     """Show coverage against budget, and how many sites reach a target."""
-    from clipper_gpu.records.sources import refuse_input
-    from clipper_gpu.records.spreadsheet import write_csv
-    from clipper_gpu.study.target import coverage_curve, round_budgets, solve_for_coverage
-    from clipper_gpu.study.words import counted, percent
+    from clipper_gpu.analysis.budget_curve import coverage_curve, round_budgets, solve_for_coverage
+    from clipper_gpu.files.spreadsheet import write_csv
+    from clipper_gpu.storage.run_sources import refuse_input
+    from clipper_gpu.text.numbers import counted, percent
 
     suffix = output and suffix_of(output, ".csv", ".png", ".pdf", ".svg")
     asked = load_subject(
@@ -58,7 +58,7 @@ def command(
     if output and suffix == ".csv":
         write_csv({key: [row[key] for row in rows] for key in rows[0]}, output)
     elif output:
-        from clipper_gpu.report.charts import write_curve
+        from clipper_gpu.report.charts.curve_and_audit import write_curve
 
         write_curve(asked.city, curve, output, budget=scenario.budget or None, targets=found)
     if as_json:
@@ -79,7 +79,7 @@ def command(
 
 
 def _print_rows(rows: list[dict[str, Any]]) -> None:
-    from clipper_gpu.study.words import figure, percent, points
+    from clipper_gpu.text.numbers import figure, percent, points
 
     def slope(row: dict[str, Any], before: dict[str, Any]) -> str:
         more = row["budget"] - before["budget"]

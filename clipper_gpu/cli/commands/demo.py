@@ -7,7 +7,7 @@ import typer
 
 from clipper_gpu.cli.options import AsJson, Force
 from clipper_gpu.cli.output import print_json, say
-from clipper_gpu.cli.wording import change_lines, plan_lines
+from clipper_gpu.cli.summaries import change_lines, plan_lines
 
 
 def command(
@@ -19,9 +19,9 @@ def command(
 ) -> None:
     """Plan central Helsinki with generated trips, before and after a policy edit."""
     import clipper_gpu as cg
+    from clipper_gpu.archive.members import audit_summary
     from clipper_gpu.demo.build import CITY, MAP, RADIUS, REPORT, build_demo
-    from clipper_gpu.records.archive_members import audit_summary
-    from clipper_gpu.records.run_record import summary
+    from clipper_gpu.storage.run_record import summary
 
     baseline, edit, audit = build_demo(output, overwrite=force)
     changes = cg.compare(baseline, edit)

@@ -22,7 +22,7 @@ def command(
 
     The exit code is 1 if a back end fails or differs from numpy. A missing GPU is no failure.
     """
-    from clipper_gpu.selection.doctor import examine
+    from clipper_gpu.doctor.doctor import examine
 
     found = examine(None if city is None else cg.load(city))
     if as_json:

@@ -8,13 +8,13 @@ import typer
 from clipper_gpu.cli.options import AsJson, attribute_filter
 from clipper_gpu.cli.output import print_json, print_table, say
 from clipper_gpu.cli.subject import is_run, suffix_of
+from clipper_gpu.files.atomic import check_file
 from clipper_gpu.kernels.errors import ClipperError
-from clipper_gpu.records.atomic import check_file
 
 if TYPE_CHECKING:
+    from clipper_gpu.analysis.evaluate import Evaluation
+    from clipper_gpu.analysis.match_points import Matching
     from clipper_gpu.model.instance import Instance
-    from clipper_gpu.study.evaluate import Evaluation
-    from clipper_gpu.study.matching import Matching
 
 _SHOWN = 5
 
@@ -43,11 +43,11 @@ def command(
     as_json: AsJson = False,
 ) -> None:
     """Measure a plan or today's stations: coverage per district, walks, and each site's load."""
-    from clipper_gpu.records.city_file import load
-    from clipper_gpu.records.sources import refuse_input
-    from clipper_gpu.records.spreadsheet import write_csv
-    from clipper_gpu.study.evaluate import SITE_COLUMNS, evaluate
-    from clipper_gpu.study.matching import match_points
+    from clipper_gpu.analysis.evaluate import SITE_COLUMNS, evaluate
+    from clipper_gpu.analysis.match_points import match_points
+    from clipper_gpu.files.spreadsheet import write_csv
+    from clipper_gpu.storage.city_file import load
+    from clipper_gpu.storage.run_sources import refuse_input
 
     if output:
         suffix_of(output, ".csv")
@@ -85,10 +85,10 @@ def _from_run(
     folder: Path, other: Path | None, within: float, output: Path | None
 ) -> tuple["Instance", "Matching", float]:
     """The city to judge on, the run's sites in it, and their coverage in the run's own city."""
-    from clipper_gpu.records.city_file import load
-    from clipper_gpu.records.run import BOUND, RECORD, load_run, read_record
-    from clipper_gpu.records.sources import refuse_input
-    from clipper_gpu.study.matching import Matching, match_run
+    from clipper_gpu.analysis.match_points import Matching, match_run
+    from clipper_gpu.storage.city_file import load
+    from clipper_gpu.storage.run import BOUND, RECORD, load_run, read_record
+    from clipper_gpu.storage.run_sources import refuse_input
 
     path, record = read_record(folder)
     if output:
@@ -105,7 +105,7 @@ def _from_run(
 def _print_summary(result: "Evaluation", matching: "Matching", as_planned: float | None) -> None:
     from statistics import median
 
-    from clipper_gpu.study.words import figure, percent, points
+    from clipper_gpu.text.numbers import figure, percent, points
 
     total = result.city.weight_of(result.city.total_units)
     say(
@@ -129,7 +129,7 @@ def _print_summary(result: "Evaluation", matching: "Matching", as_planned: float
 
 
 def _print_groups(result: "Evaluation") -> None:
-    from clipper_gpu.study.words import figure, group_noun, metres, percent
+    from clipper_gpu.text.numbers import figure, group_noun, metres, percent
 
     say("")
     noun = group_noun(result.city).capitalize()
@@ -148,7 +148,7 @@ def _print_groups(result: "Evaluation") -> None:
 
 
 def _print_walks(result: "Evaluation") -> None:
-    from clipper_gpu.study.words import metres, percent
+    from clipper_gpu.text.numbers import metres, percent
 
     if (walks := result.walks) is None or walks.mean is None:
         return
@@ -166,7 +166,7 @@ def _print_walks(result: "Evaluation") -> None:
 
 
 def _print_sites(result: "Evaluation") -> None:
-    from clipper_gpu.study.words import figure, group_noun
+    from clipper_gpu.text.numbers import figure, group_noun
 
     rows = result.to_rows()
     tables = {"Site": rows}

@@ -43,8 +43,8 @@ def command(
 
     A file's name shows its format. A folder gets every format, or those of --format.
     """
-    from clipper_gpu.records.export import export
-    from clipper_gpu.records.run import load_run
+    from clipper_gpu.exports.export import export
+    from clipper_gpu.storage.run import load_run
 
     loaded = load_run(run, city=city)
     files = export(

@@ -77,7 +77,7 @@ def command(
     as_json: AsJson = False,
 ) -> None:
     """Turn a city's streets and trips into a city file."""
-    from clipper_gpu.records.city_file import check_output
+    from clipper_gpu.storage.city_file import check_output
 
     check_output(output, filter(None, [streets, *trips, boundary, candidates, districts]))
     # Every other flag is the keyword of `prepare` with the same name.

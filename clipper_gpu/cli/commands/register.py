@@ -9,8 +9,8 @@ import typer
 
 from clipper_gpu.cli.options import AsJson, City, attribute_filter
 from clipper_gpu.cli.output import print_json, say
+from clipper_gpu.files.atomic import check_file
 from clipper_gpu.kernels.errors import ClipperError
-from clipper_gpu.records.atomic import check_file
 
 _KEY_IN_MESSAGE = re.compile(r"\b(where|layer|crs|buffer|precedence|vehicle_type|geographies) = ")
 
@@ -47,8 +47,8 @@ def command(
     With two, the source, the validity dates and the record are those of the newer one.
     """
     from clipper_gpu import load
-    from clipper_gpu.records.policy_text import policy_text
-    from clipper_gpu.records.register import change_between, read_registration, write_registration
+    from clipper_gpu.policy.register import change_between, read_registration, write_registration
+    from clipper_gpu.policy.writer import policy_text
 
     reading: dict[str, Any] = {
         "as_of": as_of,
@@ -96,7 +96,7 @@ def command(
 
 
 def _registered(city: Any, file: Path, keys: Mapping[str, Any]) -> Any:
-    from clipper_gpu.records.register import register
+    from clipper_gpu.policy.register import register
 
     try:
         return register(city, file, **keys)

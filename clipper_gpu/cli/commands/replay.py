@@ -13,7 +13,7 @@ def command(
 
     If not, name the input that changed or the first round that differs, and exit with 1.
     """
-    from clipper_gpu.records.replay import replay
+    from clipper_gpu.archive.replay import replay
 
     result = replay(run, city=city, backend=backend)
     facts = result.to_dict()

@@ -12,8 +12,8 @@ from clipper_gpu.cli.subject import suffix_of
 from clipper_gpu.kernels.errors import AlteredError, ClipperError, warn
 
 if TYPE_CHECKING:
-    from clipper_gpu.records.run import Run as Stored
-    from clipper_gpu.selection.bound import Bound
+    from clipper_gpu.solvers.bounds.bound import Bound
+    from clipper_gpu.storage.run import Run as Stored
 
 
 def command(
@@ -37,11 +37,11 @@ def command(
     as_json: AsJson = False,
 ) -> None:
     """Write one offline file to send to a council, or the four-panel map."""
-    from clipper_gpu.records.run import load_run
-    from clipper_gpu.records.sources import load_earlier
     from clipper_gpu.report.document import write_report
-    from clipper_gpu.report.maps import write_map
+    from clipper_gpu.report.maps.maps import write_map
     from clipper_gpu.report.runs import checked_runs
+    from clipper_gpu.storage.run import load_run
+    from clipper_gpu.storage.run_sources import load_earlier
 
     is_page = suffix_of(output, ".html", ".htm", ".png", ".pdf", ".svg").startswith(".htm")
     if not is_page and (bound is not None or title):
@@ -70,10 +70,10 @@ def command(
 def _tightest(run: "Stored", seconds: float | None, backend: str) -> "Bound":
     """The run's bound, after a search for a tighter one if there is time for that."""
     from clipper_gpu.model.scenario import amount
-    from clipper_gpu.records.bound_file import load_bound, save_bound
     from clipper_gpu.report.runs import bound_of
-    from clipper_gpu.selection.bound import bound
-    from clipper_gpu.selection.steps import MOST_SECONDS
+    from clipper_gpu.solvers.bounds.bound import bound
+    from clipper_gpu.solvers.steps import MOST_SECONDS
+    from clipper_gpu.storage.bound_file import load_bound, save_bound
 
     if seconds is None:
         return bound_of(run, backend)

@@ -39,8 +39,8 @@ def command(
     import webbrowser
 
     import clipper_gpu as cg
-    from clipper_gpu.workshop.server import Server, listen
-    from clipper_gpu.workshop.start import open_session, warm_up
+    from clipper_gpu.workshop.server.app import Server, listen
+    from clipper_gpu.workshop.session.open import open_session, warm_up
 
     with closing(listen(host, port)) as listener:
         instance = cg.load(city)

@@ -8,14 +8,14 @@ import typer
 
 from clipper_gpu.cli.options import AsJson, Backend, City, Force, Method, Seed
 from clipper_gpu.cli.output import print_json, say
-from clipper_gpu.cli.wording import change_lines, plan_lines
+from clipper_gpu.cli.summaries import change_lines, plan_lines
 from clipper_gpu.kernels.errors import ClipperError, warn
 
 if TYPE_CHECKING:
     from clipper_gpu.model.instance import Instance
     from clipper_gpu.model.settings import Settings
-    from clipper_gpu.records.policy import Policy
-    from clipper_gpu.records.run import Run
+    from clipper_gpu.policy.policy import Policy
+    from clipper_gpu.storage.run import Run
 
 _POOL_SIZES = {
     "width": ("fixed", "updated", "milp-pool"),
@@ -74,13 +74,13 @@ def command(
     import clipper_gpu as cg
     from clipper_gpu.model.scenario import amount, one_of
     from clipper_gpu.model.settings import Settings
-    from clipper_gpu.records.run import check_run_output
-    from clipper_gpu.records.run_record import summary
-    from clipper_gpu.records.sources import load_earlier
-    from clipper_gpu.selection.backends import BACKENDS
-    from clipper_gpu.selection.ranking import ranking_from
-    from clipper_gpu.selection.solve import solve_with
-    from clipper_gpu.selection.steps import MOST_SECONDS
+    from clipper_gpu.solvers.backends import BACKENDS
+    from clipper_gpu.solvers.greedy.ranking import ranking_from
+    from clipper_gpu.solvers.solve import solve_with
+    from clipper_gpu.solvers.steps import MOST_SECONDS
+    from clipper_gpu.storage.run import check_run_output
+    from clipper_gpu.storage.run_record import summary
+    from clipper_gpu.storage.run_sources import load_earlier
 
     settings = Settings(method, width, slots, min_slots, None, trigger, enlarge, scan, seed)
     amount(improve, "--improve", MOST_SECONDS)
@@ -107,7 +107,7 @@ def command(
             instance, rules.scenario, earlier.plan, max_changes=max_changes, min_gain=min_gain
         )
     elif target is not None:
-        from clipper_gpu.study.target import solve_for_coverage
+        from clipper_gpu.analysis.budget_curve import solve_for_coverage
 
         plan = solve_for_coverage(instance, rules.scenario, target, settings, backend)
     else:
@@ -145,8 +145,8 @@ def _warn_of_idle_flags(settings: "Settings") -> None:
 def _policy(
     city: "Instance", file: Path | None, earlier: "Run | None", budget: int | None, day: str | None
 ) -> "Policy":
-    from clipper_gpu.records.policy import read_policy, resolve_policy
-    from clipper_gpu.records.run_files import POLICY
+    from clipper_gpu.policy.policy import read_policy, resolve_policy
+    from clipper_gpu.storage.run_files import POLICY
 
     if file:
         return read_policy(file, city, budget=budget, as_of=day)

@@ -8,7 +8,7 @@ import typer
 
 from clipper_gpu.cli.options import AsJson, Backend, City, Seed
 from clipper_gpu.cli.output import print_json, print_table, say
-from clipper_gpu.records.atomic import check_file
+from clipper_gpu.files.atomic import check_file
 
 Many = list[str] | None
 _MOST_SHOWN = 40
@@ -54,9 +54,9 @@ def command(
     import clipper_gpu as cg
     from clipper_gpu.cli.options import names_in, numbers_in
     from clipper_gpu.cli.subject import suffix_of
-    from clipper_gpu.records.sources import refuse_input
-    from clipper_gpu.study.sweep import sweep
-    from clipper_gpu.study.sweep_grid import Grid
+    from clipper_gpu.experiments.sweep.grid import Grid
+    from clipper_gpu.experiments.sweep.run import sweep
+    from clipper_gpu.storage.run_sources import refuse_input
 
     grid = Grid(
         policies=list(dict.fromkeys(policies or ())),
@@ -85,7 +85,7 @@ def command(
     result = sweep(
         instance, grid, output, against=earlier, backend=backend, scheduler=scheduler, times=times
     )
-    from clipper_gpu.report.sweep_chart import write_sweep
+    from clipper_gpu.report.charts.sweep import write_sweep
 
     write_sweep(instance, result.rows, plot)
     failed = result.failed
@@ -102,8 +102,8 @@ def command(
 
 
 def _print_rows(rows: list[dict[str, Any]]) -> None:
-    from clipper_gpu.study.sweep_table import AXES
-    from clipper_gpu.study.words import percent, points
+    from clipper_gpu.experiments.sweep.table import AXES
+    from clipper_gpu.text.numbers import percent, points
 
     varied = [axis for axis in AXES if len({row[axis] for row in rows} - {None}) > 1]
 
@@ -123,7 +123,7 @@ def _print_rows(rows: list[dict[str, Any]]) -> None:
 
 
 def _print_errors(failed: list[dict[str, Any]]) -> None:
-    from clipper_gpu.study.words import counted
+    from clipper_gpu.text.numbers import counted
 
     errors = Counter(row["error"] for row in failed)
     first = {row["error"]: row["row"] for row in reversed(failed)}

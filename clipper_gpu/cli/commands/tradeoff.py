@@ -8,8 +8,8 @@ import typer
 from clipper_gpu.cli.options import AsJson, City, MovedCity
 from clipper_gpu.cli.output import print_json, print_table, say
 from clipper_gpu.cli.subject import Budget, suffix_of
-from clipper_gpu.cli.wording import weight
-from clipper_gpu.records.atomic import check_file
+from clipper_gpu.cli.summaries import weight
+from clipper_gpu.files.atomic import check_file
 
 if TYPE_CHECKING:
     from clipper_gpu.model.plan import Plan
@@ -36,10 +36,10 @@ def command(
 ) -> None:
     """Show coverage against changed sites, to choose `solve --from RUN --max-changes N`."""
     import clipper_gpu as cg
-    from clipper_gpu.records.run_files import POLICY
-    from clipper_gpu.records.sources import load_earlier, refuse_input
-    from clipper_gpu.records.spreadsheet import write_csv
-    from clipper_gpu.selection.replan import tradeoff
+    from clipper_gpu.files.spreadsheet import write_csv
+    from clipper_gpu.solvers.search.replan import tradeoff
+    from clipper_gpu.storage.run_files import POLICY
+    from clipper_gpu.storage.run_sources import load_earlier, refuse_input
 
     suffix = output and suffix_of(output, ".csv", ".png", ".pdf", ".svg")
     instance = cg.load(city)
@@ -56,7 +56,7 @@ def command(
     if output and suffix == ".csv":
         write_csv({key: [row[key] for row in rows] for key in rows[0]}, output)
     elif output:
-        from clipper_gpu.report.tradeoff_chart import write_tradeoff
+        from clipper_gpu.report.charts.tradeoff import write_tradeoff
 
         write_tradeoff(instance, entries, (fresh["removed"], fresh["coverage"]), output)
     if as_json:

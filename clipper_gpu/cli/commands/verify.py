@@ -25,7 +25,7 @@ def command(
 
     If anything is wrong, name the member and exit with 1.
     """
-    from clipper_gpu.records.verify import verify
+    from clipper_gpu.archive.verify import verify
 
     result = verify(archive, sha256=sha256, output=output, overwrite=force, backend=backend)
     if as_json:

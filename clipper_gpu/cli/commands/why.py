@@ -27,9 +27,9 @@ def command(
     as_json: AsJson = False,
 ) -> None:
     """Say why there is no site at a place, or what the site there does."""
-    from clipper_gpu.records.policy_entries import rows_of
-    from clipper_gpu.records.run import load_run
-    from clipper_gpu.study.explain import explain, explain_place
+    from clipper_gpu.analysis.explain import explain, explain_place
+    from clipper_gpu.policy.entries import rows_of
+    from clipper_gpu.storage.run import load_run
 
     if (candidate is None) == (at is None):
         raise ClipperError("Say where: give either a candidate's id or --at LON,LAT.")

@@ -5,12 +5,12 @@ from functools import partial
 import pytest
 
 import clipper_gpu as cg
-from clipper_gpu.kernels.cuda import gpu
-from clipper_gpu.selection import doctor
-from clipper_gpu.selection.probes import generated_city
-from tests.emulator.build import Library
-from tests.emulator.fixtures import build_folder, emulated
-from tests.emulator.stand_in import CuPy, installed
+from clipper_gpu.doctor import doctor
+from clipper_gpu.doctor.self_tests import generated_city
+from clipper_gpu.kernels.cuda import runtime as gpu
+from tests.support.emulator.build import Library
+from tests.support.emulator.fixtures import build_folder, emulated
+from tests.support.emulator.stand_in import CuPy, installed
 
 
 @pytest.fixture(autouse=True)

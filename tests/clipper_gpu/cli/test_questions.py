@@ -5,9 +5,9 @@ import csv
 import pytest
 
 import clipper_gpu as cg
-from tests.cases import city_of
-from tests.street_town import stored, street_town
-from tests.towns import at, ring
+from tests.support.cases import city_of
+from tests.support.street_town import stored, street_town
+from tests.support.towns import at, ring
 
 POLICY = {"budget": 8, "spacing": 250, "exclude": [{"name": "=Park", "polygon": ring(0, 0, 5, 5)}]}
 

@@ -9,8 +9,8 @@ import pytest
 import shapely
 
 import clipper_gpu as cg
-from tests import towns
-from tests.towns import at, block, excluded, grid_town, ids, save, zones_file
+from tests.support import towns
+from tests.support.towns import at, block, excluded, grid_town, ids, save, zones_file
 
 TOWN = grid_town()
 

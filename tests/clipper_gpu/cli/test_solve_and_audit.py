@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 import clipper_gpu as cg
-from tests.decisions import stored_run, town
+from tests.support.decisions import stored_run, town
 
 pytestmark = pytest.mark.usefixtures("in_demo")
 SOLVE = ("solve", "helsinki.city")

@@ -3,7 +3,7 @@ import csv
 import pytest
 
 import clipper_gpu as cg
-from tests.scattered import scattered_town
+from tests.support.scattered import scattered_town
 
 
 @pytest.fixture(autouse=True)

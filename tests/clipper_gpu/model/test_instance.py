@@ -8,7 +8,7 @@ import pytest
 from scipy import sparse
 
 import clipper_gpu as cg
-from tests.cases import city_of
+from tests.support.cases import city_of
 
 EYE = np.eye(3)
 

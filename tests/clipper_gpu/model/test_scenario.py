@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import clipper_gpu as cg
-from tests.cases import city_of
+from tests.support.cases import city_of
 
 
 @pytest.mark.parametrize(

@@ -6,12 +6,12 @@ from dataclasses import replace
 import pytest
 
 import clipper_gpu as cg
-from clipper_gpu.records.bound_file import load_bound
 from clipper_gpu.report.document import write_report
 from clipper_gpu.report.runs import bound_of
-from clipper_gpu.selection.clock import Clock
-from tests.cases import city_of
-from tests.street_town import stored, street_town
+from clipper_gpu.solvers.time_limit import Clock
+from clipper_gpu.storage.bound_file import load_bound
+from tests.support.cases import city_of
+from tests.support.street_town import stored, street_town
 
 
 def words(path):

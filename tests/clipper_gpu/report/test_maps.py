@@ -11,14 +11,14 @@ from matplotlib.figure import Figure
 from matplotlib.text import Text
 
 import clipper_gpu as cg
-from clipper_gpu.records.policy import resolve_policy
+from clipper_gpu.policy.policy import resolve_policy
 from clipper_gpu.report import palette
 from clipper_gpu.report.figures import GENERATED, rendered
-from clipper_gpu.report.frame import CREDIT, close_up, frame_around, site_positions
-from clipper_gpu.report.maps import plot_plan, write_map
-from tests.cases import city_of
-from tests.street_town import stored, street_town
-from tests.towns import grid_town, ring
+from clipper_gpu.report.maps.extent import CREDIT, close_up, frame_around, site_positions
+from clipper_gpu.report.maps.maps import plot_plan, write_map
+from tests.support.cases import city_of
+from tests.support.street_town import stored, street_town
+from tests.support.towns import grid_town, ring
 
 
 def drawn(plan, **options):

@@ -8,13 +8,13 @@ import pytest
 from pypdf import PdfReader
 
 import clipper_gpu as cg
-from clipper_gpu.records.bound_file import save_bound
+from clipper_gpu.analysis.evaluate import evaluate
 from clipper_gpu.report.document import write_report
-from clipper_gpu.selection.bound import Bound
-from clipper_gpu.study.evaluate import evaluate
-from tests.browser import browser, page  # noqa: F401
-from tests.street_town import stored, street_town
-from tests.towns import ring
+from clipper_gpu.solvers.bounds.bound import Bound
+from clipper_gpu.storage.bound_file import save_bound
+from tests.support.browser import browser, page  # noqa: F401
+from tests.support.street_town import stored, street_town
+from tests.support.towns import ring
 
 HOSTILE = [
     "<script>document.title = 'lost'</script>",

@@ -6,9 +6,9 @@ from contextlib import ExitStack, closing, contextmanager
 import pytest
 
 import clipper_gpu as cg
-from clipper_gpu.workshop.server import Server, listen
-from clipper_gpu.workshop.start import open_session
-from tests.street_town import street_town
+from clipper_gpu.workshop.server.app import Server, listen
+from clipper_gpu.workshop.session.open import open_session
+from tests.support.street_town import street_town
 
 
 @pytest.fixture(scope="session")

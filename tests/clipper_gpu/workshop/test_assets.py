@@ -5,7 +5,7 @@ import sys
 import pytest
 
 from clipper_gpu import ClipperError
-from clipper_gpu.workshop.assets import assets
+from clipper_gpu.workshop.server.assets import assets
 
 
 def test_without_leaflet_it_says_what_to_install(monkeypatch):

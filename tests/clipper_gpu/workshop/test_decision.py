@@ -6,9 +6,9 @@ from functools import partial
 import pytest
 
 import clipper_gpu as cg
-from clipper_gpu.workshop import decision
-from clipper_gpu.workshop.decision import Decider, archive_path
-from clipper_gpu.workshop.view import view
+from clipper_gpu.workshop.actions import decision
+from clipper_gpu.workshop.actions.decision import Decider, archive_path
+from clipper_gpu.workshop.views.state import view
 
 BUDGET = {"edit": "set", "key": "budget", "value": 10}
 

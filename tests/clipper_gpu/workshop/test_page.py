@@ -8,9 +8,9 @@ from playwright.sync_api import expect
 
 import clipper_gpu as cg
 from clipper_gpu.report.palette import MARKS
-from tests import towns
-from tests.browser import browser, page  # noqa: F401
-from tests.towns import at, block, collection, feature
+from tests.support import towns
+from tests.support.browser import browser, page  # noqa: F401
+from tests.support.towns import at, block, collection, feature
 
 expect.set_options(timeout=120_000)  # the first search may have to be compiled
 

@@ -11,8 +11,8 @@ from http.client import HTTPConnection
 import pytest
 import shapely
 
-from clipper_gpu.workshop import routes
-from clipper_gpu.workshop.city_map import street_lines
+from clipper_gpu.workshop.server import routes
+from clipper_gpu.workshop.views.city import street_lines
 
 
 def fetch(port, path, body=None, headers=()):

@@ -10,15 +10,15 @@ import pytest
 import shapely
 
 import clipper_gpu as cg
-from clipper_gpu.prep.layers.projection import move_points
-from clipper_gpu.records.policy import resolve_policy
-from clipper_gpu.workshop import alternatives
-from clipper_gpu.workshop import session as session_module
-from clipper_gpu.workshop.answers import answer
-from clipper_gpu.workshop.start import open_session
-from clipper_gpu.workshop.view import view
-from tests.street_town import street_town
-from tests.towns import at, block, collection, feature, ring, save
+from clipper_gpu.policy.policy import resolve_policy
+from clipper_gpu.prep.layers.reproject import move_points
+from clipper_gpu.workshop.actions import alternatives
+from clipper_gpu.workshop.session import session as session_module
+from clipper_gpu.workshop.session.open import open_session
+from clipper_gpu.workshop.views.inspector import answer
+from clipper_gpu.workshop.views.state import view
+from tests.support.street_town import street_town
+from tests.support.towns import at, block, collection, feature, ring, save
 
 
 def setting(key, value):

@@ -7,10 +7,10 @@ import geopandas
 import pytest
 
 import clipper_gpu as cg
-from clipper_gpu.workshop.names import file_name
-from clipper_gpu.workshop.uploads import Uploads, preview
-from tests import towns
-from tests.towns import block, collection, feature
+from clipper_gpu.workshop.actions.uploads import Uploads, preview
+from clipper_gpu.workshop.session.names import file_name
+from tests.support import towns
+from tests.support.towns import block, collection, feature
 
 CORNER, EAST = block(0, 0, 1, 0), block(10, 0, 10, 10)
 

@@ -6,8 +6,8 @@ import networkx
 import numpy as np
 import pytest
 
-from clipper_gpu.kernels.cpu import paths
-from clipper_gpu.kernels.cpu.snap import nearest_rows
+from clipper_gpu.kernels.cpu.spatial import dijkstra as paths
+from clipper_gpu.kernels.cpu.spatial.snap import nearest_rows
 from clipper_gpu.kernels.errors import ClipperError
 from clipper_gpu.kernels.grid import cell_grid
 from clipper_gpu.kernels.network import Network

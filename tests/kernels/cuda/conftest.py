@@ -1,6 +1,6 @@
 import pytest
 
-from tests.emulator.fixtures import emulated, on_hardware
+from tests.support.emulator.fixtures import emulated, on_hardware
 
 
 @pytest.fixture

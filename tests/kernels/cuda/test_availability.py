@@ -9,11 +9,11 @@ import sys
 import pytest
 
 import clipper_gpu as cg
-from clipper_gpu.kernels.cuda import gpu
-from clipper_gpu.selection import backends
-from clipper_gpu.selection.probes import generated_city
-from tests.emulator.fixtures import require_module
-from tests.emulator.stand_in import CUDARuntimeError, DeviceArray
+from clipper_gpu.doctor.self_tests import generated_city
+from clipper_gpu.kernels.cuda import runtime as gpu
+from clipper_gpu.solvers import backends
+from tests.support.emulator.fixtures import require_module
+from tests.support.emulator.stand_in import CUDARuntimeError, DeviceArray
 
 SCENARIOS = [cg.Scenario(2), cg.Scenario(3)]
 
@@ -106,8 +106,8 @@ def test_auto_does_not_import_cupy_for_a_solve_or_without_a_driver():
     program = """if True:
         import sys
         import clipper_gpu as cg
-        from clipper_gpu.kernels.cuda import gpu
-        from clipper_gpu.selection import backends
+        from clipper_gpu.kernels.cuda import runtime as gpu
+        from clipper_gpu.solvers import backends
         city = cg.Instance.from_arrays([[1]], [1])
         backends.LOCKSTEP_ENTRIES = 0
         gpu.has_driver = lambda: True

@@ -6,8 +6,9 @@ from pathlib import Path
 import pytest
 
 from clipper_gpu.kernels import keys
-from clipper_gpu.kernels.cuda import gpu, launch
-from tests.emulator.fixtures import require_module
+from clipper_gpu.kernels.cuda import launch
+from clipper_gpu.kernels.cuda import runtime as gpu
+from tests.support.emulator.fixtures import require_module
 
 
 def compile_for(architecture, source, *more):
@@ -64,7 +65,7 @@ def test_a_spill_would_be_seen():
 
 
 def test_every_source_is_listed_and_packs_keys_as_the_host_does():
-    folder = Path(launch.__file__).parent
+    folder = Path(launch.__file__).with_name("src")
     assert sorted(path.name for path in folder.glob("*.cu")) == sorted(launch.FILES)
     widths = re.findall(r"TIE_BITS = (\d+)", "".join(map(launch.source_of, launch.FILES)))
     assert set(widths) == {str(keys.TIE_BITS)}

@@ -12,9 +12,9 @@ from scipy import sparse
 
 import clipper_gpu as cg
 from clipper_gpu.kernels.arrays import to_host
-from clipper_gpu.kernels.cuda import gpu
+from clipper_gpu.kernels.cuda import runtime as gpu
 from clipper_gpu.prep.layers import read_layer
-from tests.emulator.fixtures import on_hardware
+from tests.support.emulator.fixtures import on_hardware
 
 
 class OnDevice:

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from clipper_gpu.kernels.cuda.gpu import open_gpu
 from clipper_gpu.kernels.cuda.launch import signatures
+from clipper_gpu.kernels.cuda.runtime import open_gpu
 
 
 @pytest.fixture

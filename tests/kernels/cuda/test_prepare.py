@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import clipper_gpu as cg
-from tests.emulator.stand_in import CUDARuntimeError
+from tests.support.emulator.stand_in import CUDARuntimeError
 
 
 @pytest.fixture

@@ -10,18 +10,18 @@ from hypothesis import given, settings
 from scipy import sparse
 
 import clipper_gpu as cg
+from clipper_gpu.doctor.self_tests import generated_city, policies
 from clipper_gpu.kernels.arrays import Csr
 from clipper_gpu.kernels.cuda import snap
 from clipper_gpu.kernels.cuda.device import CudaDevice
-from clipper_gpu.kernels.cuda.gpu import open_gpu
+from clipper_gpu.kernels.cuda.runtime import open_gpu
+from clipper_gpu.kernels.numpy_backend import NumpyDevice
 from clipper_gpu.kernels.problem import Timeline
-from clipper_gpu.kernels.reference import NumpyDevice
-from clipper_gpu.prep.snapping import snapper
-from clipper_gpu.selection.probes import generated_city, policies
-from tests.agreement import assert_follows_oracle
-from tests.cases import city_of, seeds
-from tests.lockstep import assert_lockstep_equals_single, outcome
-from tests.scattered import scattered_town
+from clipper_gpu.prep.candidates.incidence import snapper
+from tests.support.agreement import assert_follows_oracle
+from tests.support.cases import city_of, seeds
+from tests.support.lockstep import assert_lockstep_equals_single, outcome
+from tests.support.scattered import scattered_town
 
 pytestmark = pytest.mark.usefixtures("device")
 METHODS = ["full", "fixed", "adaptive", "updated"]

@@ -4,14 +4,14 @@ import numpy as np
 import pytest
 
 import clipper_gpu as cg
-from clipper_gpu.kernels.cuda.gpu import open_gpu
-from clipper_gpu.prep.snapping import snapper
-from clipper_gpu.selection.probes import PROBES, generated_city
-from tests.agreement import assert_follows_oracle
-from tests.cases import city_of
-from tests.emulator.build import KernelFaultError, Library, Sanitized
-from tests.emulator.fixtures import build_folder, emulated
-from tests.emulator.stand_in import CuPy, installed
+from clipper_gpu.doctor.self_tests import PROBES, generated_city
+from clipper_gpu.kernels.cuda.runtime import open_gpu
+from clipper_gpu.prep.candidates.incidence import snapper
+from tests.support.agreement import assert_follows_oracle
+from tests.support.cases import city_of
+from tests.support.emulator.build import KernelFaultError, Library, Sanitized
+from tests.support.emulator.fixtures import build_folder, emulated
+from tests.support.emulator.stand_in import CuPy, installed
 
 
 def exercise():

@@ -3,12 +3,12 @@
 from collections import Counter
 
 import clipper_gpu as cg
-from clipper_gpu.selection.backends import choose_backend
-from clipper_gpu.selection.probes import generated_city, policies
-from tests.emulator.build import Library
-from tests.emulator.fixtures import build_folder, emulated
-from tests.emulator.stand_in import CuPy, installed
-from tests.lockstep import outcome
+from clipper_gpu.doctor.self_tests import generated_city, policies
+from clipper_gpu.solvers.backends import choose_backend
+from tests.support.emulator.build import Library
+from tests.support.emulator.fixtures import build_folder, emulated
+from tests.support.emulator.stand_in import CuPy, installed
+from tests.support.lockstep import outcome
 
 
 def traffic(cupy, work, *arguments, **options):

@@ -12,9 +12,9 @@ import pytest
 import shapely
 
 from clipper_gpu import ClipperError, ClipperWarning
+from clipper_gpu.policy.policy import ids_inside
 from clipper_gpu.prep.layers import read_layer
-from clipper_gpu.records.policy import ids_inside
-from tests.towns import (
+from tests.support.towns import (
     CRS,
     at,
     block,

@@ -13,9 +13,10 @@ import pytest
 import shapely
 
 from clipper_gpu import ClipperError
-from clipper_gpu.prep.documents import MOST_BYTES, parse_json
-from clipper_gpu.prep.layers import bundle, read_layer, repair
-from tests.towns import block, kml, placemark, ring, zones_file
+from clipper_gpu.prep.files.documents import MOST_BYTES, parse_json
+from clipper_gpu.prep.layers import bundle, read_layer
+from clipper_gpu.prep.layers import make_valid as repair
+from tests.support.towns import block, kml, placemark, ring, zones_file
 
 
 @pytest.mark.parametrize(

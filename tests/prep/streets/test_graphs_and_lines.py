@@ -10,7 +10,7 @@ import shapely
 from shapely import LineString
 
 import clipper_gpu as cg
-from tests.street_maps import Map, blocks, count_in, layer, lonlat, places, prepare, walk
+from tests.support.street_maps import Map, blocks, count_in, layer, lonlat, places, prepare, walk
 
 WEST, EAST = (0, 0), (100, 0)
 

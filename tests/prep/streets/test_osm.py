@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import clipper_gpu as cg
-from tests.street_maps import (
+from tests.support.street_maps import (
     Map,
     blocks,
     corners,

@@ -11,7 +11,7 @@ import osmnx
 import pytest
 
 import clipper_gpu as cg
-from tests.street_maps import Map, corners, count_in, lonlat, positions, prepare, walk
+from tests.support.street_maps import Map, corners, count_in, lonlat, positions, prepare, walk
 
 PLACE = "Teststadt, Germany"
 TOWN = Map().footway((0, 0), (100, 0)).footway((200, 0), (300, 0), (600, 0))

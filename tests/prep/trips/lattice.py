@@ -8,7 +8,7 @@ import pyproj
 import pytest
 
 from clipper_gpu import ClipperError, ClipperWarning
-from clipper_gpu.prep.snapping import snapper
+from clipper_gpu.prep.candidates.incidence import snapper
 from clipper_gpu.prep.trips.count import Target, count_endpoints
 from clipper_gpu.prep.trips.options import TripOptions
 

@@ -15,7 +15,7 @@ import pyarrow.parquet
 import pytest
 import shapely
 
-from clipper_gpu.prep.trips import parts
+from clipper_gpu.prep.files import unpack as parts
 from tests.prep.trips.lattice import (
     BOTH,
     COORDINATES,

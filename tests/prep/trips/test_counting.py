@@ -9,7 +9,8 @@ import pytest
 import shapely
 
 import clipper_gpu as cg
-from clipper_gpu.prep.trips import columnar, delimited, duplicates
+from clipper_gpu.prep.trips import duplicates
+from clipper_gpu.prep.trips.formats import columnar, delimited
 from tests.prep.trips.lattice import (
     BOTH,
     CRS,

@@ -16,8 +16,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from clipper_gpu import ClipperError
-from clipper_gpu.prep.trips import delimited
-from clipper_gpu.prep.trips.feeds import JsonStream
+from clipper_gpu.prep.trips.formats import delimited
+from clipper_gpu.prep.trips.formats.feeds import JsonStream
 from tests.prep.trips.lattice import HERE, LAT, LON, at, count, trips
 from tests.prep.trips.test_containers import routes, zipped
 from tests.prep.trips.test_feeds import mds_trips

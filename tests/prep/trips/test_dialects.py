@@ -5,7 +5,7 @@ import csv
 
 import pytest
 
-from clipper_gpu.prep.trips import delimited
+from clipper_gpu.prep.trips.formats import delimited
 from tests.prep.trips.lattice import BOTH, HERE, LAT, LON, at, count, heard, refusal, trips
 
 CLEAN = trips().to_csv(index=False, lineterminator="\n")

@@ -9,7 +9,7 @@ import pyarrow as pa
 import pytest
 
 from clipper_gpu import ClipperError
-from clipper_gpu.prep.trips.engine import load_engine
+from clipper_gpu.prep.trips.dataframe_engine import load_engine
 from tests.prep.trips import cudf_stand_in
 from tests.prep.trips.lattice import (
     BOTH,

@@ -5,8 +5,8 @@ import json
 import pandas as pd
 import pytest
 
-from clipper_gpu.prep.trips import feeds
-from clipper_gpu.prep.trips import feeds as jsonstream
+from clipper_gpu.prep.trips.formats import feeds
+from clipper_gpu.prep.trips.formats import feeds as jsonstream
 from tests.prep.trips.lattice import (
     BOTH,
     ENDS,

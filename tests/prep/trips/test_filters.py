@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 from clipper_gpu import ClipperError
-from clipper_gpu.prep.trips import delimited
+from clipper_gpu.prep.trips.formats import delimited
 from clipper_gpu.prep.trips.options import TripOptions
 from tests.prep.trips.lattice import BOTH, ENDS, HERE, STARTS, at, count, refusal, trips, weights
 

@@ -3,8 +3,17 @@
 import pytest
 
 from clipper_gpu import ClipperError, ClipperWarning
-from clipper_gpu.records.policy import resolve_policy
-from tests.towns import block, excluded, grid_town, ids, mds_geographies, mds_policy, mds_rule, save
+from clipper_gpu.policy.policy import resolve_policy
+from tests.support.towns import (
+    block,
+    excluded,
+    grid_town,
+    ids,
+    mds_geographies,
+    mds_policy,
+    mds_rule,
+    save,
+)
 
 TOWN = grid_town()
 PLACES = mds_geographies(

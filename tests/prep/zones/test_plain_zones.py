@@ -7,8 +7,8 @@ import pytest
 import shapely
 
 from clipper_gpu import ClipperError, ClipperWarning
-from clipper_gpu.records.policy import ids_inside, resolve_policy
-from tests.towns import (
+from clipper_gpu.policy.policy import ids_inside, resolve_policy
+from tests.support.towns import (
     CRS,
     ORIGIN,
     at,

@@ -8,8 +8,8 @@ import pytest
 import shapely
 
 from clipper_gpu import ClipperError
-from clipper_gpu.records.policy import resolve_policy
-from tests.towns import excluded, save, town_at
+from clipper_gpu.policy.policy import resolve_policy
+from tests.support.towns import excluded, save, town_at
 
 TIER_2021 = "oslo/tier_geofencing_zones_2021-08-25_gbfs2.2.json"
 TIER_2022 = "oslo/tier_geofencing_zones_2022-12-02_gbfs2.3.json"

@@ -1,0 +1,1 @@
+"""Questions about one plan, or about two."""

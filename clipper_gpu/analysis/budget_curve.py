@@ -1,0 +1,278 @@
+"""How many sites reach a target, and coverage against budget.
+
+Balanced and prioritized caps grow with the budget, so the first sites of a large plan are not the
+plan for a small budget, and one more site can even lower greedy coverage. No search here assumes
+otherwise: every budget is either solved, read off a rollout that is provably the same, or ruled
+out by a bound.
+"""
+
+import logging
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from clipper_gpu.kernels.arrays import Floats, Int64s
+from clipper_gpu.kernels.errors import ClipperError, warn
+from clipper_gpu.model.arguments import expect_city, expect_scenario
+from clipper_gpu.model.compile import resolve
+from clipper_gpu.model.coverage import first_cover
+from clipper_gpu.model.instance import Instance
+from clipper_gpu.model.plan import Plan
+from clipper_gpu.model.rules.caps import resolve_caps
+from clipper_gpu.model.scenario import Scenario, amount, whole_number
+from clipper_gpu.model.settings import Settings
+from clipper_gpu.solvers.backends import choose_backend
+from clipper_gpu.solvers.solve import solve_with
+
+GREEDY = ("full", "fixed", "adaptive", "updated")
+"""The methods whose rounds do not look at the budget, on which all that follows rests."""
+MOST_SITES = 2**31 - 1  # the largest budget or cap that a scenario takes
+
+
+def expect_settings(settings: object) -> Settings:
+    """How to solve: as some plan was solved, or by default with `full`."""
+    if not isinstance(settings, Settings | None):
+        raise ClipperError(
+            f"settings cannot be of type {type(settings).__name__}. Pass those of a plan that was "
+            'solved in the way that you want, such as cg.solve(city, policy, "fixed").settings.'
+        )
+    return settings or Settings()
+
+
+class Rollouts:
+    """Outcomes by budget. The latest rollout answers as long as the caps make no difference."""
+
+    def __init__(self, city: Instance, policy: Scenario, settings: Settings, backend: str) -> None:
+        if settings.method not in GREEDY:
+            raise ClipperError(
+                f"The method {settings.method} is a control, and cannot search over budgets. "
+                f"Choose from {', '.join(GREEDY)}."
+            )
+        self.city, self.scenario, self.settings, self.backend = city, policy, settings, backend
+        self.growing = policy.caps in ("balanced", "prioritized")
+        self._rules = resolve(city, replace(policy, budget=max(policy.budget, len(policy.locks))))
+        self._latest: Plan | None = None
+        self._solves = 0
+
+    def unlimited(self, needed: int) -> Plan:
+        """A rollout as with an endless budget, long enough to cover `needed` units or run dry."""
+        caps = "none" if self.growing else self.scenario.caps
+        budget = len(self.scenario.locks) + 512
+        while (plan := self._solve(budget, caps)).stop == "budget" and plan.covered_units < needed:
+            budget *= 2
+        return plan
+
+    def outcome(self, budget: int) -> tuple[int, int]:
+        """The number of sites, and the units covered, of the plan for a budget."""
+        plan, caps = self._latest, self._caps(budget)
+        if plan is None or not _answers(plan, budget, caps):
+            table = dict(zip(self.city.groups.labels, caps.tolist(), strict=True))
+            # A little beyond the budget, so that it may answer for the next ones too.
+            plan = self._solve(budget + len(table), table if self.growing else self.scenario.caps)
+            if self._solves % 200 == 0:
+                logging.getLogger(__name__).info(f"Solving for a budget of {budget:,}")
+        beyond = plan.gain_units[budget - len(self.scenario.locks) :]
+        return min(budget, len(plan.sites)), plan.covered_units - int(beyond.sum())
+
+    def _caps(self, budget: int) -> Int64s:
+        bare = Scenario(budget, self.scenario.caps)
+        caps = resolve_caps(bare, self.city.groups, self._rules.locks, self._rules.allowed)
+        return np.minimum(caps, MOST_SITES)
+
+    def _solve(self, budget: int, caps: Any) -> Plan:
+        scenario = replace(self.scenario, budget=min(budget, MOST_SITES), caps=caps)
+        self._latest = solve_with(self.city, scenario, self.settings, self.backend)
+        self._solves += 1
+        return self._latest
+
+
+def _answers(plan: Plan, budget: int, caps: Int64s) -> bool:
+    """Whether a plan begins with the plan for this budget and these caps.
+
+    A cap acts only once it is full. So it does if every cap that differs stays open, under both
+    values, until the last selection.
+    """
+    if plan.stop == "budget" and len(plan.sites) < budget:
+        return False
+    theirs = np.array(list(plan.caps.values()))
+    before_last = plan.city.groups.codes[plan.sites[: max(budget - 1, 0)]]
+    held = np.bincount(before_last, minlength=len(caps))
+    return bool(np.all((caps == theirs) | (held < np.minimum(caps, theirs))))
+
+
+_PATIENCE = 3  # times the size of the unlimited plan
+_MOST_POINTS = 10_000
+
+
+@dataclass(frozen=True, eq=False)
+class Curve:
+    """Coverage against budget. Each point is what `solve` gives for that budget.
+
+    Attributes
+    ----------
+    budgets : numpy.ndarray
+        Ascending.
+    sites : numpy.ndarray
+        The sites placed, which fall short of the budget where the plan stops early.
+    covered, coverage : numpy.ndarray
+        In weight, and in percent.
+    """
+
+    budgets: Int64s
+    sites: Int64s
+    covered: Any
+    coverage: Floats
+
+    def to_rows(self) -> list[dict[str, Any]]:
+        """One table of plain values per budget."""
+        columns = (self.budgets, self.sites, self.covered, self.coverage)
+        return [
+            dict(zip(("budget", "sites", "covered", "coverage"), row, strict=True))
+            for row in zip(*(column.tolist() for column in columns), strict=True)
+        ]
+
+
+def solve_for_coverage(
+    city: Instance,
+    policy: Scenario,
+    percent: float,
+    settings: Settings | None = None,
+    backend: str = "auto",
+) -> Plan:
+    """The greedy plan with the smallest budget that covers at least `percent` of the demand.
+
+    The policy's own budget is ignored. The budget that was found is `plan.scenario.budget`, and
+    solving with it gives this plan again. `settings` are those of any plan: `plan.settings`. By
+    default the method is `full`.
+
+    Raises
+    ------
+    ClipperError
+        If it is out of reach. The message says how far greedy selection gets.
+    """
+    needed = _units_for(expect_city(city), percent)
+    rollouts = Rollouts(city, expect_scenario(policy), expect_settings(settings), backend)
+    unlimited = rollouts.unlimited(needed)
+    best = len(unlimited.sites), unlimited.covered_units
+    if best[1] < needed and reachable_units(city, rollouts.scenario) < needed:
+        raise _out_of_reach(unlimited, best, percent)
+    budget = _fewest_sites(unlimited, needed, backend)
+    # Caps may steer some budget to a target that an unlimited one misses, so the search goes on.
+    last = _PATIENCE * (best[0] + len(unlimited.caps)) if rollouts.growing else best[0]
+    while (outcome := rollouts.outcome(budget))[1] < needed:
+        best = max(best, outcome, key=lambda sites_and_units: sites_and_units[1])
+        if unlimited.covered_units < needed and budget >= last:
+            raise _out_of_reach(unlimited, best, percent)
+        budget += 1
+    return solve_with(city, replace(rollouts.scenario, budget=budget), rollouts.settings, backend)
+
+
+def coverage_curve(
+    city: Instance,
+    policy: Scenario,
+    budgets: Iterable[int] | None = None,
+    settings: Settings | None = None,
+    backend: str = "auto",
+) -> Curve:
+    """What greedy selection covers under one policy at each of several budgets.
+
+    Parameters
+    ----------
+    budgets : iterable of int, optional
+        By default about twenty round numbers up to twice the policy's budget, and that budget.
+        None may be smaller than the number of locks.
+    settings : optional
+        How to solve, taken from any plan as `plan.settings`. By default the method is `full`.
+    """
+    scenario = expect_scenario(policy)
+    if not isinstance(budgets, Iterable | None):
+        raise ClipperError(f"budgets must be a list such as [100, 200], not {budgets!r}.")
+    chosen = round_budgets(scenario) if budgets is None else budgets
+    wanted = sorted({whole_number(budget, "Each budget") for budget in chosen})
+    if not wanted or wanted[0] < len(scenario.locks):
+        raise ClipperError(
+            f"Give budgets from {len(scenario.locks):,} up, which is the number of locks."
+        )
+    rollouts = Rollouts(expect_city(city), scenario, expect_settings(settings), backend)
+    # Largest first, because a long rollout can answer for shorter ones.
+    sites, units = np.array([rollouts.outcome(b) for b in wanted[::-1]][::-1], np.int64).T
+    coverage = np.array([city.percent_of(covered) for covered in units.tolist()])
+    return Curve(np.array(wanted, np.int64), sites, city.weight_of(units), coverage)
+
+
+def round_budgets(
+    scenario: Scenario, up_to: int | None = None, step: int | None = None
+) -> list[int]:
+    """Multiples of `step` between the locks and `up_to`, both ends, and the scenario's budget."""
+    locks = len(scenario.locks)
+    last = min(max(2 * scenario.budget, locks, 1), MOST_SITES) if up_to is None else up_to
+    last = whole_number(last, "The largest budget, which includes the locks,", max(locks, 1))
+    if step is None:
+        step = next(s * 10**p for p in range(10) for s in (1, 2, 5) if last <= 25 * s * 10**p)
+    if last // whole_number(step, "The step", least=1) > _MOST_POINTS:
+        raise ClipperError(f"That is more than {_MOST_POINTS:,} budgets. Take a larger step.")
+    budgets = {locks, last, scenario.budget, *range(step, last, step)}
+    return sorted(budget for budget in budgets if locks <= budget <= last)
+
+
+def reachable_units(city: Instance, scenario: Scenario) -> int:
+    """The demand that some allowed or locked candidate covers. No budget buys more."""
+    rules = resolve(city, scenario)
+    usable, reached = rules.allowed.copy(), np.zeros(len(city.units), bool)
+    usable[rules.locks] = True
+    reached[city.incidence.indices[np.repeat(usable, city.incidence.lengths())]] = True
+    return int(city.units[reached].sum())
+
+
+def _fewest_sites(plan: Plan, needed: int, backend: str) -> int:
+    """A budget below which no plan at all covers `needed` units.
+
+    Whatever the first sites of `plan` leave uncovered must come from new sites, and each of those
+    adds at most its gain after these first sites.
+    """
+    city, locks = plan.city, len(plan.scenario.locks)
+    allowed, first = resolve(city, plan.scenario).allowed, first_cover(city, plan.sites)
+    product, fewest = choose_backend(city, backend), 0
+    for length in np.unique(np.geomspace(1, len(plan.sites) - locks + 1, 16).astype(int)) - 1:
+        left = np.where(first >= locks + length, city.units, 0)
+        missing = needed - (city.total_units - int(left.sum()))
+        if missing > 0:
+            best = np.sort(product.row_sums(left)[allowed])[::-1][: len(plan.sites)]
+            fewest = max(fewest, int(np.searchsorted(np.cumsum(best), missing)) + 1)
+    return locks + fewest
+
+
+def _units_for(city: Instance, percent: float) -> int:
+    """The fewest units whose `plan.coverage` is at least the target."""
+    if amount(percent, "The target coverage (in percent)", 100) == 0:
+        raise ClipperError("The target coverage must be above 0. Give a percentage such as 90.")
+    if city.total_units == 0:
+        raise ClipperError("This city has no demand, so no budget covers any share of it.")
+    if percent < 1:
+        warn(f"The target is {percent:g} %. For {100 * percent:g} %, give {100 * percent:g}.")
+    units = max(math.floor(percent * city.total_units / 100) - 1, 0)
+    while city.percent_of(units) < percent:
+        units += 1
+    return units
+
+
+def _out_of_reach(plan: Plan, best: tuple[int, int], percent: float) -> ClipperError:
+    """The error for a target beyond the unlimited plan, and beyond the best sites and units."""
+    city, rules = plan.city, resolve(plan.city, plan.scenario)
+    in_reach = reachable_units(city, plan.scenario)
+    reached = 10_000 * best[1] // city.total_units / 100  # down: a target that works
+    if city.percent_of(in_reach) < percent:
+        lost = city.percent_of(city.total_units - in_reach)
+        cause = f"No allowed candidate covers {lost:.3g} % of the demand. Lower the target"
+        cause += ", or exclude less." if not rules.allowed.all() else "."
+    elif plan.stop == "exhausted":
+        cause = "Spacing, conflicts or caps block the rest. Lower the target, or relax them."
+    else:
+        cause = "The pool ran dry. Lower the target, or use the method full."
+    return ClipperError(
+        f"A coverage of {percent:g} % is out of reach. With no limit on the budget, the most that "
+        f"is reached under this policy is {reached:.2f} %, with {best[0]:,} sites. {cause}"
+    )

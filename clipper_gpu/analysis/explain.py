@@ -1,0 +1,246 @@
+"""Why there is no site at a place, or what the site there does."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from clipper_gpu.analysis.evaluate import service_of
+from clipper_gpu.analysis.match_points import WITHIN, nearest_candidate
+from clipper_gpu.analysis.nearest_site import nearest_sites
+from clipper_gpu.kernels.arrays import Int32s
+from clipper_gpu.kernels.errors import ClipperError, listing
+from clipper_gpu.kernels.problem import Constraints
+from clipper_gpu.model.arguments import expect_plan
+from clipper_gpu.model.compile import resolve
+from clipper_gpu.model.coverage import first_cover
+from clipper_gpu.model.plan import Plan
+from clipper_gpu.model.scenario import millimetres, whole_number
+from clipper_gpu.policy.policy import Policy
+from clipper_gpu.text.numbers import counted, figure, share
+
+
+class Reason(NamedTuple):
+    """One cause, as a sentence and as plain values.
+
+    `kind` is "excluded", "inactive_group", "spacing", "conflict" or "cap" for a rule that blocks a
+    candidate; "no_demand", "covered", "budget" or "not_chosen" for a valid one; "locked" or
+    "selected" for a site; and "no_candidate" for a place.
+    """
+
+    kind: str
+    text: str
+    facts: Mapping[str, Any]
+
+
+@dataclass(frozen=True, eq=False)
+class Explanation:
+    """The answer for one candidate or place.
+
+    Attributes
+    ----------
+    status : {"site", "blocked", "valid", "no_candidate"}
+    sentences : tuple of str
+        The whole answer for people, the headline first. Plain text that may hold users' names.
+    reasons : tuple of Reason
+        Every rule that blocks the candidate, or else the one cause.
+    facts : mapping
+        Plain values: `id`, `lon`, `lat`, `group` and `catchment`; `load` and `sole` for a site;
+        `gain` for any other candidate; `metres` from a place to its nearest candidate.
+    row : int or None
+    demand : numpy.ndarray
+        The demand points in its catchment, for a map.
+    """
+
+    status: str
+    sentences: tuple[str, ...]
+    reasons: tuple[Reason, ...]
+    facts: Mapping[str, Any]
+    row: int | None = None
+    demand: Int32s = field(default_factory=lambda: np.empty(0, np.int32))
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain values for JSON."""
+        reasons = [{"kind": kind, "text": text, **facts} for kind, text, facts in self.reasons]
+        return {"status": self.status, **self.facts, "reasons": reasons, "text": str(self)}
+
+    def __str__(self) -> str:
+        return " ".join(self.sentences)
+
+
+def explain(plan: Plan, row: int, policy: Policy | None = None) -> Explanation:
+    """Say why a candidate is not a site of the finished plan, or what it does as one.
+
+    Parameters
+    ----------
+    row : int
+        The candidate. For an id, that is `plan.city.rows_of([id])[0]`.
+    policy : Policy, optional
+        The policy that the plan was solved under, so that its entries can be named.
+    """
+    city = expect_plan(getattr(plan, "city", None), plan).city
+    if isinstance(row, str):
+        raise ClipperError(f"{str(row)!r} is no row. For an id, pass plan.city.rows_of([id])[0].")
+    row = whole_number(row, "row", most=len(city.ids) - 1)
+    demand = city.incidence.row(row)
+    lon, lat = (None, None) if city.lonlat is None else city.lonlat[row].tolist()
+    facts = {
+        "id": city.ids[row].item(),
+        "lon": lon,
+        "lat": lat,
+        "group": city.groups.labels[city.groups.codes[row]],
+        "catchment": city.weight_of(int(city.units[demand].sum())),
+    }
+    answer = _site if row in plan.sites else _candidate
+    return replace(answer(plan, row, policy, facts), row=row, demand=demand)
+
+
+def explain_place(
+    plan: Plan, lon: float, lat: float, policy: Policy | None = None, *, within: float = WITHIN
+) -> Explanation:
+    """`explain` the candidate nearest to a position, if one lies within `within` metres."""
+    city = expect_plan(getattr(plan, "city", None), plan).city
+    if city.geography is None:
+        raise ClipperError("This city was made from arrays and has no positions. Ask by id.")
+    if not all(isinstance(v, int | float | np.number) for v in (lon, lat)) or not (
+        abs(lon) <= 180 and abs(lat) <= 90
+    ):
+        raise ClipperError(f"{lon}, {lat} is no position. Give longitude and latitude in degrees.")
+    within = millimetres(within, "within") / 1000
+    row, metres = nearest_candidate(city, lon, lat)
+    if row is not None and metres is not None and metres <= within:
+        found = explain(plan, row, policy)
+        moved = [f"It is the nearest candidate, {metres:,.0f} m from the place."] * (metres >= 1)
+        sentences = (found.sentences[0], *moved, *found.sentences[1:])
+        return replace(found, sentences=sentences, facts={**found.facts, "metres": metres})
+    nearest = None if row is None else city.ids[row].item()
+    text = f"The nearest, {nearest}, is {metres or 0:,.0f} m away."
+    if row is None:
+        text = "The place lies far outside the city."
+    swapped = nearest_candidate(city, lat, lon)[1] if abs(lon) <= 90 else None
+    if swapped is not None and swapped < 2000 < (metres or np.inf):
+        text += " The two numbers look swapped: put the longitude first."
+    headline = f"No site can stand here: there is no candidate within {within:g} m."
+    reason = Reason("no_candidate", text, {"nearest": nearest})
+    facts = {"id": None, "lon": float(lon), "lat": float(lat), "metres": metres}
+    return Explanation("no_candidate", (headline, text), (reason,), facts)
+
+
+def _site(plan: Plan, row: int, policy: Policy | None, facts: dict[str, Any]) -> Explanation:
+    city, locks = plan.city, len(plan.scenario.locks)
+    # Only the sites that share demand with it can take any of its load.
+    rivals = np.append(row, np.setdiff1d(_sharing(plan, row), [row]))
+    nearest = nearest_sites(city, rivals, covered_only=True)
+    service = service_of(city, rivals, nearest)
+    load, sole = (city.weight_of(values[0].item()) for values in (service.load, service.sole))
+    position = int(np.flatnonzero(plan.sites == row)[0])
+    if position < locks:
+        names = [lock.name for lock in getattr(policy, "locks", ()) if row in lock.rows]
+        text = f"It is locked by {listing(names) or 'the policy'}"
+        text += ", which overrides an exclusion." if facts["id"] in plan.scenario.forbidden else "."
+        reason = Reason("locked", text, {"names": names})
+    else:
+        number, gain = position - locks + 1, city.weight_of(int(plan.gain_units[position - locks]))
+        text = f"It is selection {number:,} of {len(plan.gain_units):,}, and added {figure(gain)}."
+        reason = Reason("selected", text, {"round": number, "gain": gain})
+    split = "for which it is the nearest site" if nearest else "with shared demand split equally"
+    sentences = (
+        f"{facts['id']} is a site.",
+        reason.text,
+        f"Its catchment holds {share(city, facts['catchment'])}.",
+        f"Its load, {split}, is {figure(load)}.",
+        f"It alone covers {figure(sole)}." if sole else "Other sites cover all of that too.",
+    )
+    return Explanation("site", sentences, (reason,), facts | {"load": load, "sole": sole})
+
+
+def _candidate(plan: Plan, row: int, policy: Policy | None, facts: dict[str, Any]) -> Explanation:
+    city, rules = plan.city, resolve(plan.city, plan.scenario)
+    demand = city.incidence.row(row)
+    units = int(city.units[demand][first_cover(city, plan.sites)[demand] == len(plan.sites)].sum())
+    facts = facts | {"gain": city.weight_of(units)}
+    adds = f"A site here would add {share(city, facts['gain']) if units else 'nothing'}."
+    if blocks := (*_bans(plan, rules, row, policy), *_clashes(plan, rules, row)):
+        sentences = (f"No site may stand at {facts['id']}.", *(r.text for r in blocks), adds)
+        return Explanation("blocked", sentences, blocks, facts)
+    reason = _passed_over(plan, units) if units else _useless(plan, row, facts["catchment"])
+    sentences = (f"No rule blocks {facts['id']}.", adds, reason.text)
+    return Explanation("valid", sentences, (reason,), facts)
+
+
+def _bans(plan: Plan, rules: Constraints, row: int, policy: Policy | None) -> Iterator[Reason]:
+    """What blocks a candidate whatever else is chosen."""
+    if rules.allowed[row]:
+        return
+    if plan.city.ids[row].item() in plan.scenario.forbidden:
+        names = [entry.name for entry in getattr(policy, "exclusions", ()) if row in entry.rows]
+        text = f"It is excluded by {listing(names) or 'the policy'}."
+        yield Reason("excluded", text, {"names": names})
+    labels, members = plan.city.proposal_groups
+    homes = np.searchsorted(members.indptr, np.flatnonzero(members.indices == row), "right") - 1
+    if not rules.active[homes].any():
+        groups = [labels[home] for home in homes]
+        text = f"Its proposal group, {listing(groups)}, is not active."
+        text = text if groups else "It is in no proposal group."
+        yield Reason("inactive_group", text, {"groups": groups})
+
+
+def _clashes(plan: Plan, rules: Constraints, row: int) -> Iterator[Reason]:
+    """What blocks a candidate because of the plan's sites."""
+    city, (pairs, lengths) = plan.city, rules.near
+    entries = pairs.positions(np.array([row]))
+    close = entries[
+        np.isin(pairs.indices[entries], plan.sites) & (lengths[entries] < rules.spacing)
+    ]
+    for entry in close[np.argsort(lengths[close], kind="stable")]:
+        site, metres = city.ids[pairs.indices[entry]].item(), int(lengths[entry]) / 1000
+        text = (
+            f"The site {site} is a walk of {lengths[entry] // 100 / 10:g} m away, less than the "
+            f"spacing of {plan.scenario.spacing:g} m."
+        )
+        yield Reason("spacing", text, {"site": site, "metres": metres})
+    rivals = np.intersect1d(rules.classes.take(rules.classes_of.row(row)).indices, plan.sites)
+    for site in city.ids[rivals].tolist():
+        yield Reason("conflict", f"It is in a conflict class with the site {site}.", {"site": site})
+    code = rules.accounts[row]
+    group, cap, caps = city.groups.labels[code], int(rules.caps[code]), plan.scenario.caps
+    # A group with no cap is given the whole budget as one, and that is no rule of its own.
+    capped = str(group) in caps if isinstance(caps, Mapping) else cap < plan.scenario.budget
+    if capped and np.count_nonzero(rules.accounts[plan.sites] == code) >= cap:
+        text = f"Its group, {group!r}, has reached its cap of {counted(cap, 'site')}."
+        yield Reason("cap", text, {"group": group, "cap": cap})
+
+
+def _sharing(plan: Plan, row: int) -> Any:
+    """The sites that cover some of a candidate's demand, those that share the most first."""
+    city, rows = plan.city, plan.city.incidence.take(plan.sites)
+    inside = np.zeros(len(city.units), bool)
+    inside[city.incidence.row(row)] = True
+    shared = inside[rows.indices]
+    amounts = np.bincount(rows.owners()[shared], city.units[rows.indices[shared]], len(plan.sites))
+    return plan.sites[np.argsort(-amounts, kind="stable")[: np.count_nonzero(amounts)]]
+
+
+def _useless(plan: Plan, row: int, catchment: float) -> Reason:
+    if not catchment:
+        return Reason("no_demand", "There is no demand in its catchment.", {})
+    sites = plan.city.ids[_sharing(plan, row)].tolist()
+    text = f"All {figure(catchment)} in its catchment is covered already, most by {sites[0]}."
+    return Reason("covered", text, {"sites": sites})
+
+
+def _passed_over(plan: Plan, units: int) -> Reason:
+    if plan.steps:
+        cause = "The search that made this plan did not take it."
+    else:
+        cause = f"The pool of the method {plan.settings.method} left it out; full would not."
+    if plan.stop != "budget":
+        return Reason("not_chosen", f"The budget is not spent. {cause}", {})
+    text = f"The budget of {counted(plan.scenario.budget, 'site')} is spent."
+    if not len(plan.gain_units):
+        return Reason("budget", text, {"least_gain": None})
+    least = int(plan.gain_units.min())
+    gain = plan.city.weight_of(least)
+    text += f" The weakest selection added {figure(gain)}." + f" {cause}" * (units > least)
+    return Reason("budget", text, {"least_gain": gain})

@@ -1,0 +1,67 @@
+"""Small pieces of work whose results must be the same on every back end.
+
+`clipper doctor` runs them on the user's hardware, and the tests run them on the emulator.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from clipper_gpu.model.instance import Instance
+from clipper_gpu.model.scenario import Scenario
+from clipper_gpu.prep.candidates.incidence import snapper
+from clipper_gpu.solvers.audit import audit
+from clipper_gpu.solvers.backends import choose_backend
+from clipper_gpu.solvers.solve import solve_many
+
+
+def generated_city(side: int = 140) -> Instance:
+    """A square of candidates in nine groups, with short and long rows and sums beyond 32 bits."""
+    from scipy import sparse
+
+    random = np.random.default_rng(0)
+    x, y = np.divmod(np.arange(side * side), side)
+    band = sparse.diags_array([1.0] * 11, offsets=range(-5, 6), shape=(side, side))
+    # Demand thins out towards one edge, and so do the rows.
+    demand = np.flatnonzero(random.random(side * side) < (x / side) ** 2 + 0.02)
+    coverage = sparse.kron(band, band, format="csc")[:, demand]
+    weights = random.integers(1, 4, len(demand)) * (10**11 // side**2)
+    return Instance.from_arrays(coverage, weights, groups=3 * x // side * 3 + 3 * y // side)
+
+
+def policies(city: Instance, base: Scenario, count: int) -> list[Scenario]:
+    """Variants of a scenario, each with exclusions of its own."""
+    random = np.random.default_rng(1)
+    return [replace(base, forbidden=random.choice(city.ids, 20).tolist()) for _ in range(count)]
+
+
+def _plans(method: str, city: Instance, backend: str) -> Any:
+    """Three scenarios in lockstep that stop at different times, and the audit of one."""
+    locked = Scenario(24, "prioritized", locks=city.ids[-1:].tolist())
+    scenarios = [locked, *policies(city, Scenario(36, "balanced"), 1), Scenario(5)]
+    plans = solve_many(city, scenarios, method, backend, width=40, slots=300)
+    report = audit(city, plans[1], backend)
+    results = [(plan.sites.tolist(), plan.gain_units.tolist(), plan.stop) for plan in plans]
+    return results, report.best.tolist(), report.missed.tolist()
+
+
+def _product(city: Instance, backend: str) -> Any:
+    values = np.random.default_rng(2).integers(0, 2**33, len(city.units))
+    return choose_backend(city, backend).row_sums(values).tolist()
+
+
+def _snapping(_: Instance, backend: str) -> Any:
+    """Positions on a half-step lattice, so that many lie equally far from several points."""
+    random = np.random.default_rng(3)
+    points = random.integers(0, 60, (900, 2)) * 10_000
+    return snapper(points, 25_000, backend)(random.integers(-10, 130, (2000, 2)) * 5_000).tolist()
+
+
+PROBES: dict[str, Callable[[Instance, str], Any]] = {
+    **{method: partial(_plans, method) for method in ("full", "fixed", "adaptive")},
+    "product": _product,
+    "snapping": _snapping,
+}

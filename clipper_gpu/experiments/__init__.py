@@ -1,0 +1,1 @@
+"""Many solves into a table: sweeps, calibration and the edit chain."""

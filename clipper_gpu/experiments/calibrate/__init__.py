@@ -1,0 +1,1 @@
+"""Ways of searching, tried on recorded states."""

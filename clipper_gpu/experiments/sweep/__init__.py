@@ -1,0 +1,1 @@
+"""A grid of policies, solved into one table."""

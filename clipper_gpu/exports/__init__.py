@@ -1,0 +1,1 @@
+"""A plan for a GIS, a spreadsheet or the operators' feeds."""

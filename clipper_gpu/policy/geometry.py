@@ -1,0 +1,217 @@
+"""The policy entries that need geometry. Only they pay for importing Shapely and PROJ."""
+
+import logging
+import threading
+from collections import Counter
+from collections.abc import Callable, Mapping
+from pathlib import PurePosixPath
+from typing import Any
+
+import numpy as np
+import shapely
+
+from clipper_gpu.kernels.errors import ClipperError, listing, warn
+from clipper_gpu.model.instance import Instance
+from clipper_gpu.policy.entries import Exclusion, InputFile, Lock, Match, Miss, Setting
+from clipper_gpu.policy.schema import rings_of
+from clipper_gpu.prep.layers.bundle import Bundle, open_bundle
+from clipper_gpu.prep.layers.geojson import polygon_of
+from clipper_gpu.prep.layers.layer import Layer
+from clipper_gpu.prep.layers.read import read_layer, warn_of_changes
+from clipper_gpu.prep.zones.bans import ZoneOptions
+from clipper_gpu.prep.zones.candidate_index import Candidates
+from clipper_gpu.prep.zones.read import Zones, read_zones
+from clipper_gpu.prep.zones.stations import Station, nearest_candidates
+
+Entry = Mapping[str, Any]
+
+DEFAULT_WITHIN = 50
+_LARGE_STATION = 10_000  # square metres
+_REMEMBERED_FILES = 16
+_PINS = {"file": "sha256", "geographies": "geographies_sha256"}
+_remembering = threading.Lock()
+
+
+def candidates_of(city: Instance) -> Candidates:
+    """The city's candidates with their spatial indexes, built once."""
+    if (geography := city.geography) is None:
+        raise ClipperError(
+            "This city was made from arrays and has no positions, so geometry means nothing in it. "
+            "Name its candidates by ids, or make the city with clipper prepare."
+        )
+    return city.derived(
+        Candidates, lambda: Candidates(geography.crs, geography.xy, geography.lonlat)
+    )
+
+
+def excluded_area(entry: Entry, setting: Setting, name: str, source: dict[str, Any]) -> Exclusion:
+    """Resolve an [[exclude]] entry with a file, a circle or a polygon."""
+    candidates = candidates_of(setting.city)
+    options = ZoneOptions(
+        **{
+            k: entry[k]
+            for k in ("layer", "crs", "where", "precedence", "vehicle_type")
+            if k in entry
+        },
+        buffer=entry["circle"]["radius"] if "circle" in entry else entry.get("buffer", 0),
+        as_of=setting.as_of,
+        geographies=setting.path(entry["geographies"]) if "geographies" in entry else None,
+    )
+    bundles = _open_files(entry, setting)
+    if bundles:
+        key = repr(([bundle.files for bundle in bundles.values()], options))
+        zones = _remembered(
+            setting.city, key, lambda: read_zones(bundles["file"], candidates, options)
+        )
+    else:
+        zones = read_zones(_inline_layer(entry, name), candidates, options)
+    report_zones(zones)
+    files = _input_files(entry, bundles)
+    source |= _layer_record(zones.layer, bundles, files) | {
+        "as_of": zones.as_of.isoformat() if zones.as_of else None,
+        "zones": len(zones.layer),
+        "area_m2": round(zones.area.area, 1),
+        "forbidden": len(zones.rows),
+    }
+    return Exclusion(name, zones.rows.copy(), zones.area, source, files)
+
+
+def report_zones(zones: Zones) -> None:
+    """Warn of all that was repaired, skipped or assumed in reading zones."""
+    warn_of_changes(zones.layer)
+    for note in zones.notes:
+        warn(note)
+
+
+def locked_stations(entry: Entry, setting: Setting, name: str, source: dict[str, Any]) -> Lock:
+    """Resolve a [[lock]] entry with a file, a point or a polygon."""
+    candidates, within = candidates_of(setting.city), entry.get("within", DEFAULT_WITHIN)
+    bundles = _open_files(entry, setting)
+    drawn = bundles.get("file") or _inline_layer(entry, name)
+    layer = read_layer(drawn, source_crs=entry.get("crs"), where=entry.get("where"))
+    stations = nearest_candidates(layer, candidates)
+    matches, misses = [], []
+    for label, lon, lat, row, metres, _ in stations:
+        label = label if bundles else name
+        if row is None or metres is None or metres > within:
+            misses.append(Miss(label, lon, lat, metres))
+        else:
+            matches.append(Match(label, lon, lat, setting.city.ids[row].item(), row, metres))
+    if not matches:
+        raise _all_missed(layer, misses, within, candidates)
+    rows = np.unique([match.row for match in matches]).astype(np.int32)
+    files = _input_files(entry, bundles)
+    source |= _layer_record(layer, bundles, files) | {
+        "within": within,
+        "locked": len(rows),
+        "matches": [match._asdict() for match in matches],
+        "misses": [miss._asdict() for miss in misses],
+    }
+    lock = Lock(name, rows, tuple(matches), tuple(misses), source, files)
+    _report_lock(lock, stations, within)
+    return lock
+
+
+def _all_missed(layer: Layer, misses: list[Miss], within: float, city: Candidates) -> ClipperError:
+    gaps = [miss.metres for miss in misses if miss.metres is not None]
+    cure = (
+        f"The nearest is {min(gaps):,.0f} m away: check the position, or raise within."
+        if gaps
+        else city.whereabouts(layer)
+    )
+    return ClipperError(f"No candidate lies within {within:g} m of {layer.name}. {cure}")
+
+
+def _report_lock(lock: Lock, stations: list[Station], within: float) -> None:
+    moves = [match.metres for match in lock.matches]
+    logging.getLogger(__name__).info(
+        f"{lock.name}: locked {len(moves):,} of {len(stations):,} stations, moved by "
+        f"{np.median(moves):.1f} m in the median and {max(moves):.1f} m at most"
+    )
+    if lock.misses:
+        named = [
+            f"{miss.name}, {'far away' if miss.metres is None else f'{miss.metres:,.0f} m'}"
+            for miss in sorted(lock.misses, key=lambda miss: (miss.metres is None, miss.metres))
+        ]
+        more = f"; and {len(named) - 5:,} more, all in the run's record" if len(named) > 5 else ""
+        warn(
+            f"{lock.name}: no candidate lies within {within:g} m of {len(named):,} of its "
+            f"{len(stations):,} stations. Not locked: {'; '.join(named[:5])}{more}. "
+            "Raise within to reach them."
+        )
+    if split := [name for name, n in Counter(s.name for s in stations).items() if n > 1]:
+        warn(f"{lock.name}: each part of {listing(split, 3)} is a station of its own.")
+    if len(lock.rows) < len(moves):
+        warn(f"{lock.name}: {len(moves):,} stations share {len(lock.rows):,} nearest candidates.")
+    if any(station.area > _LARGE_STATION for station in stations):
+        warn(f"{lock.name} has a polygon of over a hectare. Each polygon locks only one site.")
+
+
+def _inline_layer(entry: Entry, name: str) -> Layer:
+    if "polygon" in entry:
+        shape = polygon_of([np.array(ring, float) for ring in rings_of(entry["polygon"])])
+    else:
+        shape = shapely.Point(
+            entry.get("point") or (entry["circle"]["lon"], entry["circle"]["lat"])
+        )
+    return Layer.from_columns(f'"{name}"', [shape], {}, "", "inline")
+
+
+def _open_files(entry: Entry, setting: Setting) -> dict[str, Bundle]:
+    """The files of an entry by their keys, each checked against its pin."""
+    bundles = {}
+    for key, pin in _PINS.items():
+        if key in entry:
+            bundle = open_bundle(
+                setting.path(entry[key]), entry.get("layer") if key == "file" else None
+            )
+            for path in bundle.files:
+                setting.check_inside(path, path.name)
+            if entry.get(pin, bundle.sha256) != bundle.sha256:
+                raise ClipperError(
+                    f"{entry[key]} has changed: its SHA-256 is {bundle.sha256}, but the policy "
+                    f"pins the checksum {entry[pin]}. Restore the file, or review it with "
+                    f"clipper register and update {pin}."
+                )
+            bundles[key] = bundle
+    return bundles
+
+
+def _input_files(entry: Entry, bundles: dict[str, Bundle]) -> tuple[InputFile, ...]:
+    return tuple(
+        InputFile(
+            str(PurePosixPath(entry[key].replace("\\", "/")).with_name(path.name))
+            if n
+            else entry[key],
+            path.absolute(),
+            digest,
+        )
+        for key, bundle in bundles.items()
+        for n, (path, digest) in enumerate(bundle.files.items())
+    )
+
+
+def _layer_record(
+    layer: Layer, bundles: dict[str, Bundle], files: tuple[InputFile, ...]
+) -> dict[str, Any]:
+    return {
+        "sha256": None,
+        **{_PINS[key]: bundle.sha256 for key, bundle in bundles.items()},
+        "files": {file.name: file.sha256 for file in files},
+        "format": layer.format,
+        "crs": layer.crs,
+        "repairs": list(layer.repairs),
+        "skipped": dict(layer.skipped),
+    }
+
+
+def _remembered(city: Instance, key: str, read: Callable[[], Zones]) -> Zones:
+    """Spare a series of edits from parsing the same bytes again. The key holds their checksums."""
+    recent: dict[str, Zones] = city.derived(Zones, dict)
+    zones = recent.get(key) or read()
+    with _remembering:
+        recent.pop(key, None)
+        recent[key] = zones
+        if len(recent) > _REMEMBERED_FILES:
+            del recent[next(iter(recent))]
+    return zones

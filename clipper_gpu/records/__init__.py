@@ -1,1 +1,0 @@
-"""What is stored: cities, policies, runs, archives and exports."""

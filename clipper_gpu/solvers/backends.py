@@ -1,0 +1,143 @@
+"""Where the work runs. Every back end gives the same result, bit for bit."""
+
+import logging
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Protocol
+
+from clipper_gpu.kernels.arrays import Int64s
+from clipper_gpu.kernels.cuda import runtime as gpu
+from clipper_gpu.kernels.device import Device
+from clipper_gpu.kernels.numpy_backend import NumpyDevice
+from clipper_gpu.kernels.problem import Job, Timeline, Trace
+from clipper_gpu.kernels.threads import thread_count
+from clipper_gpu.model.instance import Instance
+from clipper_gpu.model.scenario import one_of
+from clipper_gpu.solvers.greedy import lockstep as host_loop
+from clipper_gpu.solvers.greedy.ranking import singleton_units
+
+if TYPE_CHECKING:
+    from clipper_gpu.kernels.cpu.tiles import Tiles
+
+BACKENDS = ("auto", "cpu", "cuda", "numpy")
+
+LOCKSTEP_SCENARIOS = 512
+LOCKSTEP_ENTRIES = 2_000_000
+"""Per thread. A compiled rollout over so many costs about the host's share of one in lockstep."""
+_HOST_WORK = {"fixed": 2, "adaptive": 3}
+
+
+class Backend(Protocol):
+    """One city on one back end."""
+
+    @property
+    def name(self) -> str: ...
+
+    def rollouts(self, jobs: Sequence[Job]) -> list[Trace]:
+        """Run each job to its stop."""
+
+    def row_sums(self, values: Int64s) -> Int64s:
+        """For each candidate, the sum of the values of the demand points that it covers."""
+
+    def step_maxima(self, timeline: Timeline) -> Int64s:
+        """For each round, the best key among the gain steps that end in it."""
+
+
+def choose_backend(
+    city: Instance, name: str, *, scenarios: int = 1, method: str = "full"
+) -> Backend:
+    """The back end of that name, or for "auto" the one that suits this many scenarios."""
+    if one_of(name, BACKENDS, "backend") == "numpy":
+        device = city.derived("numpy", lambda: NumpyDevice(city.incidence, city.units))
+        return HostLoop("numpy", city, device)
+    if name == "cuda":
+        return _on_gpu(city)
+    if name == "auto" and suits_lockstep(city, scenarios, method) and gpu.has_driver():
+        try:
+            return _on_gpu(city)
+        except gpu.GpuError as error:
+            note_fallback(error)
+    return Compiled("cpu", city)
+
+
+def snapping_backend(name: str) -> str:
+    """The back end that snaps endpoints. A missing GPU shows here, before any file is read."""
+    if one_of(name, BACKENDS, "backend") == "cuda":
+        gpu.open_gpu()
+    # Reading trips takes longer than snapping them, so a GPU would not repay loading CuPy.
+    return "cpu" if name == "auto" else name
+
+
+def suits_lockstep(city: Instance, scenarios: int, method: str) -> bool:
+    """The rule of "auto": whether the host's share of a GPU solve is below a whole CPU solve.
+
+    That share runs on one thread and does not grow with the incidence. A CPU solve grows with it,
+    and divides among the threads. Loading CuPy and launching pay only over many scenarios.
+    """
+    if scenarios < LOCKSTEP_SCENARIOS:
+        return False
+    least = LOCKSTEP_ENTRIES * _HOST_WORK.get(method, 1) * thread_count()
+    return len(city.incidence.indices) >= least
+
+
+def note_fallback(error: gpu.GpuError) -> None:
+    """Say why "auto" leaves the GPU aside. Each plan records the back end that made it."""
+    logging.getLogger(__name__).info("Working on the CPU. %s", error.reason)
+
+
+def _on_gpu(city: Instance) -> Backend:
+    from clipper_gpu.kernels.cuda.device import CudaDevice
+
+    found = gpu.open_gpu()
+    device = city.derived(found, lambda: CudaDevice(found, city.incidence, city.units))
+    return HostLoop("cuda", city, device)
+
+
+def tiles_of(city: Instance) -> "Tiles":
+    """The city as the compiled rollout reads it."""
+    from clipper_gpu.kernels.cpu.tiles import build_tiles
+
+    return city.derived(
+        "tiles", lambda: build_tiles(city.incidence, city.units, singleton_units(city))
+    )
+
+
+@dataclass(frozen=True)
+class Compiled:
+    """The whole rollout in Numba."""
+
+    name: str
+    city: Instance
+
+    def rollouts(self, jobs: Sequence[Job]) -> list[Trace]:
+        from clipper_gpu.kernels.cpu.greedy.rollout import rollout
+
+        return [rollout(tiles_of(self.city), job) for job in jobs]
+
+    def row_sums(self, values: Int64s) -> Int64s:
+        from clipper_gpu.kernels.cpu.tiles import row_sums
+
+        return row_sums(tiles_of(self.city), values)
+
+    def step_maxima(self, timeline: Timeline) -> Int64s:
+        from clipper_gpu.kernels.cpu.audit import step_maxima
+
+        return step_maxima(self.city.incidence, self.city.units, timeline)
+
+
+@dataclass(frozen=True)
+class HostLoop:
+    """The host loop, with gains from NumPy or from a GPU."""
+
+    name: str
+    city: Instance
+    device: Device
+
+    def rollouts(self, jobs: Sequence[Job]) -> list[Trace]:
+        return host_loop.rollouts(self.city, self.device, jobs)
+
+    def row_sums(self, values: Int64s) -> Int64s:
+        return self.device.row_sums(values)
+
+    def step_maxima(self, timeline: Timeline) -> Int64s:
+        return self.device.step_maxima(timeline)

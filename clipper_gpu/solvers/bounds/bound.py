@@ -1,0 +1,136 @@
+"""How much any plan can cover at most, with a proof that one sparse product checks."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from itertools import islice
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from clipper_gpu.kernels.arrays import Int64s
+from clipper_gpu.kernels.errors import ClipperError
+from clipper_gpu.kernels.problem import read_only
+from clipper_gpu.model.arguments import expect_city, expect_plan, expect_scenario
+from clipper_gpu.model.compile import resolve
+from clipper_gpu.model.instance import Instance
+from clipper_gpu.model.plan import Plan
+from clipper_gpu.model.scenario import Scenario, amount
+from clipper_gpu.solvers.backends import choose_backend
+from clipper_gpu.solvers.bounds.certificate import check_certificate
+from clipper_gpu.solvers.residual import remainder
+from clipper_gpu.solvers.steps import MOST_SECONDS
+
+if TYPE_CHECKING:
+    from clipper_gpu.solvers.bounds.lp_relaxation import Relaxation
+
+__all__ = ["Bound", "bound", "check_certificate", "quick_bound"]
+
+_QUICK_WORK = 10**9  # entries of the incidence that a short search may read, over all its steps
+_LEAST_STEPS, _MOST_STEPS = 40, 600
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Bound:
+    """What no plan under a policy can pass. No bound is made without checking its certificate.
+
+    Attributes
+    ----------
+    value : int or float
+        In the unit of `plan.covered`, and `coverage` the same in percent.
+    certificate : numpy.ndarray
+        A whole multiplier per demand point, which `check_certificate` turns into the bound.
+    """
+
+    city: Instance
+    scenario: Scenario
+    certificate: Int64s
+    units: int = field(init=False)
+
+    def __post_init__(self) -> None:
+        units = check_certificate(self.city, self.scenario, self.certificate)
+        certificate = read_only(np.array(self.certificate, np.int64))
+        self.__dict__.update(units=units, certificate=certificate)
+
+    @property
+    def value(self) -> Any:
+        return self.city.weight_of(self.units)
+
+    @property
+    def coverage(self) -> float:
+        return self.city.percent_of(self.units)
+
+    def sentence(self, plan: Plan) -> str:
+        """The bound beside a plan's coverage, for people. The bound is rounded up."""
+        if expect_plan(self.city, plan).scenario != self.scenario:
+            raise ClipperError("The plan was solved under another policy. Bound that policy.")
+        covered, optimal = f"{plan.coverage:.2f}", plan.covered_units == self.units
+        return (
+            "No plan under this policy can cover more than "
+            f"{covered if optimal else self._rounded_up()} %; this one covers {covered} %."
+            f"{' It is optimal.' * optimal}"
+        )
+
+    def _rounded_up(self) -> str:
+        hundredths = -(-self.units * 10_000 // max(self.city.total_units, 1))
+        return f"{hundredths / 100:.2f}"
+
+    def __repr__(self) -> str:
+        return f"<Bound: no plan covers more than {self._rounded_up()} %>"
+
+
+def bound(
+    city: Instance,
+    policy: Scenario,
+    seconds: float = 10,
+    *,
+    backend: str = "auto",
+    progress: Callable[[float, float], object] | None = None,
+) -> Bound:
+    """Prove how much a plan under a policy can cover at most.
+
+    Parameters
+    ----------
+    city, policy
+        What to cover, and the rules to keep. Spacing and conflict classes count only where they
+        involve a lock, so the bound is loose if they cost much.
+    seconds : float
+        The time limit, compilation aside. The bound holds however short that is, and tightens
+        with time. The search ends sooner once no certificate can prove less.
+    backend : {"auto", "cpu", "cuda", "numpy"}
+        Where the sparse products run.
+    progress : function, optional
+        Called after each step with the share of the time that is spent and the bound in percent.
+    """
+    from clipper_gpu.solvers.time_limit import running_clock
+
+    city, scenario = expect_city(city), expect_scenario(policy)
+    seconds = amount(seconds, "seconds", MOST_SECONDS)
+    with running_clock() as clock:
+        relaxation, locked = _relaxed(city, scenario, backend)
+        for _ in relaxation.steps():
+            spent = min(clock.seconds / seconds, 1.0) if seconds else 1.0
+            if progress is not None:
+                progress(spent, city.percent_of(locked + relaxation.limit))
+            if spent == 1:
+                break
+    return Bound(city, scenario, relaxation.certificate)
+
+
+def quick_bound(city: Instance, scenario: Scenario, backend: str) -> Bound:
+    """The bound of a short search that counts steps and not seconds, and so always ends alike."""
+    relaxation, _ = _relaxed(city, scenario, backend)
+    steps = _QUICK_WORK // max(len(city.incidence.indices), 1)
+    for _ in islice(relaxation.steps(), min(max(steps, _LEAST_STEPS), _MOST_STEPS)):
+        pass
+    return Bound(city, scenario, relaxation.certificate)
+
+
+def _relaxed(city: Instance, scenario: Scenario, backend: str) -> tuple["Relaxation", int]:
+    """The relaxation of what the locks leave, and the units that they cover."""
+    # Here, so that checking a stored bound needs no compiler.
+    from clipper_gpu.solvers.bounds.lp_relaxation import Relaxation
+
+    rules, product = resolve(city, scenario), choose_backend(city, backend).row_sums
+    left = remainder(city, rules, rules.locks)
+    locked = city.total_units - int(left.weights.sum())
+    return Relaxation(city.incidence, rules.accounts, left, product), locked

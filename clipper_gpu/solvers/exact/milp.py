@@ -1,0 +1,128 @@
+"""The best plan by mixed-integer programming: over all valid candidates, or over a fixed pool."""
+
+import logging
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from clipper_gpu.kernels.arrays import Bools, Csr, Int64s
+from clipper_gpu.kernels.cpu.baselines.lazy import lazy
+from clipper_gpu.kernels.errors import ClipperError, warn
+from clipper_gpu.kernels.problem import WHOLE, Constraints, Job, read_only
+from clipper_gpu.model.coverage import added_units, closed_by, first_cover
+from clipper_gpu.model.instance import Instance
+from clipper_gpu.solvers.baselines import greedy_among, in_greedy_order, local_search
+from clipper_gpu.solvers.exact.highs import Program, maximise
+from clipper_gpu.solvers.exact.presolve import Residual, narrow
+
+MOST_ENTRIES = 500_000
+"""The largest program, in matrix entries, that is handed to HiGHS."""
+
+FEWEST_CHECKPOINTS, MOST_CHECKPOINTS = 8, 20_000
+_WORK = 10**12  # checkpoints × entries²: about how the time for one grows
+
+_log = logging.getLogger(__name__)
+
+
+def optimise(city: Instance, job: Job) -> tuple[Int64s, int]:
+    """The best selections found, and the units that no plan can pass."""
+    pooled = job.pooling.kind != WHOLE
+    start = lazy(city.incidence, city.units, job).rows
+    if pooled:
+        rules = job.constraints._replace(allowed=_ever_pooled(job, start))
+        job = job._replace(constraints=read_only(rules))
+    rows = local_search(city, job, 0, start)
+    gain = _gain(city, job, rows)
+    problem, bound = narrow(_residual(city, job.constraints), rows, gain) if gain else (None, 0)
+    if problem and bound > gain:
+        program = _program(problem, job.constraints)
+        entries = _checked_size(program, pooled)
+        _log.info("Solving a program of %s entries with HiGHS", f"{entries:,}")
+        checkpoints = min(max(_WORK // entries**2, FEWEST_CHECKPOINTS), MOST_CHECKPOINTS)
+        outcome = maximise(program, np.isin(problem.rows, rows), checkpoints)
+        found = in_greedy_order(city, job, problem.rows[outcome.chosen])
+        found = greedy_among(city, job, job.constraints.allowed, found)
+        if (better := _gain(city, job, found)) > gain:
+            rows, gain = found, better
+        bound = max(gain, min(bound, outcome.bound))
+    locked = int(added_units(city, job.constraints.locks).sum())
+    _announce(city, locked + gain, locked + bound, pooled)
+    return rows, locked + bound
+
+
+def _gain(city: Instance, job: Job, rows: Int64s) -> int:
+    locks = job.constraints.locks
+    return int(added_units(city, np.concatenate([locks, rows]))[len(locks) :].sum())
+
+
+def _ever_pooled(job: Job, selections: Int64s) -> Bools:
+    """The candidates that stood in the pool in any round of a pooled greedy run."""
+    order, rules = job.order, job.constraints
+    closed = closed_by(rules, np.concatenate([rules.locks, selections])) - len(rules.locks)
+    seen = np.zeros(len(closed), bool)
+    for group in np.flatnonzero(rules.active):
+        rows = order.rows[order.starts[group] : order.starts[group + 1]]
+        for done in range(min(len(selections) + 1, rules.rounds)):
+            rows = rows[closed[rows] >= done]
+            seen[rows[: job.pooling.width]] = True
+    return seen
+
+
+def _residual(city: Instance, rules: Constraints) -> Residual:
+    locks = rules.locks
+    units = np.where(first_cover(city, locks) == len(locks), city.units, 0)
+    room = rules.caps - np.bincount(rules.accounts[locks], minlength=len(rules.caps))
+    useful = (closed_by(rules, locks) == len(locks)) & (city.coverage @ units > 0)
+    budget = min(rules.rounds, int(np.count_nonzero(useful)))
+    rows = np.arange(len(city.ids))
+    return Residual(rows, city.coverage, units, rules.accounts, room, budget).only(useful)
+
+
+def _program(problem: Residual, rules: Constraints) -> Program:
+    """Each rule is a set of candidates, and the most that a plan may hold of it."""
+    near = rules.near.pairs.take(problem.rows)
+    one, other = problem.rows[near.owners()], near.indices
+    clash = rules.near.millimetres[rules.near.pairs.positions(problem.rows)] < rules.spacing
+    pairs = np.column_stack([one, other])[clash & (one < other)]
+    families: list[tuple[Csr, Any]] = [
+        (Csr.from_lists([problem.rows]), problem.budget),
+        (rules.members, problem.room),
+        (rules.classes, 1),
+        (Csr.from_lengths(np.full(len(pairs), 2), pairs.ravel()), 1),
+    ]
+    sets = sparse.vstack([_matrix(lists, len(rules.allowed)) for lists, _ in families], "csr")
+    sets = sets[:, problem.rows]
+    limits = np.concatenate([np.broadcast_to(most, lists.rows) for lists, most in families])
+    binding = np.flatnonzero(np.diff(sets.indptr) > limits)
+    return Program(problem.coverage, problem.units, sets[binding], limits[binding])
+
+
+def _matrix(lists: Csr, columns: int) -> Any:
+    ones = np.ones(len(lists.indices), np.int64)
+    return sparse.csr_array((ones, lists.indices, lists.indptr), (lists.rows, columns))
+
+
+def _checked_size(program: Program, pooled: bool) -> int:
+    entries = int(program.coverage.nnz + program.sets.nnz)
+    if entries > MOST_ENTRIES:
+        cure = "Lower --width" if pooled else "Use milp-pool with a small --width, lower the budget"
+        raise ClipperError(
+            f"This is too large for MILP: {program.coverage.shape[0]:,} candidates could be in a "
+            f"best plan, which takes {entries:,} matrix entries, and the limit is "
+            f"{MOST_ENTRIES:,}. {cure}, or use `solve --improve` and `audit --bound`, which work "
+            "at any size."
+        )
+    return entries
+
+
+def _announce(city: Instance, covered: int, bound: int, pooled: bool) -> None:
+    plans = "plan from the pool" if pooled else "plan"
+    if bound == covered:
+        _log.info("Proven optimal: no %s covers more.", plans)
+    else:
+        warn(
+            "MILP reached its limit of work and did not prove this plan optimal. It covers "
+            f"{city.percent_of(covered):.3f} %, and no {plans} covers more than "
+            f"{city.percent_of(bound):.3f} %."
+        )

@@ -1,0 +1,1 @@
+"""The host's share of greedy selection: ranks, pools and valid candidates."""

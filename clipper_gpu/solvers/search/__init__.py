@@ -1,0 +1,1 @@
+"""Local search from a given plan: improving and replanning."""

@@ -1,0 +1,112 @@
+"""A better plan than greedy's, by local search within a time limit."""
+
+import logging
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from clipper_gpu.kernels.arrays import Int64s
+from clipper_gpu.kernels.errors import ClipperError
+from clipper_gpu.model.arguments import expect_plan
+from clipper_gpu.model.compile import resolve
+from clipper_gpu.model.coverage import added_units
+from clipper_gpu.model.instance import Instance
+from clipper_gpu.model.plan import Plan
+from clipper_gpu.model.scenario import amount
+from clipper_gpu.solvers.finish import assemble, by_falling_gain
+from clipper_gpu.solvers.residual import open_problem
+from clipper_gpu.solvers.search.lns import Search
+from clipper_gpu.solvers.steps import (
+    MOST_SECONDS,
+    MOST_STEPS,
+    MOST_WORK,
+    Improvement,
+    Replanning,
+    read_steps,
+    written,
+)
+from clipper_gpu.solvers.time_limit import running_clock
+
+Progress = Callable[[float, float], object]
+"""Takes the share of the limit that is spent, from 0 to 1, and the coverage so far in percent."""
+
+
+def improve(
+    city: Instance,
+    plan: Plan,
+    seconds: float = 10,
+    seed: int = 0,
+    *,
+    work: int | None = None,
+    progress: Progress | None = None,
+) -> Plan:
+    """Search for a plan that covers more under the same policy. It never covers less.
+
+    Parameters
+    ----------
+    city, plan
+        The plan, and the city on which it was made. If it came from `replan`, the sites that it
+        retained stay where they are.
+    seconds : float
+        The time limit, compilation aside. The search ends sooner if it can find nothing better.
+    seed : int
+        The seed of all random choices.
+    work : int, optional
+        Stop after this many pieces of work and ignore the clock. A plan's last step holds the work
+        that was done, and the same seed and work give the same plan on any machine.
+    progress : function, optional
+        Called after each piece with the share of the limit that is spent and the coverage so far.
+
+    Returns
+    -------
+    Plan
+        The locks and any retained sites, and then the others by falling gain. If nothing better
+        was found, the sites and their order are those of `plan`.
+    """
+    expect_plan(city, plan)
+    seconds = amount(seconds, "seconds", MOST_SECONDS)
+    asked = Improvement(seed, MOST_WORK if work is None else work)
+    if len(plan.steps) >= MOST_STEPS:
+        raise ClipperError(f"The plan was improved {MOST_STEPS:,} times. Start from a new solve.")
+    fixed = _fixed_sites(plan)
+    fixed_units, done = int(added_units(city, fixed).sum()), 0
+    if asked.work == 0 or (work is None and seconds == 0):
+        return replace(plan, steps=(*plan.steps, written(replace(asked, work=0))))
+
+    with running_clock() as clock:
+        problem = open_problem(city, resolve(city, plan.scenario), fixed)
+        search = Search(problem, np.flatnonzero(np.isin(problem.rows, plan.sites)), asked.seed)
+        for done, _ in enumerate(search.pieces(), 1):
+            spent = max(done / asked.work, clock.seconds / seconds if work is None else 0)
+            if progress is not None:
+                progress(min(spent, 1.0), city.percent_of(fixed_units + search.best.covered))
+            if spent >= 1:
+                break
+        else:
+            done += 1  # a replay must also do what followed the last whole piece
+
+    search.best.tidy()
+    steps = (*plan.steps, written(replace(asked, work=done)))
+    if fixed_units + search.best.covered <= plan.covered_units:
+        return replace(plan, steps=steps)
+    found = by_falling_gain(city, fixed, problem.rows[search.best.sites])
+    selections = np.append(fixed[len(plan.scenario.locks) :], found)
+    return assemble(
+        plan.city, plan.scenario, plan.settings, selections, backend=plan.backend, steps=steps
+    )
+
+
+def _fixed_sites(plan: Plan) -> Int64s:
+    """The locks, and the sites that a replanning retained: moving one would be a further change."""
+    fixed = np.arange(len(plan.sites)) < len(plan.scenario.locks)
+    steps = read_steps(plan.steps)
+    if steps and isinstance(steps[0], Replanning):
+        earlier = set(steps[0].previous)
+        retained = np.array([name in earlier for name in plan.ids.tolist()], bool) & ~fixed
+        logging.getLogger(__name__).info(
+            "The %s sites retained from the earlier plan stay where they are.",
+            f"{retained.sum():,}",
+        )
+        fixed |= retained
+    return plan.sites[fixed]

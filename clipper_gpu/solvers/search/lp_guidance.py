@@ -1,0 +1,82 @@
+"""What the linear relaxation tells a search: where good sites are, and what demand is worth."""
+
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+
+from clipper_gpu.kernels.arrays import Bools, Int32s, Int64s
+from clipper_gpu.kernels.cpu.rng import Chance
+from clipper_gpu.kernels.cpu.search.anneal import FINE_BITS
+from clipper_gpu.kernels.cpu.search.dominance import mark_dominated
+from clipper_gpu.kernels.cpu.search.solution import Layout, gains_of
+from clipper_gpu.kernels.cpu.search.subproblem import Subproblem, per_piece
+from clipper_gpu.kernels.cpu.tiles import build_tiles, row_sums
+from clipper_gpu.kernels.problem import read_only
+from clipper_gpu.kernels.threads import spans
+from clipper_gpu.solvers.bounds.certificate import PARTS
+from clipper_gpu.solvers.bounds.lp_relaxation import Relaxation
+from clipper_gpu.solvers.residual import Remainder
+
+
+class Guide:
+    """The relaxation over the candidates that nobody dominates.
+
+    It knows no rivals, so leaving the others out does not lower its bound.
+    """
+
+    useful: Int64s
+    relaxation: Relaxation
+    steps: Iterator[None]
+
+    def __init__(self, problem: Subproblem, chance: Chance) -> None:
+        self.problem, self.chance = problem, chance
+
+    def prepare(self) -> Iterator[None]:
+        """Set the attributes, and yield after each piece of that work."""
+        problem = self.problem
+        dominated = np.zeros(len(problem.rows), bool)
+        for first, last in spans(len(dominated), per_piece(problem, placings=0.25)):
+            mark_dominated(problem, dominated, first, last)
+            yield
+        self.useful = np.flatnonzero(~dominated)
+        covers = read_only(problem.covers.take(self.useful))
+        yield
+        singleton = gains_of(problem, problem.weights)[self.useful]
+        product = partial(row_sums, build_tiles(covers, problem.weights, singleton))
+        yield
+        left = Remainder(np.ones(covers.rows, bool), problem.weights, problem.caps, problem.budget)
+        self.relaxation = Relaxation(covers, problem.accounts[self.useful], left, product)
+        self.steps = self.relaxation.steps()
+
+    def scales(self, layout: Layout) -> Int64s:
+        """Per group, the units that one more site is worth: its price, or its widest gap."""
+        scales = np.maximum(self.relaxation.prices // PARTS, 1)
+        np.maximum.at(scales, self.problem.accounts, np.where(layout.closed == 0, layout.gains, 0))
+        return scales
+
+    def promising(self, scales: Int64s, count: int) -> Bools:
+        """Mark `count` candidates that the relaxation uses or nearly would, blurred by chance."""
+        problem, relaxation, chance = self.problem, self.relaxation, self.chance
+        accounts = problem.accounts[self.useful]
+        shortfall = (relaxation.prices[accounts] - relaxation.scores) / (scales[accounts] * PARTS)
+        blur = chance.numbers(len(accounts), 1024) / (1024 * chance.choice((8, 16, 32)))
+        ranks = np.argsort(shortfall - 4 * relaxation.shares + blur, kind="stable")
+        among = np.zeros(len(problem.rows), bool)
+        among[self.useful[ranks[:count]]] = True
+        if len(problem.closes.indices):
+            # A rival may block a good candidate and spare one that it dominates.
+            among[chance.numbers(count // 3, len(among))] = True
+        return among
+
+    def floors(self, core: Subproblem, points: Int32s) -> Int64s:
+        """The lowest working weights of a core: a part of the way from multiplier to weight.
+
+        `points` holds each demand point's number in the core, or -1.
+        """
+        summed = np.zeros(len(core.weights) + 1, np.int64)
+        np.add.at(summed, points, self.relaxation.multipliers // (PARTS >> FINE_BITS))
+        full = core.weights << FINE_BITS
+        multipliers = np.minimum(summed[:-1], full)
+        floors: Int64s = multipliers - (multipliers - full) // self.chance.choice((4, 6, 10))
+        return floors

@@ -1,0 +1,1 @@
+"""Cities, runs and bounds on disk."""

@@ -1,0 +1,88 @@
+"""A run's bound, stored beside it with the certificate that proves it."""
+
+from contextlib import suppress
+from typing import Any
+
+from clipper_gpu.files.atomic import atomic_file
+from clipper_gpu.files.json_text import json_bytes
+from clipper_gpu.kernels.errors import AlteredError, ClipperError
+from clipper_gpu.model.plan import Plan
+from clipper_gpu.prep.files.documents import decode, parse_json, read_bytes
+from clipper_gpu.solvers.bounds.bound import Bound
+from clipper_gpu.solvers.bounds.certificate import PARTS
+from clipper_gpu.storage.run import BOUND, Run, read_record
+
+FORMAT, VERSION = "clipper-bound", 1
+
+
+def save_bound(run: Run, bound: Bound) -> None:
+    """Write the bound into the run's folder, unless a tighter one is there already."""
+    if bound.city.checksum != run.city.checksum or bound.scenario != run.plan.scenario:
+        raise ClipperError(
+            f"This bound is for another city or policy than the run {run.folder}. "
+            "Compute it from the run's own."
+        )
+    with suppress(AlteredError):
+        if (stored := load_bound(run)) and stored.units < bound.units:
+            return
+    with atomic_file(run.folder / BOUND) as draft:
+        # Asked once the draft stands: if the run is replaced later, the draft goes with it.
+        if read_record(run.folder)[1] != run.record:
+            raise ClipperError(f"{run.folder} was replaced meanwhile. Compute its bound again.")
+        draft.write_bytes(bound_bytes(bound))
+
+
+def load_bound(run: Run) -> Bound | None:
+    """The run's bound, with its certificate checked, or None if it has none."""
+    path = run.folder / BOUND
+    return parse_bound(read_bytes(path), run.plan, str(path)) if path.exists() else None
+
+
+def bound_bytes(bound: Bound) -> bytes:
+    """The content of a bound file."""
+    values = {"format": FORMAT, "version": VERSION, **_claims(bound)}
+    return json_bytes(values | {"certificate": bound.certificate.tolist()})
+
+
+def parse_bound(data: bytes, plan: Plan, name: str) -> Bound:
+    """Read a bound file, and check that it proves what it claims for the plan's policy."""
+
+    def refused(cause: str) -> AlteredError:
+        return AlteredError(f"{name} {cause}. Compute it again with `clipper audit --bound`.")
+
+    try:
+        values = parse_json(decode(data, name), name)
+    except ClipperError as error:
+        raise refused("is not valid JSON") from error
+    if not isinstance(values, dict) or values.get("format") != FORMAT:
+        raise refused("is not a bound file")
+    version, certificate = values.get("version"), values.get("certificate")
+    if type(version) is not int or version < 1:
+        raise refused("states no version")
+    if version > VERSION:
+        raise ClipperError(
+            f"{name} is a bound file of version {version}, and this release reads up to version "
+            f"{VERSION}. Upgrade CLIPPER."
+        )
+    if not isinstance(certificate, list) or not set(map(type, certificate)) <= {int}:
+        raise refused("holds no certificate of whole numbers")
+    if values.get("city") != plan.city.checksum:
+        raise refused("was computed on another city")
+    try:
+        bound = Bound(plan.city, plan.scenario, certificate)  # type: ignore[arg-type]
+    except ClipperError as error:
+        raise refused("holds a certificate that does not fit the city's demand") from error
+    for key, value in _claims(bound).items():
+        if values.get(key) != value:
+            raise refused(f"states another {key!r} than its certificate proves for this policy")
+    return bound
+
+
+def _claims(bound: Bound) -> dict[str, Any]:
+    return {
+        "city": bound.city.checksum,
+        "value": bound.value,
+        "coverage": bound.coverage,
+        "units": bound.units,
+        "parts_per_unit": PARTS,
+    }

@@ -1,1 +1,0 @@
-"""Many plans at once: edit chains, sweeps, calibration and the planner's questions."""

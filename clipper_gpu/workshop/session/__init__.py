@@ -1,0 +1,1 @@
+"""A workshop's states and history, and the folder that keeps them."""

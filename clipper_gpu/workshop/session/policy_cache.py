@@ -1,0 +1,90 @@
+"""Resolve a policy entry by entry, so that an edit pays only for the entry that it touches."""
+
+import json
+import re
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import replace
+from functools import lru_cache
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from clipper_gpu.files.json_text import json_checksum
+from clipper_gpu.kernels.errors import ClipperError, ClipperWarning
+from clipper_gpu.model.instance import Instance
+from clipper_gpu.policy.policy import Exclusion, Lock, Policy, resolve_policy
+from clipper_gpu.policy.schema import SECTIONS, Document
+
+UPLOADS = "uploads"
+
+
+class Rule(NamedTuple):
+    """One entry of a policy, and what it comes to."""
+
+    section: str
+    entry: Document
+    resolved: Exclusion | Lock
+    warnings: tuple[str, ...]
+    checksum: str
+
+
+@contextmanager
+def heard_warnings() -> Iterator[list[str]]:
+    """Gather the library's warnings. The list is filled at the end. One thread at a time."""
+    texts: list[str] = []
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", ClipperWarning)
+        yield texts
+    texts += dict.fromkeys(str(w.message) for w in caught if w.category is ClipperWarning)
+
+
+class Resolver:
+    """Gives what `resolve_policy` gives. No entry can read a file outside the folder."""
+
+    def __init__(self, city: Instance, folder: Path) -> None:
+        self.city, self.folder = city, folder
+        self._remembered = lru_cache(maxsize=1024)(self._resolve)
+        start = re.escape(str(folder / UPLOADS))
+        self._noise = re.compile(rf"^\[\[\w+\]\] 1: |{start}[/\\]\w+[/\\](inputs[/\\])?")
+
+    def rule(self, section: str, entry: Mapping[str, Any], as_of: str | None) -> Rule:
+        """Resolve one entry, unless that was done before."""
+        return self._remembered(section, json.dumps(entry), as_of)
+
+    def policy(self, document: Document) -> tuple[Policy, tuple[Rule, ...]]:
+        """The whole policy, and its entries in order."""
+        head = resolve_policy({k: v for k, v in document.items() if k not in SECTIONS}, self.city)
+        rules = tuple(
+            self.rule(section, entry, head.as_of)
+            for section in SECTIONS
+            for entry in document.get(section, ())
+        )
+        exclusions = tuple(r.resolved for r in rules if isinstance(r.resolved, Exclusion))
+        locks = tuple(r.resolved for r in rules if isinstance(r.resolved, Lock))
+        ids, forbidden = self.city.ids, np.zeros(len(self.city.ids), bool)
+        for exclusion in exclusions:
+            forbidden[exclusion.rows] = True
+        scenario = replace(
+            head.scenario,
+            forbidden=ids[forbidden].tolist(),
+            locks=tuple(name for lock in locks for name in ids[lock.rows].tolist()),
+        )
+        entries = {
+            s: kept for s in SECTIONS if (kept := [r.entry for r in rules if r.section == s])
+        }
+        whole = head.document | entries
+        return Policy(scenario, whole, exclusions, locks, head.as_of, self.folder), rules
+
+    def _resolve(self, section: str, entry: str, as_of: str | None) -> Rule:
+        document = {"budget": 0, "as_of": as_of, section: [json.loads(entry)]}
+        try:
+            with heard_warnings() as heard:
+                policy = resolve_policy(document, self.city, self.folder, confined=True)
+        except ClipperError as error:
+            raise ClipperError(self._noise.sub("", str(error))) from error
+        resolved = policy.exclusions[0] if policy.exclusions else policy.locks[0]
+        notes = tuple(self._noise.sub("", text) for text in heard)
+        return Rule(section, policy.document[section][0], resolved, notes, json_checksum(document))

@@ -1,0 +1,1 @@
+"""A session and its city as plain values for the page."""

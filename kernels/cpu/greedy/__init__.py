@@ -1,0 +1,1 @@
+"""The greedy rollout of the `cpu` back end."""

@@ -1,0 +1,121 @@
+"""Every candidate's current gain, and the best of those in the pool.
+
+Invariant: `gains` is exact for every lane, and no key in the pool is above the bound of its tile.
+Gains only fall, so a bound stays true when it goes stale, and is renewed only when it or one
+of its 15 neighbours leads.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from clipper_gpu.kernels.arrays import Int32s, Int64s, Ints
+from clipper_gpu.kernels.cpu.jit import step
+from clipper_gpu.kernels.cpu.simd import LANES, best_key, largest, prefetch, subtract_where
+from clipper_gpu.kernels.cpu.tiles import Tiles
+from clipper_gpu.kernels.keys import LAST_TIE, TIE_BITS
+
+_CACHE_LINE = 64
+_AHEAD = 6
+"""How many demand points ahead the lists are fetched, since each lies somewhere else in memory."""
+
+
+class Board(NamedTuple):
+    gains: Ints
+    ties: Int32s
+    uncovered: Ints
+    """Per demand point, its weight until it is covered."""
+    fresh: Int32s
+    bounds: Int64s
+    """A tree of 16 children per node, level after level: a bound per tile first, the root last."""
+    levels: Int64s
+    """Where each level begins in `bounds`, counted in tiles."""
+
+
+def new_board(tiles: Tiles) -> Board:
+    """A board with nothing covered and an empty pool."""
+    width, levels = len(tiles.singleton) // LANES, [0]
+    while len(levels) == 1 or width > 1:
+        width = -(-width // LANES)
+        levels.append(levels[-1] + width)
+    # A tile that straddles two cache lines takes twice as long to update.
+    room = np.empty(len(tiles.singleton) + _CACHE_LINE, tiles.singleton.dtype)
+    skip = -room.__array_interface__["data"][0] % _CACHE_LINE // room.itemsize
+    gains = room[skip : skip + len(tiles.singleton)]
+    gains[:] = tiles.singleton
+    return Board(
+        gains,
+        np.zeros(len(gains), np.int32),
+        tiles.units.copy(),
+        np.zeros(tiles.longest + _AHEAD + 1, np.int32),
+        np.zeros(levels[-1] * LANES + 1, np.int64),
+        np.array(levels, np.int64),
+    )
+
+
+@step
+def cover(board: Board, tiles: Tiles, row: int) -> int:
+    """Cover a site's demand, lower the gains of all who shared it, and return the site's gain."""
+    count = 0
+    for entry in range(tiles.incidence.indptr[row], tiles.incidence.indptr[row + 1]):
+        point = np.uint32(tiles.incidence.indices[np.uint64(entry)])
+        prefetch(tiles.starts, point)
+        board.fresh[np.uint64(count)] = point
+        count += board.uncovered[point] != 0
+    gain = 0
+    for item in range(count):
+        ahead = tiles.starts[np.uint32(board.fresh[item + _AHEAD])]
+        prefetch(tiles.entries, ahead)
+        prefetch(tiles.entries, ahead + 12)
+        point = np.uint32(board.fresh[item])
+        weight = board.uncovered[point]
+        board.uncovered[point] = 0
+        gain += weight
+        for entry in range(tiles.starts[point], tiles.starts[point + 1]):
+            subtract_where(board.gains, tiles.entries[np.uint64(entry)], weight)
+    return gain
+
+
+@step
+def set_tie(board: Board, lane: int, tie: int) -> None:
+    """Put a lane into the pool, move it there, or take it out with a tie of 0."""
+    board.ties[lane] = tie
+    key = np.int64(board.gains[lane]) << TIE_BITS | tie if tie else 0
+    node = lane
+    for level in board.levels:
+        node //= LANES
+        if board.bounds[level * LANES + node] >= key:
+            break
+        board.bounds[level * LANES + node] = key
+
+
+@step
+def renew_bounds(board: Board) -> None:
+    """Make every bound exact, after ties were written directly."""
+    for tile in range(len(board.gains) // LANES):
+        board.bounds[tile] = best_key(board.gains, board.ties, tile)
+    for level in range(1, len(board.levels)):
+        below, here = board.levels[level - 1], board.levels[level]
+        for node in range(here - below):
+            board.bounds[here * LANES + node] = largest(board.bounds, below + node)
+
+
+@step
+def best(board: Board, lanes: Int32s, slot_rows: Int32s) -> int:
+    """The best key in the pool, or 0 if no gain there is positive."""
+    while True:
+        claimed = board.bounds[len(board.bounds) - 1]
+        if claimed >> TIE_BITS == 0:
+            return 0
+        node = lanes[slot_rows[LAST_TIE - (claimed & LAST_TIE)]] // LANES
+        key = best_key(board.gains, board.ties, node)
+        if key == claimed:
+            return int(key)
+        # Neighbours go stale together. Renewing them now saves a trip to memory for each.
+        first = node // LANES * LANES
+        for tile in range(first, min(first + LANES, len(board.gains) // LANES)):
+            board.bounds[tile] = best_key(board.gains, board.ties, tile)
+        for level in range(1, len(board.levels)):
+            node //= LANES
+            key = largest(board.bounds, board.levels[level - 1] + node)
+            board.bounds[board.levels[level] * LANES + node] = key

@@ -1,0 +1,166 @@
+"""A whole greedy rollout in one compiled call, on gains that are kept current."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from clipper_gpu.kernels.arrays import Bools, Int64s
+from clipper_gpu.kernels.cpu.greedy.gain_tree import Board, best, cover, new_board, renew_bounds
+from clipper_gpu.kernels.cpu.greedy.pools import (
+    Lists,
+    count_live,
+    fit,
+    new_lists,
+    share_slots,
+    strike,
+)
+from clipper_gpu.kernels.cpu.jit import kernel, step
+from clipper_gpu.kernels.cpu.tiles import Tiles
+from clipper_gpu.kernels.keys import LAST_TIE, TIE_BITS
+from clipper_gpu.kernels.problem import ADAPTIVE, FIXED, WHOLE, WIDEST, Job, Trace
+
+_MOST_DOUBLINGS = 33
+
+
+class _State(NamedTuple):
+    board: Board
+    lists: Lists
+    valid: Bools
+    room: Int64s
+    """Per accounting group, the sites that its cap still admits."""
+
+
+class _Log(NamedTuple):
+    rows: Int64s
+    gains: Int64s
+    screening: Int64s
+    enlarged: Int64s
+
+
+def rollout(tiles: Tiles, job: Job) -> Trace:
+    """Select sites until the budget is spent or the pool has no positive gain."""
+    rules = job.constraints
+    state = _State(new_board(tiles), new_lists(job.order), rules.allowed.copy(), rules.caps.copy())
+    most = min(rules.rounds, len(rules.allowed)) + 1
+    log = _Log(*(np.empty(size, np.int64) for size in (most, most, most, _MOST_DOUBLINGS)))
+    locked, done, doublings, gain_left = _rollout(tiles, job, state, log)
+    screening = log.screening[: done + (done < rules.rounds)]
+    enlarged = log.enlarged[:doublings]
+    return Trace(log.rows[:done], log.gains[:done], screening, enlarged, locked, gain_left)
+
+
+@kernel
+def _rollout(tiles: Tiles, job: Job, state: _State, log: _Log) -> tuple[int, int, int, bool]:
+    order, pooling = job.order, job.pooling
+    locked = _start(tiles, job, state)
+    done = doublings = top = 0
+    while done < job.constraints.rounds:
+        cut = _form_pool(tiles, job, state, doublings)
+        key = best(state.board, tiles.lanes, order.rows)
+        gain = key >> TIE_BITS
+        while top < len(state.valid) and not state.valid[order.by_singleton[top]]:
+            top += 1
+        ceiling = order.singleton[order.by_singleton[top]] if top < len(state.valid) else 0
+        log.screening[done] = ceiling - gain
+        if pooling.enlarge and cut and (gain == 0 or ceiling - gain > pooling.trigger):
+            log.enlarged[doublings] = done
+            doublings += 1
+        elif gain == 0:
+            return locked, done, doublings, cut and _any_gain(tiles, state)
+        else:
+            row = order.rows[LAST_TIE - (key & LAST_TIE)]
+            log.rows[done], log.gains[done] = row, _place(tiles, job, state, row)
+            done += 1
+    return locked, done, doublings, False
+
+
+@step
+def _start(tiles: Tiles, job: Job, state: _State) -> int:
+    """Place the locks, fill a whole pool, and return what the locks cover."""
+    order, rules = job.order, job.constraints
+    if job.pooling.kind != WHOLE:
+        count_live(state.lists, order, state.valid, rules.active)
+    for account in range(len(rules.caps)):
+        if rules.caps[account] == 0:
+            _close_account(tiles, job, state, account)
+    locked = 0
+    for row in rules.locks:
+        locked += _place(tiles, job, state, row)
+    if job.pooling.kind == WHOLE:
+        # Backwards, so that the first of a candidate's groups has the last word.
+        for group in range(len(rules.active) - 1, -1, -1):
+            if rules.active[group]:
+                for slot in range(order.starts[group], order.starts[group + 1]):
+                    row = np.uint32(order.rows[np.uint64(slot)])
+                    tie = (LAST_TIE - slot) * state.valid[row]
+                    state.board.ties[np.uint32(tiles.lanes[row])] = tie
+        renew_bounds(state.board)
+    return locked
+
+
+@step
+def _form_pool(tiles: Tiles, job: Job, state: _State, doublings: int) -> bool:
+    """Bring the lists to this round's widths. Say whether any of them is cut short."""
+    pooling, lists = job.pooling, state.lists
+    if pooling.kind == WHOLE:
+        return False
+    if pooling.kind == FIXED:
+        for group in range(len(lists.widths)):
+            lists.widths[group] = _doubled(pooling.width, doublings)
+    if pooling.kind == ADAPTIVE:
+        slots, least = _doubled(pooling.slots, doublings), _doubled(pooling.min_slots, doublings)
+        share_slots(lists, job.order, state.valid, slots, least)
+    return fit(lists, job.order, state.valid, state.board, tiles.lanes)
+
+
+@step
+def _doubled(size: int, doublings: int) -> int:
+    return min(max(size, 1) << doublings, WIDEST) if doublings else size
+
+
+@step
+def _place(tiles: Tiles, job: Job, state: _State, row: int) -> int:
+    """Make a candidate a site, close all that it rules out, and return its gain."""
+    rules = job.constraints
+    _close(tiles, job, state, row)
+    if rules.spacing:
+        pairs = rules.near.pairs
+        for entry in range(pairs.indptr[row], pairs.indptr[row + 1]):
+            if rules.near.millimetres[entry] < rules.spacing:
+                _close(tiles, job, state, pairs.indices[entry])
+    for entry in range(rules.classes_of.indptr[row], rules.classes_of.indptr[row + 1]):
+        conflict = rules.classes_of.indices[entry]
+        for member in range(rules.classes.indptr[conflict], rules.classes.indptr[conflict + 1]):
+            _close(tiles, job, state, rules.classes.indices[member])
+    account = rules.accounts[row]
+    state.room[account] -= 1
+    if state.room[account] == 0:
+        _close_account(tiles, job, state, account)
+    return cover(state.board, tiles, row)
+
+
+@step
+def _close_account(tiles: Tiles, job: Job, state: _State, account: int) -> None:
+    members = job.constraints.members
+    for member in range(members.indptr[account], members.indptr[account + 1]):
+        _close(tiles, job, state, members.indices[np.uint64(member)])
+
+
+@step
+def _close(tiles: Tiles, job: Job, state: _State, row: int) -> None:
+    """A candidate that is closed never becomes valid again."""
+    index = np.uint32(row)
+    if state.valid[index]:
+        state.valid[index] = False
+        state.board.ties[np.uint32(tiles.lanes[index])] = 0
+        if job.pooling.kind != WHOLE:
+            strike(state.lists, job.order, row)
+
+
+@step
+def _any_gain(tiles: Tiles, state: _State) -> bool:
+    """The full scan that tells a truncated stop from an exhausted one."""
+    found = False
+    for row in range(len(state.valid)):
+        found |= state.valid[row] and state.board.gains[tiles.lanes[row]] > 0
+    return found

@@ -1,0 +1,179 @@
+"""Annealing under working weights that rise on the demand points that stay uncovered.
+
+Under the true weights, a heavy point pins its site at any useful temperature. So each point starts
+at a floor near its multiplier, climbs towards its true weight while it is uncovered, and sinks
+back while it is covered. All arithmetic is in integers.
+
+A sweep is a turn for each slot, in which its site may move to a neighbour, and then a few turns
+in which a cheap site may leap to a gap anywhere.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from clipper_gpu.kernels.arrays import Int32s, Int64s
+from clipper_gpu.kernels.cpu.jit import kernel, step
+from clipper_gpu.kernels.cpu.rng import NOISE_BITS, draw
+from clipper_gpu.kernels.cpu.search.solution import close_rivals
+from clipper_gpu.kernels.cpu.search.subproblem import Subproblem
+from clipper_gpu.kernels.cpu.search.swap_table import (
+    NEIGHBOURS,
+    Walker,
+    add_weight,
+    list_neighbours,
+    move,
+)
+
+FINE_BITS = 8
+"""Working weights count 2**-8 units. They stay under 2**47, and their noise under 2**60."""
+HEAT_BITS = 12
+NOISE = 8192
+"""The length of the noise table. It is read in runs from random places."""
+
+_GAPS_SEEN = 256
+_COLD_SWEEPS = 4
+_NOTHING = -(2**62)
+
+
+class Schedule(NamedTuple):
+    """One cooling, from `heat` down to nothing."""
+
+    sweeps: int
+    turns: int
+    """In each sweep: one per slot, and then the leaps."""
+    heat: int
+    """The first temperature, in 2**-HEAT_BITS of each group's scale."""
+    climb: int
+    """An uncovered point's weight grows by 2**-climb of itself in each sweep."""
+    sink: int
+    """A covered point loses 2**-sink of its height above the floor in every 16th sweep."""
+    scales: Int64s
+    """Per accounting group, about what one more site would be worth there."""
+    floors: Int64s
+    noise: Int64s
+    counter: Int64s
+    start: Int32s
+    """The sites that the first sweep puts into empty slots."""
+
+
+class Record(NamedTuple):
+    """The best sites of a cooling, by the true weights."""
+
+    sites: Int32s
+    covered: Int64s
+    """What the walker covers now, and what the best sites cover."""
+
+
+@kernel
+def anneal(
+    problem: Subproblem, walker: Walker, plan: Schedule, record: Record, first: int, last: int
+) -> None:
+    """Take the turns from `first` up to `last` of a cooling."""
+    slots, turns = len(walker.sites), plan.turns
+    sweep, slot, heat = first // turns, first % turns, -1
+    for _ in range(first, last):
+        if slot == turns:
+            sweep, slot, heat = sweep + 1, 0, -1
+        if heat < 0:
+            heat = plan.heat * max(plan.sweeps - _COLD_SWEEPS - sweep, 0) // plan.sweeps
+        if slot == 0 and sweep > 0:
+            _reweigh(problem, walker, plan, sweep)
+        mover, target = slot, -1
+        if slot >= slots:
+            mover, target = _leap(problem, walker, plan, heat)
+        elif sweep == 0 and slot < len(plan.start):
+            target = plan.start[slot]
+        elif walker.sites[slot] >= 0:
+            target = _stride(problem, walker, plan, heat, slot)
+        if target >= 0:
+            record.covered[0] += move(problem, walker, mover, target)
+        # Early on the walker is still where it started, which is no news.
+        if record.covered[0] > record.covered[1] and 8 * sweep > plan.sweeps:
+            record.covered[1] = record.covered[0]
+            for place in range(slots):
+                record.sites[place] = walker.sites[place]
+        slot += 1
+
+
+@step
+def _reweigh(problem: Subproblem, walker: Walker, plan: Schedule, sweep: int) -> None:
+    for point in range(len(walker.weights)):
+        weight, change = walker.weights[point], 0
+        if walker.depths[point] == 0:
+            change = min(1 + (weight >> plan.climb), (problem.weights[point] << FINE_BITS) - weight)
+        elif sweep % 16 == 1:
+            height = weight - plan.floors[point]
+            change = -height if sweep == 1 else -(height >> plan.sink)
+        if change:
+            add_weight(problem, walker, point, change)
+
+
+@step
+def _temperature(plan: Schedule, heat: int, account: int) -> int:
+    return int(plan.scales[np.uint32(account)] * heat >> HEAT_BITS)
+
+
+@step
+def _noisy(plan: Schedule, value: int, temperature: int, place: int) -> int:
+    return int(value + (temperature * plan.noise[np.uint64(place & NOISE - 1)] >> NOISE_BITS))
+
+
+@step
+def _stride(problem: Subproblem, walker: Walker, plan: Schedule, heat: int, slot: int) -> int:
+    """Draw a site's next place from its neighbours, or -1 if it stays."""
+    site = walker.sites[slot]
+    if walker.listed[site] < 0:
+        list_neighbours(problem, walker, site, plan.floors)
+    account, place = problem.accounts[site], draw(plan.counter, NOISE)
+    temperature, rescues = _temperature(plan, heat, account), np.uint64(slot * len(walker.gains))
+    best, most = -1, _noisy(plan, walker.losses[slot], temperature, place - 1)
+    close_rivals(problem, walker.closed, site, -1)
+    for item in range(walker.listed[site]):
+        row = np.uint32(walker.neighbours[np.uint64(site * NEIGHBOURS + item)])
+        worth = walker.gains[row] + walker.rescues[rescues + row]
+        worth = _noisy(plan, worth, temperature, place + item)
+        if worth > most and walker.closed[row] == 0:
+            other = problem.accounts[row]
+            if other == account or walker.room[other] > 0:
+                best, most = np.int64(row), worth  # type: ignore[assignment]
+    close_rivals(problem, walker.closed, site, 1)
+    return best
+
+
+@step
+def _leap(problem: Subproblem, walker: Walker, plan: Schedule, heat: int) -> tuple[int, int]:
+    """Draw a wide gap and a cheap slot. Return them, with -1 for the gap if the leap is refused."""
+    gap = _draw_gap(problem, walker, plan, heat)
+    if gap < 0:
+        return 0, -1
+    account, place = problem.accounts[gap], draw(plan.counter, NOISE)
+    temperature, cheapest, most = _temperature(plan, heat, account), -1, _NOTHING
+    for slot in range(len(walker.sites)):
+        site = walker.sites[slot]
+        if walker.room[account] > 0 or (site >= 0 and problem.accounts[site] == account):
+            worth = _noisy(plan, -walker.losses[slot], temperature, place + slot)
+            if worth > most:
+                cheapest, most = slot, worth
+    if cheapest < 0:
+        return 0, -1
+    worth = walker.gains[gap] + walker.rescues[cheapest * len(walker.gains) + gap]
+    worth = _noisy(plan, worth, 2 * temperature, draw(plan.counter, NOISE))
+    stay = _noisy(plan, walker.losses[cheapest], 2 * temperature, draw(plan.counter, NOISE))
+    return cheapest, gap if worth > stay else -1
+
+
+@step
+def _draw_gap(problem: Subproblem, walker: Walker, plan: Schedule, heat: int) -> int:
+    """Among a run of candidates, one that gains much for its group."""
+    count = len(walker.gains)
+    row, place = draw(plan.counter, count), draw(plan.counter, NOISE)
+    gap, most = -1, _NOTHING
+    for item in range(min(count, _GAPS_SEEN)):
+        row = row + 1 if row + 1 < count else 0
+        account = problem.accounts[np.uint64(row)]
+        worth = walker.gains[np.uint64(row)] - plan.scales[np.uint32(account)]
+        worth = _noisy(plan, worth, _temperature(plan, heat, account), place + item)
+        if worth > most and walker.closed[row] == 0:
+            gap, most = row, worth
+    return gap

@@ -1,0 +1,117 @@
+"""A set of sites, with every gain and loss kept current as sites are placed and lifted.
+
+Invariant: `gains` is the uncovered weight of each candidate, `losses` the weight that each site
+alone covers, and `owners` the exclusive or of each point's sites: the site itself, if it has one.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from clipper_gpu.kernels.arrays import Bools, Csr, Int32s, Int64s
+from clipper_gpu.kernels.cpu.jit import kernel, step
+from clipper_gpu.kernels.cpu.search.subproblem import Subproblem
+
+
+class Layout(NamedTuple):
+    chosen: Bools
+    gains: Int64s
+    losses: Int64s
+    closed: Int32s
+    """Per candidate, how many sites rule it out, its own included."""
+    room: Int64s
+    depths: Int32s
+    """Per demand point, how many sites cover it."""
+    owners: Int32s
+
+
+def empty_layout(problem: Subproblem) -> Layout:
+    """No sites yet."""
+    count, points = len(problem.rows), len(problem.weights)
+    return Layout(
+        np.zeros(count, bool),
+        gains_of(problem, problem.weights),
+        np.zeros(count, np.int64),
+        np.zeros(count, np.int32),
+        problem.caps.copy(),
+        np.zeros(points, np.int32),
+        np.zeros(points, np.int32),
+    )
+
+
+def gains_of(problem: Subproblem, weights: Int64s) -> Int64s:
+    """What each candidate covers of these weights."""
+    gains = np.zeros(len(problem.rows), np.int64)
+    _add_rows(problem.covers, weights.copy(), gains)  # a copy is writable: one specialisation
+    return gains
+
+
+@kernel
+def _add_rows(covers: Csr, weights: Int64s, gains: Int64s) -> None:
+    for row in range(len(gains)):
+        for entry in range(covers.indptr[row], covers.indptr[row + 1]):
+            gains[row] += weights[np.uint32(covers.indices[np.uint64(entry)])]
+
+
+@step
+def close_rivals(problem: Subproblem, closed: Int32s, site: int, sign: int) -> None:
+    """Count a site for (1) or no longer for (-1) itself and all that it rules out."""
+    closes, rivals = problem.closes, problem.rivals
+    closed[site] += sign
+    for place in range(closes.indptr[site], closes.indptr[site + 1]):
+        rival = closes.indices[place]
+        for entry in range(rivals.indptr[rival], rivals.indptr[rival + 1]):
+            closed[np.uint32(rivals.indices[np.uint64(entry)])] += sign
+
+
+@kernel
+def toggle(problem: Subproblem, layout: Layout, site: int) -> int:
+    """Place a site, or lift it if it stands. Return the change in coverage."""
+    covers, covered_by = problem.covers, problem.covered_by
+    sign, change = -1 if layout.chosen[site] else 1, 0
+    layout.chosen[site] = sign > 0
+    layout.room[problem.accounts[site]] -= sign
+    close_rivals(problem, layout.closed, site, sign)
+    for entry in range(covers.indptr[site], covers.indptr[site + 1]):
+        point = np.uint32(covers.indices[np.uint64(entry)])
+        weight, others = sign * problem.weights[point], layout.depths[point] - (sign < 0)
+        if others == 0:
+            change += weight
+            for item in range(covered_by.indptr[point], covered_by.indptr[point + 1]):
+                layout.gains[np.uint32(covered_by.indices[np.uint64(item)])] -= weight
+        elif others == 1:
+            layout.losses[layout.owners[point] ^ (site if sign < 0 else 0)] -= weight
+        layout.depths[point] += sign
+        layout.owners[point] ^= site
+    layout.losses[site] += change
+    return change
+
+
+@kernel
+def toggle_all(problem: Subproblem, layout: Layout, sites: Int64s) -> int:
+    """`toggle` each site in turn. A call from Python costs about as much as a site does."""
+    change = 0
+    for site in sites:
+        change += toggle(problem, layout, site)
+    return change
+
+
+@kernel
+def best_valid(problem: Subproblem, layout: Layout, among: Bools, above: int) -> int:
+    """The first of the valid candidates with the largest gain, or -1 if none gains over `above`."""
+    best = -1
+    for row in range(len(among)):
+        if layout.gains[row] > above:  # noqa: SIM102 (the rare case reads the other arrays)
+            if among[row] and layout.closed[row] == 0 and layout.room[problem.accounts[row]] > 0:
+                best, above = row, layout.gains[row]
+    return best
+
+
+@kernel
+def best_swap(problem: Subproblem, layout: Layout, among: Bools, site: int) -> tuple[int, int]:
+    """What a site would gain in its best place, and that place: 0 and -1 if no move pays."""
+    loss = -toggle(problem, layout, site)
+    best = best_valid(problem, layout, among, loss)
+    gain = layout.gains[best] - loss if best >= 0 else 0
+    toggle(problem, layout, site)
+    return gain, best

@@ -1,0 +1,135 @@
+"""What is left to decide once some sites are fixed, among some of the candidates."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from clipper_gpu.kernels.arrays import Bools, Csr, Int32s, Int64s
+from clipper_gpu.kernels.cpu.jit import arrays_kernel, kernel
+from clipper_gpu.kernels.cpu.rng import mixed
+from clipper_gpu.kernels.cpu.tiles import transposed
+from clipper_gpu.kernels.problem import Constraints, read_only
+
+_PIECE = 8_000_000
+"""About the array entries that one piece of work touches."""
+
+
+class Subproblem(NamedTuple):
+    """`narrowed` numbers the candidates afresh, and merges demand points that are covered alike."""
+
+    rows: Int32s
+    """Each candidate's row in the city, ascending."""
+    covers: Csr
+    covered_by: Csr
+    weights: Int64s
+    accounts: Int32s
+    caps: Int64s
+    budget: int
+    closes: Csr
+    """Per candidate, the lists in `rivals` that a site there closes."""
+    rivals: Csr
+    """The conflict classes, and the candidates within the spacing of each candidate."""
+
+
+def rivalry(rules: Constraints) -> tuple[Csr, Csr]:
+    """`closes` and `rivals` for all candidates of a city."""
+    closes, rivals = rules.classes_of, rules.classes
+    if rules.spacing:
+        clashes = _filtered(rules.near.pairs, rules.near.millimetres < rules.spacing)
+        own = np.insert(closes.indices, closes.indptr[:-1], np.arange(closes.rows) + rivals.rows)
+        closes = Csr.from_lengths(closes.lengths() + 1, own)
+        rivals = Csr.from_lengths(
+            np.concatenate([rivals.lengths(), clashes.lengths()]),
+            np.concatenate([rivals.indices, clashes.indices]),
+        )
+    return closes, rivals
+
+
+def narrowed(problem: Subproblem, keep: Bools) -> tuple[Subproblem, Int32s]:
+    """The problem with only the candidates in `keep`, and each point's number there, or -1."""
+    kept = np.flatnonzero(keep)
+    signatures = _signatures(problem.covers, kept, read_only(problem.weights))
+    points, numbers, weights = _merged(signatures, problem.weights)
+    covers = read_only(Csr(*_renumbered(problem.covers, kept, numbers)))
+
+    closes = problem.closes.take(kept)
+    used, lists = np.unique(closes.indices, return_inverse=True)
+    places = np.where(keep, np.cumsum(keep) - 1, -1).astype(np.int32)
+    rivals = Csr(*_renumbered(problem.rivals, used.astype(np.int64), places))
+    closes = Csr(closes.indptr, lists.astype(np.int32))
+    closes = _filtered(closes, _binding(closes, rivals))
+    core = Subproblem(
+        rows=problem.rows[kept],
+        covers=covers,
+        covered_by=transposed(covers, len(weights)),
+        weights=weights,
+        accounts=problem.accounts[kept].astype(np.int32),
+        caps=problem.caps,
+        budget=min(problem.budget, len(kept)),
+        closes=closes,
+        rivals=rivals,
+    )
+    return read_only(core), points
+
+
+def per_piece(problem: Subproblem, *, placings: float, more: int = 0) -> int:
+    """How many tasks take some milliseconds, if each is like placing so many sites and `more`."""
+    placing = len(problem.covers.indices) ** 2 // max(len(problem.rows) * len(problem.weights), 1)
+    return max(_PIECE // (int(placing * placings) + more + 1), 1)
+
+
+def _binding(closes: Csr, rivals: Csr) -> Bools:
+    """Which entries of `closes` name a list with someone in it but the candidate itself."""
+    lengths = rivals.lengths()[closes.indices]
+    first = np.append(rivals.indices, -1)[rivals.indptr[closes.indices]]
+    binding: Bools = (lengths > 1) | ((lengths == 1) & (first != closes.owners()))
+    return binding
+
+
+def _filtered(lists: Csr, keep: Bools) -> Csr:
+    kept = np.flatnonzero(keep)
+    return Csr(np.searchsorted(kept, lists.indptr), lists.indices[kept])
+
+
+def _merged(signatures: Int64s, weights: Int64s) -> tuple[Int32s, Int32s, Int64s]:
+    """Number the sets of equal points: on all members, on the first only, and the sets' weights."""
+    live = np.flatnonzero(signatures)
+    _, first, sets = np.unique(signatures[live], return_index=True, return_inverse=True)
+    summed = np.zeros(len(first), np.int64)
+    np.add.at(summed, sets, weights[live])
+    order = np.argsort(first)
+    numbers = np.full(len(weights), -1, np.int32)
+    numbers[live[first[order]]] = np.arange(len(first))
+    points = numbers.copy()
+    points[live] = numbers[live[first]][sets]
+    return points, numbers, summed[order]
+
+
+@kernel
+def _signatures(covers: Csr, kept: Int64s, weights: Int64s) -> Int64s:
+    """A 64-bit hash of each point's candidates: 0 if it has none, or no weight."""
+    signatures = np.zeros(len(weights), np.int64)
+    for row in kept:
+        mark = mixed(row + 1)
+        for entry in range(covers.indptr[row], covers.indptr[row + 1]):
+            signatures[np.uint32(covers.indices[np.uint64(entry)])] ^= mark
+    for point in range(len(weights)):
+        signatures[point] *= weights[point] > 0
+    return signatures
+
+
+@arrays_kernel
+def _renumbered(lists: Csr, kept: Int64s, numbers: Int32s) -> tuple[Int64s, Int32s]:
+    """The kept lists with each entry's new number, and without those whose number is -1."""
+    size = 0
+    for row in kept:
+        size += lists.indptr[row + 1] - lists.indptr[row]
+    indptr, indices = np.zeros(len(kept) + 1, np.int64), np.empty(size + 1, np.int32)
+    size = 0
+    for place, row in enumerate(kept):
+        for entry in range(lists.indptr[row], lists.indptr[row + 1]):
+            number = numbers[np.uint32(lists.indices[np.uint64(entry)])]
+            indices[np.uint64(size)] = number
+            size += number >= 0
+        indptr[place + 1] = size
+    return indptr, indices[:size]

@@ -1,0 +1,1 @@
+"""Walks along streets, and snapping to the nearest point."""

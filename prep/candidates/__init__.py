@@ -1,0 +1,1 @@
+"""Candidates, their groups, and the demand that they cover."""

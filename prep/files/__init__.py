@@ -1,0 +1,1 @@
+"""Bytes, text and limits, shared by all readers."""

@@ -1,0 +1,1 @@
+"""From each format of trip file to a table."""

@@ -1,0 +1,1 @@
+"""What the tests share: oracles, generated cities and stand-ins."""

@@ -1,0 +1,28 @@
+"""One test body for every back end."""
+
+import clipper_gpu as cg
+from tests.support import oracle
+from tests.support.cases import random_case, random_options
+
+
+def assert_follows_oracle(seed, method, backends):
+    """Solve and audit a generated case, and compare all that comes out with the oracle."""
+    case = random_case(seed)
+    options = random_options(seed, len(case.covers))
+    expected = oracle.greedy(case, method, **options)
+    city = case.city()
+    for backend in backends:
+        plan = cg.solve(city, case.scenario(), method, backend=backend, **options)
+        assert plan.backend == backend
+        assert plan.sites.tolist() == expected.sites
+        assert plan.gains.tolist() == [gain for gain in expected.pooled if gain]
+        assert plan.covered == oracle.value(case, expected.sites)
+        assert (plan.stop, plan.caps) == (expected.stop, expected.caps)
+        assert plan.screening.tolist() == expected.screening
+        assert plan.enlarged.tolist() == expected.enlarged
+
+        report = cg.audit(city, plan, backend)
+        assert report.best.tolist() == expected.best
+        assert report.pooled.tolist() == expected.pooled
+        assert report.missed.tolist() == expected.missed
+        assert report.stop == expected.true_stop
