@@ -8,7 +8,7 @@ import clipper_gpu as cg
 from bench.instances import SIZES, paper_sized
 from clipper_gpu.experiments.chain.states import chain_states
 from clipper_gpu.kernels.problem import ADAPTIVE, FIXED, WHOLE, Job, Pooling
-from clipper_gpu.model.compile import resolve
+from clipper_gpu.model.compile import compile_rules
 from clipper_gpu.solvers.greedy.ranking import order_of
 
 METHODS: dict[str, dict[str, Any]] = {
@@ -57,4 +57,4 @@ class Case:
         options = METHODS[method]
         kind = {"fixed": FIXED, "adaptive": ADAPTIVE}.get(options["method"], WHOLE)
         pooling = Pooling(kind, options.get("width", 1), options.get("slots", 1), 16, False, 0)
-        return Job(order_of(self.city), resolve(self.city, state), pooling)
+        return Job(order_of(self.city), compile_rules(self.city, state), pooling)

@@ -17,7 +17,7 @@ import numpy as np
 from clipper_gpu.kernels.arrays import Floats, Int64s
 from clipper_gpu.kernels.errors import ClipperError, warn
 from clipper_gpu.model.arguments import expect_city, expect_scenario
-from clipper_gpu.model.compile import resolve
+from clipper_gpu.model.compile import compile_rules
 from clipper_gpu.model.coverage import first_cover
 from clipper_gpu.model.instance import Instance
 from clipper_gpu.model.plan import Plan
@@ -53,7 +53,9 @@ class Rollouts:
             )
         self.city, self.scenario, self.settings, self.backend = city, policy, settings, backend
         self.growing = policy.caps in ("balanced", "prioritized")
-        self._rules = resolve(city, replace(policy, budget=max(policy.budget, len(policy.locks))))
+        self._rules = compile_rules(
+            city, replace(policy, budget=max(policy.budget, len(policy.locks)))
+        )
         self._latest: Plan | None = None
         self._solves = 0
 
@@ -220,7 +222,7 @@ def round_budgets(
 
 def reachable_units(city: Instance, scenario: Scenario) -> int:
     """The demand that some allowed or locked candidate covers. No budget buys more."""
-    rules = resolve(city, scenario)
+    rules = compile_rules(city, scenario)
     usable, reached = rules.allowed.copy(), np.zeros(len(city.units), bool)
     usable[rules.locks] = True
     reached[city.incidence.indices[np.repeat(usable, city.incidence.lengths())]] = True
@@ -234,7 +236,7 @@ def _fewest_sites(plan: Plan, needed: int, backend: str) -> int:
     adds at most its gain after these first sites.
     """
     city, locks = plan.city, len(plan.scenario.locks)
-    allowed, first = resolve(city, plan.scenario).allowed, first_cover(city, plan.sites)
+    allowed, first = compile_rules(city, plan.scenario).allowed, first_cover(city, plan.sites)
     product, fewest = choose_backend(city, backend), 0
     for length in np.unique(np.geomspace(1, len(plan.sites) - locks + 1, 16).astype(int)) - 1:
         left = np.where(first >= locks + length, city.units, 0)
@@ -261,7 +263,7 @@ def _units_for(city: Instance, percent: float) -> int:
 
 def _out_of_reach(plan: Plan, best: tuple[int, int], percent: float) -> ClipperError:
     """The error for a target beyond the unlimited plan, and beyond the best sites and units."""
-    city, rules = plan.city, resolve(plan.city, plan.scenario)
+    city, rules = plan.city, compile_rules(plan.city, plan.scenario)
     in_reach = reachable_units(city, plan.scenario)
     reached = 10_000 * best[1] // city.total_units / 100  # down: a target that works
     if city.percent_of(in_reach) < percent:

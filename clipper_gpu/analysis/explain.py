@@ -13,7 +13,7 @@ from clipper_gpu.kernels.arrays import Int32s
 from clipper_gpu.kernels.errors import ClipperError, listing
 from clipper_gpu.kernels.problem import Constraints
 from clipper_gpu.model.arguments import expect_plan
-from clipper_gpu.model.compile import resolve
+from clipper_gpu.model.compile import compile_rules
 from clipper_gpu.model.coverage import first_cover
 from clipper_gpu.model.plan import Plan
 from clipper_gpu.model.scenario import millimetres, whole_number
@@ -156,7 +156,7 @@ def _site(plan: Plan, row: int, policy: Policy | None, facts: dict[str, Any]) ->
 
 
 def _candidate(plan: Plan, row: int, policy: Policy | None, facts: dict[str, Any]) -> Explanation:
-    city, rules = plan.city, resolve(plan.city, plan.scenario)
+    city, rules = plan.city, compile_rules(plan.city, plan.scenario)
     demand = city.incidence.row(row)
     units = int(city.units[demand][first_cover(city, plan.sites)[demand] == len(plan.sites)].sum())
     facts = facts | {"gain": city.weight_of(units)}

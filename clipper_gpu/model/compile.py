@@ -12,7 +12,7 @@ from clipper_gpu.model.rules.caps import resolve_caps
 from clipper_gpu.model.scenario import Scenario
 
 
-def resolve(city: Instance, scenario: Scenario) -> Constraints:
+def compile_rules(city: Instance, scenario: Scenario) -> Constraints:
     """Look everything up, and refuse locks that break the scenario's own rules."""
     locks = city.rows_of(scenario.locks, "locked")
     active, allowed = _active(city, scenario)

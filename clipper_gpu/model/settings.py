@@ -6,8 +6,8 @@ from typing import Any
 from clipper_gpu.kernels.errors import ClipperError
 from clipper_gpu.model.scenario import amount, one_of, whole_number
 
-CONTROLS = ("rescan", "lazy", "stochastic", "threshold", "local", "milp", "milp-pool")
-METHODS = ("full", "fixed", "adaptive", "updated", *CONTROLS)
+BASELINES = ("rescan", "lazy", "stochastic", "threshold", "local", "milp", "milp-pool")
+METHODS = ("full", "fixed", "adaptive", "updated", *BASELINES)
 
 
 @dataclass(frozen=True)

@@ -18,8 +18,7 @@ from clipper_gpu.analysis.evaluate import evaluate
 from clipper_gpu.archive.members import audit_columns
 from clipper_gpu.files.atomic import PathLike, atomic_file
 from clipper_gpu.kernels.errors import ClipperError
-from clipper_gpu.report import narrative as plain_words
-from clipper_gpu.report import palette, sections
+from clipper_gpu.report import narrative, palette, sections
 from clipper_gpu.report.charts import curve_and_audit as charts
 from clipper_gpu.report.figures import FONT, house_style, is_generated, rendered
 from clipper_gpu.report.maps import maps
@@ -28,7 +27,7 @@ from clipper_gpu.report.runs import bound_of, checked_runs, name_of
 from clipper_gpu.solvers.audit import Audit, audit
 from clipper_gpu.solvers.bounds.bound import Bound
 from clipper_gpu.storage.run import Run
-from clipper_gpu.text import numbers as words
+from clipper_gpu.text import numbers
 
 _FONTS = "Helvetica, Arial, 'Liberation Sans', sans-serif"
 
@@ -84,12 +83,12 @@ def _content(
         "run": run,
         "plan": plan,
         "generated": is_generated(city) or bool(against and is_generated(against.city)),
-        "noun": words.group_noun(city),
+        "noun": numbers.group_noun(city),
         "result": result,
         "sites": sites,
-        "policy": plain_words.policy_words(plan, run.policy),
-        "method": [*plain_words.method_words(plan), plain_words.stop_words(report)],
-        "data": plain_words.data_words(plan),
+        "policy": narrative.policy_words(plan, run.policy),
+        "method": [*narrative.method_words(plan), narrative.stop_words(report)],
+        "data": narrative.data_words(plan),
         "costs": sections.costs(run, backend),
         "changes": changes,
         "changed": against and changes and sections.changed(run, against, changes, sites),
@@ -167,7 +166,13 @@ def _template() -> jinja2.Template:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    for format_ in (words.counted, words.figure, words.metres, words.percent, words.points):
+    for format_ in (
+        numbers.counted,
+        numbers.figure,
+        numbers.metres,
+        numbers.percent,
+        numbers.points,
+    ):
         environment.filters[format_.__name__] = _unbroken(format_)
     environment.globals.update(palette=palette, greedy=GREEDY)
     return environment.get_template("report.html")

@@ -14,7 +14,7 @@ from clipper_gpu.kernels.arrays import Int32s, Int64s
 from clipper_gpu.kernels.keys import LAST_TIE, TIE_BITS
 from clipper_gpu.kernels.problem import Timeline, read_only
 from clipper_gpu.model.arguments import expect_plan
-from clipper_gpu.model.compile import resolve
+from clipper_gpu.model.compile import compile_rules
 from clipper_gpu.model.coverage import added_units, closed_by, first_cover
 from clipper_gpu.model.instance import Instance
 from clipper_gpu.model.plan import Plan
@@ -86,7 +86,7 @@ def audit(city: Instance, plan: Plan, backend: str = "auto") -> Audit:
         Where the scan runs. The result is the same on all.
     """
     expect_plan(city, plan)
-    rules, order = resolve(city, plan.scenario), order_of(city, plan.settings.ranking)
+    rules, order = compile_rules(city, plan.scenario), order_of(city, plan.settings.ranking)
     locks = len(rules.locks)
     selections = len(plan.sites) - locks
     rounds = selections + (selections < rules.rounds)

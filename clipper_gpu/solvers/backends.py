@@ -13,7 +13,7 @@ from clipper_gpu.kernels.problem import Job, Timeline, Trace
 from clipper_gpu.kernels.threads import thread_count
 from clipper_gpu.model.instance import Instance
 from clipper_gpu.model.scenario import one_of
-from clipper_gpu.solvers.greedy import lockstep as host_loop
+from clipper_gpu.solvers.greedy import lockstep
 from clipper_gpu.solvers.greedy.ranking import singleton_units
 
 if TYPE_CHECKING:
@@ -134,7 +134,7 @@ class HostLoop:
     device: Device
 
     def rollouts(self, jobs: Sequence[Job]) -> list[Trace]:
-        return host_loop.rollouts(self.city, self.device, jobs)
+        return lockstep.rollouts(self.city, self.device, jobs)
 
     def row_sums(self, values: Int64s) -> Int64s:
         return self.device.row_sums(values)

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from clipper_gpu.kernels.arrays import Bools, Int64s, Ints
-from clipper_gpu.kernels.cpu.baselines import stochastic_threshold as shortcuts
+from clipper_gpu.kernels.cpu.baselines import stochastic_threshold
 from clipper_gpu.kernels.cpu.baselines.interchange import exchange
 from clipper_gpu.kernels.cpu.baselines.lazy import lazy
 from clipper_gpu.kernels.cpu.baselines.rescan import rescan
@@ -45,8 +45,10 @@ SEARCHES: dict[str, Callable[[Instance, Job, int], Int64s]] = {
     "rescan": lambda city, job, _: rescan(city.incidence, city.units, job).rows,
     "lazy": lambda city, job, _: lazy(city.incidence, city.units, job).rows,
     "stochastic": lambda city, job, seed: (
-        shortcuts.stochastic(city.incidence, city.units, job, seed).rows
+        stochastic_threshold.stochastic(city.incidence, city.units, job, seed).rows
     ),
-    "threshold": lambda city, job, _: shortcuts.threshold(city.incidence, city.units, job).rows,
+    "threshold": lambda city, job, _: (
+        stochastic_threshold.threshold(city.incidence, city.units, job).rows
+    ),
     "local": local_search,
 }

@@ -8,7 +8,7 @@ import numpy as np
 
 from clipper_gpu.kernels.arrays import Int64s, Ints
 from clipper_gpu.kernels.numpy_backend import row_sums
-from clipper_gpu.model.compile import resolve
+from clipper_gpu.model.compile import compile_rules
 from clipper_gpu.model.coverage import added_units, closed_by, first_cover
 from clipper_gpu.model.instance import Instance
 from clipper_gpu.model.plan import Plan
@@ -26,7 +26,7 @@ def assemble(
     steps: tuple[Mapping[str, Any], ...] = (),
 ) -> Plan:
     """Put the locks before the selections, count the gains in that order, and name the stop."""
-    rules = resolve(city, scenario)
+    rules = compile_rules(city, scenario)
     sites = np.concatenate([rules.locks, selections]).astype(np.int64)
     added = added_units(city, sites)
     stop = "budget"

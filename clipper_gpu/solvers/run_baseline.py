@@ -13,7 +13,7 @@ from clipper_gpu.model.coverage import added_units, closed_by
 from clipper_gpu.model.instance import Instance
 from clipper_gpu.model.plan import Plan
 from clipper_gpu.model.settings import Settings
-from clipper_gpu.solvers import baselines as greedy
+from clipper_gpu.solvers import baselines
 from clipper_gpu.solvers.finish import remaining_gains
 
 
@@ -40,10 +40,12 @@ class BoundedPlan(Plan):
         return self.covered_units == self.bound_units
 
 
-def run_control(city: Instance, job: Job, settings: Settings) -> tuple[Trace, Callable[..., Plan]]:
+def run_baseline(city: Instance, job: Job, settings: Settings) -> tuple[Trace, Callable[..., Plan]]:
     """The trace of the control that the settings name, and the kind of plan to make of it."""
-    if settings.method in greedy.SEARCHES:
-        return _trace(city, job, greedy.SEARCHES[settings.method](city, job, settings.seed)), Plan
+    if settings.method in baselines.SEARCHES:
+        return _trace(
+            city, job, baselines.SEARCHES[settings.method](city, job, settings.seed)
+        ), Plan
     from clipper_gpu.solvers.exact.milp import optimise
 
     rows, bound = optimise(city, job)

@@ -12,11 +12,11 @@ from clipper_gpu.kernels.errors import ClipperError, warn
 from clipper_gpu.kernels.problem import ADAPTIVE, FIXED, WHOLE, Job, Order, Pooling, Trace
 from clipper_gpu.kernels.threads import spans, thread_map
 from clipper_gpu.model.arguments import expect_city, expect_scenario
-from clipper_gpu.model.compile import resolve
+from clipper_gpu.model.compile import compile_rules
 from clipper_gpu.model.instance import Instance
 from clipper_gpu.model.plan import Plan
 from clipper_gpu.model.scenario import Scenario, one_of
-from clipper_gpu.model.settings import CONTROLS, Settings
+from clipper_gpu.model.settings import BASELINES, Settings
 from clipper_gpu.solvers.backends import BACKENDS, choose_backend, note_fallback
 from clipper_gpu.solvers.greedy.ranking import order_of, ranking_from
 
@@ -80,7 +80,7 @@ def solve(
 def solve_with(city: Instance, policy: Scenario, settings: Settings, backend: str = "auto") -> Plan:
     """`solve` with its options already gathered, as a run records them."""
     job = _job(city, policy, settings, order_of(city, settings.ranking))
-    if settings.method in CONTROLS:
+    if settings.method in BASELINES:
         return _control(city, policy, settings, backend, job)
     chosen = choose_backend(city, backend)
     return _plan(city, policy, settings, chosen.name, job, chosen.rollouts([job])[0])
@@ -110,7 +110,7 @@ def solve_many(
     if not isinstance(policies, Iterable):
         raise ClipperError("policies must be a list of scenarios. For one, use cg.solve.")
     scenarios, order = list(map(expect_scenario, policies)), order_of(city, ranked)
-    if method in CONTROLS:
+    if method in BASELINES:
         return _controls(city, scenarios, settings, backend)
     chosen = choose_backend(city, backend, scenarios=len(scenarios), method=method)
 
@@ -146,11 +146,11 @@ def _naming(position: int) -> Iterator[None]:
 
 
 def _control(city: Instance, policy: Scenario, settings: Settings, backend: str, job: Job) -> Plan:
-    from clipper_gpu.solvers.run_baseline import run_control
+    from clipper_gpu.solvers.run_baseline import run_baseline
 
     if one_of(backend, BACKENDS, "backend") not in ("auto", "cpu"):
         warn(f"The control {settings.method!r} runs on the cpu back end, not on {backend!r}.")
-    return _plan(city, policy, settings, "cpu", job, *run_control(city, job, settings))
+    return _plan(city, policy, settings, "cpu", job, *run_baseline(city, job, settings))
 
 
 def _controls(
@@ -176,7 +176,7 @@ def _job(city: Instance, policy: Scenario, settings: Settings, order: Order) -> 
         settings.enlarge,
         min(int(trigger), _NEVER),
     )
-    return Job(order, resolve(city, policy), pooling)
+    return Job(order, compile_rules(city, policy), pooling)
 
 
 def _plan(

@@ -43,7 +43,7 @@ def below(stream: NDArray[np.uint64], limit: int) -> int:
 NOISE_BITS = 8
 
 
-class Chance:
+class RandomStream:
     """One stream of random numbers. Kernels draw from it through `counter`."""
 
     def __init__(self, seed: int) -> None:

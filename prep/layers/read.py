@@ -11,7 +11,7 @@ import shapely
 from clipper_gpu.kernels.arrays import to_host
 from clipper_gpu.kernels.errors import ClipperError, warn
 from clipper_gpu.prep.files.documents import decode, local_path, parse_json
-from clipper_gpu.prep.layers import reproject as projection
+from clipper_gpu.prep.layers import reproject
 from clipper_gpu.prep.layers.bundle import (
     FORMATS,
     GEOPACKAGE,
@@ -60,7 +60,7 @@ def read_layer(
     if not len(result):
         raise ClipperError(f"{result.name} holds no feature with a geometry. Export it again.")
     if crs is not None:
-        result = _in_crs(result, projection.crs_name(crs, result.name))
+        result = _in_crs(result, reproject.crs_name(crs, result.name))
     warn_of_changes(result)
     return result
 
@@ -71,7 +71,7 @@ def read_input(source: Any, crs: Any, layers_crs: Any, dimension: int | None = N
     With a `dimension`, a GeoPackage's layers of other shapes are passed over.
     """
     found = open_source(source, None, dimension)
-    return read_layer(found, crs, source_crs=projection.if_unstated(found, layers_crs))
+    return read_layer(found, crs, source_crs=reproject.if_unstated(found, layers_crs))
 
 
 def open_source(source: Any, layer: str | None, dimension: int | None = None) -> Layer:
@@ -116,7 +116,7 @@ def parse_bundle(bundle: Bundle) -> Any:
 
 def cleaned(layer: Layer, source_crs: Any) -> Layer:
     """The layer with a known CRS and valid geometry."""
-    return repaired(projection.located(layer, source_crs))
+    return repaired(reproject.located(layer, source_crs))
 
 
 def warn_of_changes(layer: Layer) -> None:
@@ -132,11 +132,11 @@ def warn_of_changes(layer: Layer) -> None:
 def _in_crs(layer: Layer, crs: str) -> Layer:
     if crs == layer.crs:
         return layer
-    window = projection.usable_bounds(crs)
-    geometries = projection.project(layer.geometries, layer.crs, crs, window)
+    window = reproject.usable_bounds(crs)
+    geometries = reproject.project(layer.geometries, layer.crs, crs, window)
     near = ~shapely.is_empty(geometries)
     if not near.any():
-        cure = projection.whereabouts(layer, window or (-180, -90, 180, 90))
+        cure = reproject.whereabouts(layer, window or (-180, -90, 180, 90))
         raise ClipperError(f"{layer.name} lies far from the city. {cure}")
     return replace(layer, geometries=geometries, crs=crs).keep(near, "far from the city")
 

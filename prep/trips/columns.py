@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from clipper_gpu.kernels.errors import ClipperError, listing, suggestion
-from clipper_gpu.prep.files import column_names as names
+from clipper_gpu.prep.files import column_names
 from clipper_gpu.prep.files.text_tables import is_data
 from clipper_gpu.prep.trips import values
 from clipper_gpu.prep.trips.formats.table import Column, Table
@@ -63,7 +63,11 @@ def column_named(table: Table, name: str, role: str) -> str:
     """The column that the user means, forgiving case and spacing."""
     if name in table.sample:
         return name
-    alike = [column for column in table.sample if names.squeeze(column) == names.squeeze(name)]
+    alike = [
+        column
+        for column in table.sample
+        if column_names.squeeze(column) == column_names.squeeze(name)
+    ]
     if len(alike) != 1:
         raise ClipperError(
             f"{table.name} has no column {name!r} for {role}.{suggestion(name, table.sample)} "
@@ -75,9 +79,9 @@ def column_named(table: Table, name: str, role: str) -> str:
 def _single(table: Table, role: str, told: Mapping[str, str]) -> str | None:
     if role in told:
         return column_named(table, told[role], role) if told[role] else None
-    found = sorted(name for name in table.sample if names.purpose(name) == role)
+    found = sorted(name for name in table.sample if column_names.purpose(name) == role)
     if role == "trip_id":
-        found = [name for name in found if names.squeeze(name) == "tripid"] or found
+        found = [name for name in found if column_names.squeeze(name) == "tripid"] or found
     if len(found) > 1 and role != "operator":
         flag = "--weight NAME" if role == "weight" else f"--columns '{role}=NAME'"
         raise ClipperError(
@@ -114,7 +118,9 @@ def _found_places(table: Table) -> dict[str, Place]:
     found[""] = [place for place in whole[""] if place[0] in table.crs] or found[""]
     if found["start_"] and found["end_"]:
         found[""] = []
-    lone = [name for name in halves if (side := names.meaning(name).side) and not found[side]]
+    lone = [
+        name for name in halves if (side := column_names.meaning(name).side) and not found[side]
+    ]
     if lone and any(found.values()):
         raise ClipperError(f"{table.name} has {listing(lone)} but no column to match. {_CURE}")
     chosen = {side: places for side, places in found.items() if places}
@@ -136,7 +142,7 @@ def _no_places(table: Table) -> ClipperError:
                 f"In {table.name}, {listing(pairs[0])} hold values such as "
                 f"{str(cells[0])[:40]!r}. Write coordinates as decimal numbers, such as 10.5236."
             )
-    sides = {names.meaning(name).side for name in table.sample}
+    sides = {column_names.meaning(name).side for name in table.sample}
     kind = ClipperError if {"start_", "end_"} <= sides else NoCoordinates
     return kind(
         f"{table.name} has no columns of coordinates that are known by name. "
@@ -148,7 +154,7 @@ def _pairs(columns: Iterable[str]) -> tuple[dict[str, list[Place]], list[str]]:
     """The pairs of coordinate columns on each side, and the longitudes or latitudes left over."""
     axes: dict[tuple[str, str], list[str]] = defaultdict(list)
     for name in columns:
-        side, kind, _ = names.meaning(name)
+        side, kind, _ = column_names.meaning(name)
         axes[side, kind].append(name)
     pairs: dict[str, list[Place]] = {}
     for side in SIDES:
@@ -161,13 +167,13 @@ def _pairs(columns: Iterable[str]) -> tuple[dict[str, list[Place]], list[str]]:
 def _pair(east: list[str], north: list[str]) -> list[Place]:
     """Pair names that differ in their axis alone, so that "long_trip" is no longitude."""
     pairs: list[Place] = [(x, y) for x in east[:30] for y in north[:30]]
-    alike = [pair for pair in pairs if len({names.meaning(name).rest for name in pair}) == 1]
+    alike = [pair for pair in pairs if len({column_names.meaning(name).rest for name in pair}) == 1]
     repeated = any("#" in name for name in east + north)
     return pairs if repeated else alike or pairs
 
 
 def _could_be_numbers(table: Table, name: str) -> bool:
-    if names.meaning(name).kind in ("", "time"):
+    if column_names.meaning(name).kind in ("", "time"):
         return False
     sample = table.sample[name]
     return _is_blank(sample) or bool(np.isfinite(values.numbers(sample)).any())
@@ -182,16 +188,16 @@ def _is_blank(sample: Column) -> bool:
 def _point_columns(table: Table, paired: bool) -> dict[str, list[Place]]:
     found: dict[str, list[Place]] = {side: [] for side in SIDES}
     for name, sample in table.sample.items():
-        meaning = names.meaning(name)
+        meaning = column_names.meaning(name)
         marker = r"^[(\[]? *-?\d+\.\d+ *[,; ]|^0[01]0" if meaning.is_place else "^$."
         likely = values.matches(values.texts(sample), rf"(?i)^(SRID|MULTI|POINT|LINES)|{marker}")
         encoded = name in table.crs or (meaning.is_place and pa.types.is_binary(sample.type))
         if (encoded or likely.any()) and np.isfinite(values.points(sample)[0].x).any():
             found[meaning.side].append((name,))
     # The first rows may have no points in a column that is named as the other end's is.
-    twins = {names.meaning(name).rest for side in SIDES[:2] for (name,) in found[side]}
+    twins = {column_names.meaning(name).rest for side in SIDES[:2] for (name,) in found[side]}
     for name, sample in table.sample.items():
-        side, kind, rest = names.meaning(name)
+        side, kind, rest = column_names.meaning(name)
         twin = side and not kind and rest in twins
         if not found[side] and (twin or (name in table.crs and not paired)) and _is_blank(sample):
             found[side].append((name,))

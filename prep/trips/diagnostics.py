@@ -7,7 +7,7 @@ import numpy as np
 
 from clipper_gpu.kernels.arrays import Floats, Int32s
 from clipper_gpu.kernels.errors import ClipperError, listing
-from clipper_gpu.prep.files import column_names as names
+from clipper_gpu.prep.files import column_names
 from clipper_gpu.prep.trips.columns import Layout
 from clipper_gpu.prep.trips.formats.table import Table
 from clipper_gpu.prep.trips.options import TripOptions
@@ -146,7 +146,7 @@ def remarks(found: Findings, grid: float) -> list[str]:
 def column_remarks(table: Table, layout: Layout, options: TripOptions) -> list[str]:
     """What the columns leave in doubt, where the user has not settled it."""
     said = []
-    counts = [name for name in table.sample if names.purpose(name) == "count"]
+    counts = [name for name in table.sample if column_names.purpose(name) == "count"]
     if counts and layout.weight is None and options.weight is None:
         said.append(
             f"each row counts once, although there is the column {listing(counts)}. To count by "

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from clipper_gpu.kernels.arrays import Floats, Int32s
-from clipper_gpu.prep.files import column_names as names
+from clipper_gpu.prep.files import column_names
 from clipper_gpu.prep.trips import values
 from clipper_gpu.prep.trips.columns import Layout, find_layout
 from clipper_gpu.prep.trips.dataframe_engine import Endpoints, Engine, clean
@@ -124,7 +124,7 @@ def _identity(table: Table, layout: Layout, options: TripOptions) -> tuple[str |
     """The column of ids, and the columns of times that must also agree in a repeat."""
     if layout.trip_id is not None:
         return layout.trip_id, sorted(time_columns(table)) if len(layout.places) == 1 else []
-    bare = [name for name in table.sample if names.squeeze(name) == "id"]
+    bare = [name for name in table.sample if column_names.squeeze(name) == "id"]
     if len(bare) == 1 and len(layout.places) == 2 and "trip_id" not in options.roles():
         times = time_columns(table)
         if set(times.values()) - {"date"}:  # one vehicle can ride one route twice in a day

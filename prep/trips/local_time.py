@@ -10,9 +10,8 @@ import pyarrow.compute as pc
 
 from clipper_gpu.kernels.arrays import Floats
 from clipper_gpu.kernels.errors import ClipperError, listing
-from clipper_gpu.prep.files import column_names as names
-from clipper_gpu.prep.trips import parse_dates as dates
-from clipper_gpu.prep.trips import values
+from clipper_gpu.prep.files import column_names
+from clipper_gpu.prep.trips import parse_dates, values
 from clipper_gpu.prep.trips.columns import column_named
 from clipper_gpu.prep.trips.formats.table import Column, Table
 from clipper_gpu.prep.trips.options import SIDES, TripOptions
@@ -32,19 +31,21 @@ def time_columns(table: Table) -> dict[str, str]:
 
 
 def _form(name: str, sample: Column) -> str:
-    text = dates.as_text(sample).drop_null()
-    meaning = names.meaning(name)
+    text = parse_dates.as_text(sample).drop_null()
+    meaning = column_names.meaning(name)
     # A duration of 12:30 or an id of ten digits looks like a time, so these need a name as well.
     named = meaning.kind == "time" or (meaning.side and not meaning.kind and not meaning.rest)
     if not named and not values.matches(text, r"^\d+[-/.]\d+[-/.]\d+[T ,]+\d+:").any():
         return ""
     if values.matches(text, r"^\d\d?:\d\d(:\d\d([.,]\d+)?)? ?([AP]\.?M\.?|UHR)?$").any():
         return "clock"
-    clock = np.fmax(*(dates.moments(text, order).clock for order in (lambda: "dmy", lambda: "mdy")))
+    clock = np.fmax(
+        *(parse_dates.moments(text, order).clock for order in (lambda: "dmy", lambda: "mdy"))
+    )
     if np.isfinite(clock).sum() * 2 <= len(text):
         return ""
     dated = not values.matches(text, r":|^\d{10}").any() or "date" in name.lower()
-    return "date" if dated and not np.nansum(clock % dates.DAY) else "stamp"
+    return "date" if dated and not np.nansum(clock % parse_dates.DAY) else "stamp"
 
 
 class Clock:
@@ -72,7 +73,7 @@ class Clock:
         if {"start_", "end_"} <= clocks.keys():
             start, end = clocks["start_"], clocks["end_"]
             if (date := self.whens["end_"].date) and date == self.whens["start_"].date:
-                end = np.where(end < start, end + dates.DAY, end)  # it ended after midnight
+                end = np.where(end < start, end + parse_dates.DAY, end)  # it ended after midnight
             clocks["end_"] = np.where(np.isnan(end), start, end)
         return clocks
 
@@ -96,7 +97,7 @@ class Clock:
             examples = [
                 f"{name}: {sample[0].as_py()}"
                 for name, sample in table.sample.items()
-                if names.meaning(name).kind == "time" and len(sample)
+                if column_names.meaning(name).kind == "time" and len(sample)
             ]
             found = f"It has {listing(examples)}" if examples else "No column is named as one"
             raise ClipperError(
@@ -119,9 +120,11 @@ class Clock:
                 found = [
                     name
                     for name in self._forms
-                    if self._forms[name] == form and names.meaning(name).side == side
+                    if self._forms[name] == form and column_names.meaning(name).side == side
                 ]
-                found = [name for name in found if "local" in names.meaning(name).rest] or found
+                found = [
+                    name for name in found if "local" in column_names.meaning(name).rest
+                ] or found
                 if len(found) > 1:
                     raise ClipperError(
                         f"In {self._table.name}, each of {listing(found)} could be the {part} to "
@@ -138,11 +141,11 @@ class Clock:
             day = "1970-01-01"
             if when.date:
                 day = pc.replace_substring_regex(
-                    dates.as_text(columns[when.date]), r"[T ]\d+:.*", ""
+                    parse_dates.as_text(columns[when.date]), r"[T ]\d+:.*", ""
                 )
-            column = pc.binary_join_element_wise(day, dates.as_text(column), " ")
-        clock, offset = dates.moments(column, self._date_order)
-        if "utc" in names.meaning(name).rest:
+            column = pc.binary_join_element_wise(day, parse_dates.as_text(column), " ")
+        clock, offset = parse_dates.moments(column, self._date_order)
+        if "utc" in column_names.meaning(name).rest:
             offset = np.nan_to_num(offset)
         return self._local(clock, offset, name)
 
@@ -167,7 +170,7 @@ class Clock:
             if self._order is None:
                 batches = self._table.read(sorted(set(self.roles().values())))
                 columns = (column for batch in batches for column in batch.columns.values())
-                self._order = dates.proven_order(
+                self._order = parse_dates.proven_order(
                     columns, self._table.name, self._options.date_order
                 )
             return self._order

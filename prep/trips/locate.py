@@ -9,7 +9,7 @@ import pyproj
 
 from clipper_gpu.kernels.arrays import Floats, Int32s, Int64s
 from clipper_gpu.kernels.errors import ClipperError
-from clipper_gpu.prep.files import column_names as names
+from clipper_gpu.prep.files import column_names
 from clipper_gpu.prep.trips import values
 from clipper_gpu.prep.trips.columns import Place
 from clipper_gpu.prep.trips.dataframe_engine import Region
@@ -80,7 +80,11 @@ def crs_of(table: Table, place: Place, told: str | None) -> pyproj.CRS:
         return parse_crs("EPSG:" + marked[0][5:].partition(";")[0], f"The SRID in {table.name}")
     stated = told or next((crs for crs in table.crs.values() if crs is not None), DEGREES)
     crs = parse_crs(stated, "--trips-crs" if told else f"The CRS of {table.name}")
-    if crs.is_projected and place[1:] and (names.meaning(place[0]).kind == "lon" or not told):
+    if (
+        crs.is_projected
+        and place[1:]
+        and (column_names.meaning(place[0]).kind == "lon" or not told)
+    ):
         # Degrees stay degrees when they come along with projected files or geometry.
         sample = np.abs(values.numbers(table.sample[place[0]]))
         if np.sum((sample > 0) & (sample <= 180)) > np.sum(sample > 180):

@@ -7,7 +7,7 @@ import numpy as np
 import shapely
 
 from clipper_gpu.kernels.arrays import Floats, Int32s, Int64s
-from clipper_gpu.prep.layers import reproject as projection
+from clipper_gpu.prep.layers import reproject
 from clipper_gpu.prep.layers.layer import LONLAT, Geometries, Layer
 
 _ON_THE_LINE = 0.001  # metres: the unit of all lengths, and above every error of projection
@@ -20,8 +20,8 @@ class Candidates:
     def __init__(self, crs: str, millimetres: Int64s, lonlat: Floats) -> None:
         self.crs, self.xy, self._lonlat = crs, millimetres / 1000, lonlat
         (west, south), (east, north) = lonlat.min(axis=0), lonlat.max(axis=0)
-        self.bounds: projection.Bounds = (west, south, east, north)
-        self.window = projection.widened(self.bounds, _NEAR_DEGREES)
+        self.bounds: reproject.Bounds = (west, south, east, north)
+        self.window = reproject.widened(self.bounds, _NEAR_DEGREES)
         """The longitudes and latitudes beyond which geometry is cut off."""
 
     @cached_property
@@ -33,16 +33,16 @@ class Candidates:
     def published(self) -> Any:
         """An index of the positions that the longitudes and latitudes stand for."""
         return shapely.STRtree(
-            shapely.points(projection.move_points(self._lonlat, LONLAT, self.crs))
+            shapely.points(reproject.move_points(self._lonlat, LONLAT, self.crs))
         )
 
     def project(self, geometries: Geometries, crs: str) -> Geometries:
         """Geometries in the candidates' CRS. Those far from the city come back empty."""
-        return projection.project(geometries, crs, self.crs, self.window)
+        return reproject.project(geometries, crs, self.crs, self.window)
 
     def whereabouts(self, layer: Layer) -> str:
         """Why a layer may lie far from the city, and the cure."""
-        return projection.whereabouts(layer, self.window)
+        return reproject.whereabouts(layer, self.window)
 
     def within(self, geometries: Geometries, metres: float, *, drawn_in: str) -> Int32s:
         """The rows in, on or at most `metres` from any of the projected geometries, ascending.
@@ -50,7 +50,7 @@ class Candidates:
         A candidate's two positions differ by rounding. A boundary drawn through either excludes
         it, but one drawn in degrees can only have been drawn through the published position.
         """
-        indexes = [self.published, *([] if projection.in_degrees(drawn_in) else [self.stored])]
+        indexes = [self.published, *([] if reproject.in_degrees(drawn_in) else [self.stored])]
         parts, inside = shapely.get_parts(geometries), np.zeros(len(self.xy), bool)
         for index in indexes:
             for start in range(0, len(parts), 64):  # many large zones must not fill the memory

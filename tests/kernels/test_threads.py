@@ -7,7 +7,7 @@ import time
 import numpy as np
 import pytest
 
-from clipper_gpu.kernels.cpu.spatial import dijkstra as paths
+from clipper_gpu.kernels.cpu.spatial import dijkstra
 from clipper_gpu.kernels.network import Network
 from clipper_gpu.kernels.threads import thread_map
 
@@ -41,13 +41,13 @@ def test_ctrl_c_inside_a_kernel_that_returns_arrays_stays_a_ctrl_c():
     nodes = np.arange(20_000, dtype=np.int32)
     ends = np.column_stack([nodes[:-1], nodes[1:]])
     streets = Network(np.zeros((len(nodes), 2), np.int64), ends, np.ones_like(nodes)).adjacency()
-    arguments = (streets, paths._new_search(streets), nodes[:500], len(nodes), 1)
-    paths._walk(*arguments)
+    arguments = (streets, dijkstra._new_search(streets), nodes[:500], len(nodes), 1)
+    dijkstra._walk(*arguments)
 
     def walk_until_interrupted():
         threading.Timer(0.02, _thread.interrupt_main).start()
         for _ in range(1000):
-            paths._walk(*arguments)
+            dijkstra._walk(*arguments)
 
     with pytest.raises(KeyboardInterrupt):
         walk_until_interrupted()

@@ -7,7 +7,7 @@ import numpy as np
 
 from clipper_gpu.kernels.arrays import Floats, Int32s, Int64s, Ints
 from clipper_gpu.kernels.problem import Constraints
-from clipper_gpu.model.compile import resolve
+from clipper_gpu.model.compile import compile_rules
 from clipper_gpu.model.groups import Label
 from clipper_gpu.model.instance import Instance
 from clipper_gpu.model.plan import Plan
@@ -49,7 +49,7 @@ def removals(
     """
     if not removed:
         return ()
-    city, rules = after.city, resolve(after.city, after.scenario)
+    city, rules = after.city, compile_rules(after.city, after.scenario)
     old_rows, new_rows = before.city.rows_of(removed), city.rows_of(added)
     standing = np.zeros(len(city.ids), bool)
     standing[after.sites] = True

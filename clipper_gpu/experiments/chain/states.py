@@ -8,7 +8,7 @@ import numpy as np
 from clipper_gpu.kernels.arrays import Int64s, Ints
 from clipper_gpu.kernels.errors import ClipperError, warn
 from clipper_gpu.model.arguments import expect_city
-from clipper_gpu.model.compile import resolve
+from clipper_gpu.model.compile import compile_rules
 from clipper_gpu.model.geography import Geography
 from clipper_gpu.model.instance import Instance
 from clipper_gpu.model.scenario import Scenario, whole_number
@@ -109,7 +109,7 @@ def _lock_order(city: Instance, geography: Geography, sites: Int64s, targeted: i
     No two are closer on foot than the chain's widest spacing, so every prefix is feasible in every
     state. The first `targeted` sites come last, since a lock would undo their exclusion.
     """
-    near = resolve(city, Scenario(spacing=_LAST.spacing)).near
+    near = compile_rules(city, Scenario(spacing=_LAST.spacing)).near
     contribution, xy = singleton_units(city)[sites], geography.xy[sites].astype(float)
     free, untargeted = np.ones(len(sites), bool), np.arange(len(sites)) >= targeted
     distance, wanted = np.ones(len(sites)), _share(_LAST.locked, len(sites))

@@ -17,7 +17,7 @@ from clipper_gpu.model.arguments import expect_city, expect_plan
 from clipper_gpu.model.instance import Instance
 from clipper_gpu.model.plan import Plan
 from clipper_gpu.model.scenario import one_of
-from clipper_gpu.model.settings import CONTROLS
+from clipper_gpu.model.settings import BASELINES
 from clipper_gpu.solvers.backends import BACKENDS
 from clipper_gpu.text.numbers import counted
 
@@ -74,7 +74,7 @@ def sweep(
     if against is not None:
         expect_plan(city, against)
     if one_of(backend, BACKENDS, "backend") not in ("auto", "cpu"):
-        for method in (method for method in grid.methods if method in CONTROLS):
+        for method in (method for method in grid.methods if method in BASELINES):
             warn(f"The control {method!r} runs on the cpu back end, not on {backend!r}.")
 
     cells = cells_of(city, grid)

@@ -16,11 +16,11 @@ from clipper_gpu.kernels.arrays import Int32s
 from clipper_gpu.kernels.cuda.runtime import GpuError
 from clipper_gpu.kernels.errors import ClipperError
 from clipper_gpu.kernels.threads import thread_count
-from clipper_gpu.model.compile import resolve
+from clipper_gpu.model.compile import compile_rules
 from clipper_gpu.model.instance import Instance
 from clipper_gpu.model.plan import Plan
 from clipper_gpu.model.scenario import Scenario
-from clipper_gpu.model.settings import CONTROLS
+from clipper_gpu.model.settings import BASELINES
 from clipper_gpu.solvers.backends import LOCKSTEP_SCENARIOS, choose_backend
 from clipper_gpu.solvers.solve import solve, solve_many
 from clipper_gpu.storage.run_record import output_checksum
@@ -127,7 +127,7 @@ def split(tasks: list[Task], parts: int) -> list[list[Task]]:
 
 def in_lockstep(city: Instance, search: Search, count: int, backend: str) -> bool:
     """Whether `solve_many` would take so many scenarios through their rounds together."""
-    if search.method in CONTROLS:
+    if search.method in BASELINES:
         return False
     return choose_backend(city, backend, scenarios=count, method=search.method).name != "cpu"
 
@@ -151,7 +151,7 @@ def solve_together(city: Instance, tasks: list[Task], backend: str) -> Outcomes:
     start, outcomes, sound = time.perf_counter(), Outcomes(), {}
     for task in tasks:
         try:
-            resolve(city, scenario := task.scenario())
+            compile_rules(city, scenario := task.scenario())
             sound[task.key] = scenario
         except ClipperError as error:
             outcomes[task.key] = str(error)

@@ -14,7 +14,7 @@ from clipper_gpu.kernels.arrays import Int64s, Ints
 from clipper_gpu.kernels.errors import ClipperError
 from clipper_gpu.kernels.numpy_backend import row_sums
 from clipper_gpu.model.arguments import expect_city, expect_scenario
-from clipper_gpu.model.compile import resolve
+from clipper_gpu.model.compile import compile_rules
 from clipper_gpu.model.instance import Instance
 from clipper_gpu.model.scenario import Scenario
 from clipper_gpu.solvers.residual import remainder
@@ -39,7 +39,7 @@ def check_certificate(city: Instance, scenario: Scenario, certificate: Any) -> i
         If it is no such vector.
     """
     multipliers = _multipliers(expect_city(city), certificate)
-    rules = resolve(city, expect_scenario(scenario))
+    rules = compile_rules(city, expect_scenario(scenario))
     left = remainder(city, rules, rules.locks)
     scores = row_sums(city.incidence, multipliers)
     best = best_total(scores[left.valid], rules.accounts[left.valid], left.caps, left.budget)

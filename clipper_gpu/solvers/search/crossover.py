@@ -10,7 +10,7 @@ from clipper_gpu.kernels.arrays import Bools, Csr, Int64s, Ints
 from clipper_gpu.kernels.cpu.search.subproblem import Subproblem
 
 
-def crossed(problem: Subproblem, one: Int64s, other: Int64s) -> Int64s:
+def crossover(problem: Subproblem, one: Int64s, other: Int64s) -> Int64s:
     """Feasible sites, ascending, that cover at least as much as either. A tie goes to `other`."""
     first, second = _covered(problem, one), _covered(problem, other)
     if problem.weights[second].sum() >= problem.weights[first].sum():

@@ -9,14 +9,14 @@ import numpy as np
 from clipper_gpu.kernels.arrays import Int64s
 from clipper_gpu.kernels.errors import ClipperError
 from clipper_gpu.model.arguments import expect_plan
-from clipper_gpu.model.compile import resolve
+from clipper_gpu.model.compile import compile_rules
 from clipper_gpu.model.coverage import added_units
 from clipper_gpu.model.instance import Instance
 from clipper_gpu.model.plan import Plan
 from clipper_gpu.model.scenario import amount
 from clipper_gpu.solvers.finish import assemble, by_falling_gain
 from clipper_gpu.solvers.residual import open_problem
-from clipper_gpu.solvers.search.lns import Search
+from clipper_gpu.solvers.search.lns import NeighbourhoodSearch
 from clipper_gpu.solvers.steps import (
     MOST_SECONDS,
     MOST_STEPS,
@@ -75,8 +75,10 @@ def improve(
         return replace(plan, steps=(*plan.steps, written(replace(asked, work=0))))
 
     with running_clock() as clock:
-        problem = open_problem(city, resolve(city, plan.scenario), fixed)
-        search = Search(problem, np.flatnonzero(np.isin(problem.rows, plan.sites)), asked.seed)
+        problem = open_problem(city, compile_rules(city, plan.scenario), fixed)
+        search = NeighbourhoodSearch(
+            problem, np.flatnonzero(np.isin(problem.rows, plan.sites)), asked.seed
+        )
         for done, _ in enumerate(search.pieces(), 1):
             spent = max(done / asked.work, clock.seconds / seconds if work is None else 0)
             if progress is not None:

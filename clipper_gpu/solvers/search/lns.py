@@ -14,16 +14,16 @@ from typing import NamedTuple
 import numpy as np
 
 from clipper_gpu.kernels.arrays import Bools, Int64s
-from clipper_gpu.kernels.cpu.rng import Chance
+from clipper_gpu.kernels.cpu.rng import RandomStream
 from clipper_gpu.kernels.cpu.search.region import grow_region
 from clipper_gpu.kernels.cpu.search.subproblem import Subproblem, per_piece
-from clipper_gpu.solvers.search.annealing import Cooling
-from clipper_gpu.solvers.search.crossover import crossed
-from clipper_gpu.solvers.search.local_search import Descent
-from clipper_gpu.solvers.search.lp_guidance import Guide
+from clipper_gpu.solvers.search.annealing import Annealing
+from clipper_gpu.solvers.search.crossover import crossover
+from clipper_gpu.solvers.search.local_search import LocalSearch
+from clipper_gpu.solvers.search.lp_guidance import LpGuidance
 
 _LARGEST_REGION = 640
-"""In sites. A walker holds a table of sites × candidates."""
+"""In sites. An annealing chain holds a table of sites × candidates."""
 
 
 class _Round(NamedTuple):
@@ -31,7 +31,7 @@ class _Round(NamedTuple):
     sites: int
     width: int
     """Candidates in the core per site."""
-    walkers: int
+    chains: int
     coolings: int
     sweeps: int
 
@@ -39,9 +39,9 @@ class _Round(NamedTuple):
 def _rounds(sites: int) -> Iterator[_Round]:
     """Short rounds first, so that any limit gives a good plan. Then many shapes in turn."""
     for opening in (
-        _Round(53, _LARGEST_REGION, 6, walkers=2, coolings=1, sweeps=60),
-        _Round(98, _LARGEST_REGION, 7, walkers=2, coolings=1, sweeps=200),
-        _Round(133, _LARGEST_REGION, 8, walkers=2, coolings=2, sweeps=300),
+        _Round(53, _LARGEST_REGION, 6, chains=2, coolings=1, sweeps=60),
+        _Round(98, _LARGEST_REGION, 7, chains=2, coolings=1, sweeps=200),
+        _Round(133, _LARGEST_REGION, 8, chains=2, coolings=2, sweeps=300),
     ):
         yield opening
         yield from [opening._replace(relaxation_steps=0)] * (sites // _LARGEST_REGION)
@@ -52,24 +52,27 @@ def _rounds(sites: int) -> Iterator[_Round]:
             yield _Round(steps, *shape, 2 if turn < 2 else 4, 3, 300 * (1 + turn % 3))
 
 
-class Search:
+class NeighbourhoodSearch:
     """The best sites so far are in `best`. They are feasible between any two pieces."""
 
     def __init__(self, problem: Subproblem, sites: Int64s, seed: int) -> None:
-        self.problem, self.chance = problem, Chance(seed)
-        self.best, self.guide = Descent(problem), Guide(problem, self.chance)
+        self.problem, self.rng = problem, RandomStream(seed)
+        self.best, self.guidance = LocalSearch(problem), LpGuidance(problem, self.rng)
         self.best.place(sites.tolist())
 
     def pieces(self) -> Iterator[None]:
         """Search until the plan is proven optimal, or nothing has come of it for very long."""
-        best, guide, fruitless = self.best, self.guide, 0
-        if self.problem.budget == 0 or not best.layout.gains.any():
+        best, guidance, fruitless = self.best, self.guidance, 0
+        if self.problem.budget == 0 or not best.solution.gains.any():
             return
         yield from self._settle(best.sites.tolist())
-        yield from guide.prepare()
+        yield from guidance.prepare()
         for shape in _rounds(best.count):
-            yield from islice(guide.steps, shape.relaxation_steps)
-            if best.covered >= guide.relaxation.limit or fruitless > 6 + len(guide.useful) // 4:
+            yield from islice(guidance.steps, shape.relaxation_steps)
+            if (
+                best.covered >= guidance.relaxation.limit
+                or fruitless > 6 + len(guidance.useful) // 4
+            ):
                 return
             before = best.covered
             yield from self._round(shape)
@@ -82,22 +85,24 @@ class Search:
             yield
 
     def _round(self, shape: _Round) -> Iterator[None]:
-        best, scales = self.best, self.guide.scales(self.best.layout)
+        best, scales = self.best, self.guidance.scales(self.best.solution)
         core, points, current = best.reopened(self._region(shape, scales))
         yield
         if core.budget == 0:
             return
-        cooling = Cooling(core, current, self.guide.floors(core, points), scales, shape.walkers)
+        annealing = Annealing(
+            core, current, self.guidance.floors(core, points), scales, shape.chains
+        )
         rows = np.searchsorted(self.problem.rows, core.rows)
-        # The walkers' own best grows apart from the plan, so that another pattern can overtake it.
+        # The chains' own best grows apart from the plan, so that another pattern can overtake it.
         challenger, touched = current[:0], []
         for _ in range(shape.coolings):
-            yield from cooling.cool(self.chance, shape.sweeps)
+            yield from annealing.cool(self.rng, shape.sweeps)
             better = current
-            for found in cooling.found():
-                challenger = crossed(core, challenger, found) if len(challenger) else found
-                better = crossed(core, better, found)
-            better = crossed(core, better, challenger)
+            for found in annealing.found():
+                challenger = crossover(core, challenger, found) if len(challenger) else found
+                better = crossover(core, better, found)
+            better = crossover(core, better, challenger)
             touched += best.exchange(rows[current], rows[better])
             current = better
             yield
@@ -105,11 +110,11 @@ class Search:
 
     def _region(self, shape: _Round, scales: Int64s) -> Bools:
         """Mark the sites to be moved, and the candidates to which they may go."""
-        sites, chosen = self.best.sites, self.best.layout.chosen
+        sites, chosen = self.best.sites, self.best.solution.chosen
         size = shape.sites * shape.width
         # A plan of few sites can afford a wider core.
         width = min(max(size // max(len(sites), 1), shape.width), 4 * shape.width)
-        among = chosen | self.guide.promising(scales, width * len(sites))
-        shuffled = sites[np.argsort(self.chance.numbers(len(sites), 2**30), kind="stable")]
+        among = chosen | self.guidance.promising(scales, width * len(sites))
+        shuffled = sites[np.argsort(self.rng.numbers(len(sites), 2**30), kind="stable")]
         seeds = np.append(shuffled, np.flatnonzero(among))
         return grow_region(self.problem, among, chosen, seeds, shape.sites, 2 * size)

@@ -9,7 +9,7 @@ from clipper_gpu.kernels.arrays import Bools, Int32s, Int64s
 from clipper_gpu.kernels.cpu.search.solution import (
     best_swap,
     best_valid,
-    empty_layout,
+    empty_solution,
     toggle,
     toggle_all,
 )
@@ -23,7 +23,7 @@ class Swap(NamedTuple):
     """-1 if no swap of this site pays."""
 
 
-class Descent:
+class LocalSearch:
     """A changing set of sites.
 
     `standing` marks the candidates on which an earlier plan has a site. Such a site is not given
@@ -31,28 +31,28 @@ class Descent:
     """
 
     def __init__(self, problem: Subproblem, standing: Bools | None = None) -> None:
-        self.problem, self.layout = problem, empty_layout(problem)
+        self.problem, self.solution = problem, empty_solution(problem)
         self.anyone = np.ones(len(problem.rows), bool)
         self.standing = ~self.anyone if standing is None else standing
         self.covered = self.count = 0
 
     @property
     def sites(self) -> Int64s:
-        return np.flatnonzero(self.layout.chosen)
+        return np.flatnonzero(self.solution.chosen)
 
     def bar(self, candidates: Bools) -> None:
         """Rule these candidates out for good."""
-        self.layout.closed[candidates] += 1
+        self.solution.closed[candidates] += 1
 
     def toggle(self, site: int) -> None:
         """Place a site, or lift it if it stands."""
-        self.count += -1 if self.layout.chosen[site] else 1
-        self.covered += toggle(self.problem, self.layout, site)
+        self.count += -1 if self.solution.chosen[site] else 1
+        self.covered += toggle(self.problem, self.solution, site)
 
     def place(self, sites: list[int]) -> None:
         """Toggle each of these sites."""
-        self.covered += toggle_all(self.problem, self.layout, np.array(sites, np.int64))
-        self.count = int(np.count_nonzero(self.layout.chosen))
+        self.covered += toggle_all(self.problem, self.solution, np.array(sites, np.int64))
+        self.count = int(np.count_nonzero(self.solution.chosen))
 
     def exchange(self, old: Int64s, new: Int64s) -> list[int]:
         """Put some sites in place of others, and return the sites that this touches."""
@@ -66,15 +66,16 @@ class Descent:
 
         Also return each demand point's number in that problem, or -1, and the sites' numbers.
         """
-        problem, layout = self.problem, self.layout
-        inside = np.flatnonzero(layout.chosen & region)
+        problem, solution = self.problem, self.solution
+        inside = np.flatnonzero(solution.chosen & region)
         points = problem.covers.take(inside).indices
         rivals = problem.rivals.take(problem.closes.take(inside).indices).indices
-        closed = layout.closed - np.bincount(np.append(rivals, inside), minlength=len(region))
-        uncovered = layout.depths == np.bincount(points, minlength=len(layout.depths))
+        closed = solution.closed - np.bincount(np.append(rivals, inside), minlength=len(region))
+        uncovered = solution.depths == np.bincount(points, minlength=len(solution.depths))
         rest = problem._replace(
             weights=np.where(uncovered, problem.weights, 0),
-            caps=layout.room + np.bincount(problem.accounts[inside], minlength=len(layout.room)),
+            caps=solution.room
+            + np.bincount(problem.accounts[inside], minlength=len(solution.room)),
             budget=problem.budget - self.count + len(inside),
         )
         core, numbers = narrowed(rest, region & (closed == 0) & (rest.caps[problem.accounts] > 0))
@@ -82,12 +83,12 @@ class Descent:
 
     def fits(self, row: int) -> bool:
         """Whether a site may be placed here."""
-        room = self.layout.room[self.problem.accounts[row]]
-        return bool(self.count < self.problem.budget and room > 0 and not self.layout.closed[row])
+        room = self.solution.room[self.problem.accounts[row]]
+        return bool(self.count < self.problem.budget and room > 0 and not self.solution.closed[row])
 
     def best_swap(self, site: int, among: Bools) -> Swap:
         """The best place for a site among the given candidates. Nothing is changed."""
-        gain, best = best_swap(self.problem, self.layout, among, site)
+        gain, best = best_swap(self.problem, self.solution, among, site)
         return Swap(gain, site, best)
 
     def take(self, swap: Swap) -> list[int]:
@@ -101,7 +102,7 @@ class Descent:
         Yield each site that was placed or tried. In the end, none of them is new and adds nothing.
         """
         waiting = dict.fromkeys(sites)
-        spare = self.standing.sum() > self.standing[self.layout.chosen].sum()
+        spare = self.standing.sum() > self.standing[self.solution.chosen].sum()
         while True:
             while touched := self._add_best():
                 waiting |= dict.fromkeys(touched)
@@ -110,7 +111,7 @@ class Descent:
                 return
             for site in list(waiting):
                 del waiting[site]
-                if self.layout.chosen[site]:
+                if self.solution.chosen[site]:
                     if spare or not self.standing[site]:
                         waiting |= dict.fromkeys(self._try(site))
                     yield site
@@ -118,7 +119,7 @@ class Descent:
     def tidy(self) -> None:
         """Lift the sites that add nothing, and spend what is left of the budget greedily."""
         while True:
-            idle = np.flatnonzero(self.layout.chosen & (self.layout.losses == 0))
+            idle = np.flatnonzero(self.solution.chosen & (self.solution.losses == 0))
             if len(idle):
                 self.toggle(int(idle[-1]))
             elif not self._add_best():
@@ -128,7 +129,7 @@ class Descent:
         """Place the best valid site, if there is one, and return it after those that it touches."""
         if self.count == self.problem.budget:
             return []
-        best = best_valid(self.problem, self.layout, self.anyone, 0)
+        best = best_valid(self.problem, self.solution, self.anyone, 0)
         return self._add(best) if best >= 0 else []
 
     def _add(self, site: int) -> list[int]:
@@ -141,7 +142,7 @@ class Descent:
         swap = self.best_swap(site, self.standing if standing else self.anyone)
         if swap.replacement >= 0:
             return self.take(swap)
-        if standing or self.layout.losses[site]:
+        if standing or self.solution.losses[site]:
             return []
         self.toggle(site)
         return self._owners([site])
@@ -150,5 +151,5 @@ class Descent:
         """The sites that alone cover a demand point of these candidates, if it has any weight."""
         points = self.problem.covers.take(np.array(rows, np.int64)).indices
         points = points[self.problem.weights[points] > 0]
-        owners = self.layout.owners[points[self.layout.depths[points] == 1]]
+        owners = self.solution.owners[points[self.solution.depths[points] == 1]]
         return sorted(set(owners.tolist()))

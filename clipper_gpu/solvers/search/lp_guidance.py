@@ -6,10 +6,10 @@ from functools import partial
 import numpy as np
 
 from clipper_gpu.kernels.arrays import Bools, Int32s, Int64s
-from clipper_gpu.kernels.cpu.rng import Chance
+from clipper_gpu.kernels.cpu.rng import RandomStream
 from clipper_gpu.kernels.cpu.search.anneal import FINE_BITS
 from clipper_gpu.kernels.cpu.search.dominance import mark_dominated
-from clipper_gpu.kernels.cpu.search.solution import Layout, gains_of
+from clipper_gpu.kernels.cpu.search.solution import Solution, gains_of
 from clipper_gpu.kernels.cpu.search.subproblem import Subproblem, per_piece
 from clipper_gpu.kernels.cpu.tiles import build_tiles, row_sums
 from clipper_gpu.kernels.problem import read_only
@@ -19,7 +19,7 @@ from clipper_gpu.solvers.bounds.lp_relaxation import Relaxation
 from clipper_gpu.solvers.residual import Remainder
 
 
-class Guide:
+class LpGuidance:
     """The relaxation over the candidates that nobody dominates.
 
     It knows no rivals, so leaving the others out does not lower its bound.
@@ -29,8 +29,8 @@ class Guide:
     relaxation: Relaxation
     steps: Iterator[None]
 
-    def __init__(self, problem: Subproblem, chance: Chance) -> None:
-        self.problem, self.chance = problem, chance
+    def __init__(self, problem: Subproblem, rng: RandomStream) -> None:
+        self.problem, self.rng = problem, rng
 
     def prepare(self) -> Iterator[None]:
         """Set the attributes, and yield after each piece of that work."""
@@ -49,24 +49,26 @@ class Guide:
         self.relaxation = Relaxation(covers, problem.accounts[self.useful], left, product)
         self.steps = self.relaxation.steps()
 
-    def scales(self, layout: Layout) -> Int64s:
+    def scales(self, solution: Solution) -> Int64s:
         """Per group, the units that one more site is worth: its price, or its widest gap."""
         scales = np.maximum(self.relaxation.prices // PARTS, 1)
-        np.maximum.at(scales, self.problem.accounts, np.where(layout.closed == 0, layout.gains, 0))
+        np.maximum.at(
+            scales, self.problem.accounts, np.where(solution.closed == 0, solution.gains, 0)
+        )
         return scales
 
     def promising(self, scales: Int64s, count: int) -> Bools:
-        """Mark `count` candidates that the relaxation uses or nearly would, blurred by chance."""
-        problem, relaxation, chance = self.problem, self.relaxation, self.chance
+        """Mark `count` candidates that the relaxation uses or nearly would, blurred at random."""
+        problem, relaxation, rng = self.problem, self.relaxation, self.rng
         accounts = problem.accounts[self.useful]
         shortfall = (relaxation.prices[accounts] - relaxation.scores) / (scales[accounts] * PARTS)
-        blur = chance.numbers(len(accounts), 1024) / (1024 * chance.choice((8, 16, 32)))
+        blur = rng.numbers(len(accounts), 1024) / (1024 * rng.choice((8, 16, 32)))
         ranks = np.argsort(shortfall - 4 * relaxation.shares + blur, kind="stable")
         among = np.zeros(len(problem.rows), bool)
         among[self.useful[ranks[:count]]] = True
         if len(problem.closes.indices):
             # A rival may block a good candidate and spare one that it dominates.
-            among[chance.numbers(count // 3, len(among))] = True
+            among[rng.numbers(count // 3, len(among))] = True
         return among
 
     def floors(self, core: Subproblem, points: Int32s) -> Int64s:
@@ -78,5 +80,5 @@ class Guide:
         np.add.at(summed, points, self.relaxation.multipliers // (PARTS >> FINE_BITS))
         full = core.weights << FINE_BITS
         multipliers = np.minimum(summed[:-1], full)
-        floors: Int64s = multipliers - (multipliers - full) // self.chance.choice((4, 6, 10))
+        floors: Int64s = multipliers - (multipliers - full) // self.rng.choice((4, 6, 10))
         return floors

@@ -12,7 +12,7 @@ from clipper_gpu.kernels.arrays import Int32s
 from clipper_gpu.kernels.cpu.search.subproblem import Subproblem
 from clipper_gpu.kernels.errors import ClipperError, warn
 from clipper_gpu.model.arguments import expect_city, expect_scenario
-from clipper_gpu.model.compile import resolve
+from clipper_gpu.model.compile import compile_rules
 from clipper_gpu.model.coverage import added_units
 from clipper_gpu.model.instance import Instance
 from clipper_gpu.model.plan import Plan
@@ -20,31 +20,31 @@ from clipper_gpu.model.scenario import Scenario
 from clipper_gpu.model.settings import Settings
 from clipper_gpu.solvers.finish import assemble, by_falling_gain
 from clipper_gpu.solvers.residual import remainder, whole_problem
-from clipper_gpu.solvers.search.local_search import Descent, Swap
+from clipper_gpu.solvers.search.local_search import LocalSearch, Swap
 from clipper_gpu.solvers.steps import Replanning, written
 
 
-def keep_feasible(descent: Descent) -> None:
+def keep_feasible(search: LocalSearch) -> None:
     """Place as many standing sites as the rules allow, giving up those that cover least alone."""
-    standing = np.flatnonzero(descent.standing).tolist()
-    descent.place(standing)
-    _part_rivals(descent, _clashes(descent.problem, standing))
-    _shed_excess(descent)
+    standing = np.flatnonzero(search.standing).tolist()
+    search.place(standing)
+    _part_rivals(search, _clashes(search.problem, standing))
+    _shed_excess(search)
     # A site that gave way to a rival may fit again, if a cap then took that rival.
-    gains = descent.layout.gains
-    while fitting := [site for site in standing if descent.fits(site)]:
-        descent.toggle(max(fitting, key=lambda site: gains[site]))
+    gains = search.solution.gains
+    while fitting := [site for site in standing if search.fits(site)]:
+        search.toggle(max(fitting, key=lambda site: gains[site]))
 
 
-def readmit(descent: Descent) -> bool:
+def readmit(search: LocalSearch) -> bool:
     """Place a given-up site that fits beside the retained ones, if any does. The new sites go."""
-    standing, chosen = descent.standing, descent.layout.chosen
+    standing, chosen = search.standing, search.solution.chosen
     if not (given_up := np.flatnonzero(standing & ~chosen).tolist()):
         return False
     new = np.flatnonzero(chosen & ~standing).tolist()
-    descent.place(new)
-    fitting = [site for site in given_up if descent.fits(site)]
-    descent.place([max(fitting, key=lambda site: descent.layout.gains[site])] if fitting else new)
+    search.place(new)
+    fitting = [site for site in given_up if search.fits(site)]
+    search.place([max(fitting, key=lambda site: search.solution.gains[site])] if fitting else new)
     return bool(fitting)
 
 
@@ -60,29 +60,29 @@ def _clashes(problem: Subproblem, sites: list[int]) -> dict[int, set[int]]:
     return dict(clashes)
 
 
-def _part_rivals(descent: Descent, clashes: dict[int, set[int]]) -> None:
+def _part_rivals(search: LocalSearch, clashes: dict[int, set[int]]) -> None:
     """Keep the site with the fewest rivals, again and again. No way keeps more of a chain."""
-    losses = descent.layout.losses
+    losses = search.solution.losses
     while clashes:
         keeper = min(clashes, key=lambda site: (len(clashes[site]), -losses[site], site))
         for rival in sorted(clashes[keeper]):
-            descent.toggle(rival)
+            search.toggle(rival)
             for other in clashes.pop(rival):
                 clashes[other].discard(rival)
         del clashes[keeper]
 
 
-def _shed_excess(descent: Descent) -> None:
+def _shed_excess(search: LocalSearch) -> None:
     """Lift the cheapest site of a group over its cap, and then of all, until the counts hold."""
-    layout, accounts = descent.layout, descent.problem.accounts
-    sites = descent.sites
+    solution, accounts = search.solution, search.problem.accounts
+    sites = search.sites
     while len(sites):
-        over = layout.room[accounts[sites]] < 0
-        if not over.any() and len(sites) <= descent.problem.budget:
+        over = solution.room[accounts[sites]] < 0
+        if not over.any() and len(sites) <= search.problem.budget:
             return
         liable = sites[over] if over.any() else sites
-        cheapest = int(liable[np.argmin(layout.losses[liable])])
-        descent.toggle(cheapest)
+        cheapest = int(liable[np.argmin(solution.losses[liable])])
+        search.toggle(cheapest)
         sites = sites[sites != cheapest]
 
 
@@ -149,7 +149,7 @@ def replan_with(city: Instance, scenario: Scenario, step: Replanning) -> Plan:
     for changes in moves.stages(least):
         if changes == limit:
             break
-    sites = moves.descent.sites
+    sites = moves.search.sites
     retained = moves.earlier[np.isin(moves.earlier, sites)]
     new = by_falling_gain(city, np.append(moves.locks, retained), np.setdiff1d(sites, retained))
     selections = np.append(retained, new).astype(np.int64)
@@ -164,12 +164,12 @@ def tradeoff(city: Instance, policy: Scenario, previous: Plan) -> list[Tradeoff]
     city = expect_city(city)
     step = Replanning(None, None, _earlier_ids(city, previous))
     moves, entries = _Moves(city, expect_scenario(policy), step), list[Tradeoff]()
-    locked, descent = int(added_units(city, moves.locks).sum()), moves.descent
+    locked, search = int(added_units(city, moves.locks).sum()), moves.search
     retained_locks = int(np.isin(moves.locks, moves.earlier).sum())
 
     def entry(changes: int) -> Tradeoff:
-        retained, units = retained_locks + moves.retained(), locked + descent.covered
-        removed, added = len(step.previous) - retained, len(moves.locks) + descent.count - retained
+        retained, units = retained_locks + moves.retained(), locked + search.covered
+        removed, added = len(step.previous) - retained, len(moves.locks) + search.count - retained
         weight, percent = city.weight_of(units), city.percent_of(units)
         return Tradeoff(changes, retained, removed, added, weight, percent)
 
@@ -205,27 +205,27 @@ class _Moves:
     """The repaired plan, and then one further move after another, the most rewarding first."""
 
     def __init__(self, city: Instance, scenario: Scenario, step: Replanning) -> None:
-        rules = resolve(city, scenario)
+        rules = compile_rules(city, scenario)
         self.locks, self.earlier = rules.locks, _rows(city, step.previous)
         # An edit moves few sites, so narrowing the problem first would cost more than it saves.
         left = remainder(city, rules, rules.locks)
         problem = whole_problem(city, rules, left)
-        self.descent = Descent(problem, left.valid & np.isin(problem.rows, self.earlier))
-        self.descent.bar(~left.valid)
+        self.search = LocalSearch(problem, left.valid & np.isin(problem.rows, self.earlier))
+        self.search.bar(~left.valid)
         self.gains: dict[int, int] = {}
         """What moving each standing site would gain, when it was last looked at."""
-        keep_feasible(self.descent)
+        keep_feasible(self.search)
 
     def retained(self) -> int:
         return len(self._standing())
 
     def stages(self, least: int) -> Iterator[int]:
         """Yield the changes so far whenever only a further change, gaining `least`, can help."""
-        descent = self.descent
-        touched = self._settle(descent.sites.tolist())
+        search = self.search
+        touched = self._settle(search.sites.tolist())
         # A swap of one standing site for another can make room for a third.
-        while readmit(descent):
-            touched = self._settle(descent.sites.tolist())
+        while readmit(search):
+            touched = self._settle(search.sites.tolist())
         most, leading = self.retained(), 0
         while True:
             yield most - self.retained()
@@ -238,35 +238,35 @@ class _Moves:
                 leading = swap.gain
             if swap.gain < least:
                 return
-            touched = self._settle(descent.take(swap))
+            touched = self._settle(search.take(swap))
 
     def _settle(self, sites: list[int]) -> list[int]:
-        return list(dict.fromkeys(self.descent.settle([*sites, *self._cheapest_new()])))
+        return list(dict.fromkeys(self.search.settle([*sites, *self._cheapest_new()])))
 
     def _standing(self) -> list[int]:
-        sites = self.descent.sites
-        standing: list[int] = sites[self.descent.standing[sites]].tolist()
+        sites = self.search.sites
+        standing: list[int] = sites[self.search.standing[sites]].tolist()
         return standing
 
     def _cheapest_new(self) -> list[int]:
         """The new site that would first fill a gap far away. Moving it costs no change."""
-        sites = self.descent.sites
-        new = sites[~self.descent.standing[sites]]
-        return [int(new[np.argmin(self.descent.layout.losses[new])])] if len(new) else []
+        sites = self.search.sites
+        new = sites[~self.search.standing[sites]]
+        return [int(new[np.argmin(self.search.solution.losses[new])])] if len(new) else []
 
     def _look_at(self, sites: list[int]) -> None:
         for site in sites:
-            if self.descent.layout.chosen[site]:
-                self.gains[site] = self.descent.best_swap(site, self.descent.anyone).gain
+            if self.search.solution.chosen[site]:
+                self.gains[site] = self.search.best_swap(site, self.search.anyone).gain
 
     def _best(self) -> Swap:
         """The swap that leads once its gain is fresh."""
         while self.gains:
             site = max(self.gains, key=self.gains.__getitem__)
-            if not self.descent.layout.chosen[site]:
+            if not self.search.solution.chosen[site]:
                 del self.gains[site]
                 continue
-            swap = self.descent.best_swap(site, self.descent.anyone)
+            swap = self.search.best_swap(site, self.search.anyone)
             if swap.gain >= self.gains[site]:
                 return swap
             self.gains[site] = swap.gain

@@ -14,22 +14,22 @@ from clipper_gpu.workshop.session.state import State
 def save_alternative(session: Session, name: Any) -> None:
     """Give the current state a name and a run. No run that stands in the folder is replaced."""
     with session.changing():
-        name, ledger, state = typed_name(name), session.ledger, session.current
-        if any(each.name.casefold() == name.casefold() for each in ledger.alternatives):
+        name, history, state = typed_name(name), session.history, session.current
+        if any(each.name.casefold() == name.casefold() for each in history.alternatives):
             raise ClipperError(f"There is an alternative called “{name}”. Choose another name.")
         home = session.folder.path / ALTERNATIVES
         wanted = slug(name.lower(), "alternative")
         folder = unused(wanted, lambda each: (home / each).exists(), "{}-{}")
         session.save_run(state, home / folder)
-        saved = Alternative(ledger.step.state, name, folder, _facts(state))
-        session.commit(alternatives=(*ledger.alternatives, saved))
+        saved = Alternative(history.step.state, name, folder, _facts(state))
+        session.commit(alternatives=(*history.alternatives, saved))
 
 
 def open_alternative(session: Session, name: Any) -> None:
     """Go on from an alternative, as a step that can be undone."""
     with session.changing():
         found = _find(session, name)
-        if found.state != session.ledger.step.state:
+        if found.state != session.history.step.state:
             label = f"Open “{found.name}”"
             session.state(found.state)
             session.advance(Step(found.state, label, session.before(), solved=False))
@@ -45,12 +45,12 @@ def pin_alternative(session: Session, name: Any) -> None:
 def remove_alternative(session: Session, name: Any) -> None:
     """Take an alternative out of the table. Its run stays on disk."""
     with session.changing():
-        found, listed = _find(session, name), session.ledger.alternatives
+        found, listed = _find(session, name), session.history.alternatives
         session.commit(alternatives=tuple(each for each in listed if each is not found))
 
 
 def _find(session: Session, name: Any) -> Alternative:
-    for alternative in session.ledger.alternatives:
+    for alternative in session.history.alternatives:
         if alternative.name == name:
             return alternative
     raise ClipperError("That alternative is no longer there. It may have gone in another tab.")

@@ -21,7 +21,7 @@ from clipper_gpu.solvers.search.improve import improve
 from clipper_gpu.storage.bound_file import save_bound
 from clipper_gpu.storage.run import load_run
 from clipper_gpu.workshop.session.folder import DECISIONS
-from clipper_gpu.workshop.session.history import Decision, Ledger, Step
+from clipper_gpu.workshop.session.history import Decision, History, Step
 from clipper_gpu.workshop.session.policy_cache import heard_warnings
 from clipper_gpu.workshop.session.session import Session
 
@@ -33,9 +33,9 @@ class _CancelledError(Exception):
     pass
 
 
-def current_decision(ledger: Ledger) -> Decision | None:
+def current_decision(history: History) -> Decision | None:
     """The latest decision on the plan that is shown."""
-    return next((d for d in reversed(ledger.decisions) if d.state == ledger.step.state), None)
+    return next((d for d in reversed(history.decisions) if d.state == history.step.state), None)
 
 
 def archive_path(session: Session, number: int) -> Path:
@@ -72,7 +72,7 @@ class Decider:
     def sign(self, name: Any, date: Any, note: Any) -> None:
         """Begin to archive the prepared plan with a sign-off."""
         with self.session.changing():
-            decision = current_decision(self.session.ledger)
+            decision = current_decision(self.session.history)
             if decision is None or decision.signed:
                 cause = "is signed off already" if decision else "has changed since its check"
                 raise ClipperError(f"The plan {cause}. Start the final decision again.")
@@ -137,14 +137,14 @@ class Decider:
             "audits": audits,
             "bound": limit.sentence(plan),
         }
-        earlier = {decision.number for decision in session.ledger.decisions}
+        earlier = {decision.number for decision in session.history.decisions}
         number = next(n for n in count(1) if n not in earlier and not run_path(session, n).exists())
         final = replace(state, plan=plan)
         save_bound(session.save_run(final, run_path(session, number)), limit)
         with session.lock:
-            ledger, label = session.ledger, "Improve for the final decision"
-            stored = ledger.step.state if plan is state.plan else session.store(final)
-            decisions = (*ledger.decisions, Decision(stored, number, facts))
+            history, label = session.history, "Improve for the final decision"
+            stored = history.step.state if plan is state.plan else session.store(final)
+            decisions = (*history.decisions, Decision(stored, number, facts))
             if plan is state.plan:
                 session.commit(decisions=decisions)
             else:
@@ -158,5 +158,5 @@ class Decider:
         archive = write_archive(run, output, sign_off=sign_off, backend=session.backend)
         signed = replace(decision, signed=sign_off.to_dict() | {"sha256": archive.sha256})
         with session.lock:
-            listed = session.ledger.decisions
+            listed = session.history.decisions
             session.commit(decisions=tuple(signed if d is decision else d for d in listed))

@@ -43,7 +43,7 @@ class Routes:
     def __init__(self, session: Session, tiles: str | None) -> None:
         self.session, self.uploads, self.decider = session, Uploads(session), Decider(session)
         about = {
-            "session": session.ledger.id,
+            "session": session.history.id,
             "name": session.city_path.stem,
             "folder": str(session.folder.path),
             "tiles": tiles,
@@ -103,7 +103,7 @@ class Routes:
         async def checked(request: HttpRequest) -> Response:
             try:
                 # A tab left open from another workshop on this port must not edit this one.
-                if request.headers.get(SESSION_HEADER) != self.session.ledger.id:
+                if request.headers.get(SESSION_HEADER) != self.session.history.id:
                     raise _RefusedError(409, "This page is of another workshop. Reload it.")
                 return await endpoint(request)
             except _RefusedError as refusal:
@@ -128,11 +128,11 @@ class Routes:
         # In this order, a job that is seen to have ended has its revision seen too.
         job = {"progress": self.decider.progress, "failure": self.decider.error}
         return _json(
-            job | {"session": self.session.ledger.id, "revision": self.session.ledger.revision}
+            job | {"session": self.session.history.id, "revision": self.session.history.revision}
         )
 
     async def _archive(self, request: HttpRequest) -> Response:
-        for decision in self.session.ledger.decisions:
+        for decision in self.session.history.decisions:
             path = archive_path(self.session, decision.number)
             if str(decision.number) == request.path_params["number"] and path.is_file():
                 return FileResponse(path, filename=path.name, media_type="application/zip")

@@ -10,10 +10,10 @@ from filelock import FileLock, Timeout
 
 from clipper_gpu.files.atomic import PathLike, atomic_file
 from clipper_gpu.kernels.errors import ClipperError
-from clipper_gpu.workshop.session.history import Ledger, damaged, ledger_bytes, parse_ledger
+from clipper_gpu.workshop.session.history import History, damaged, history_bytes, parse_history
 from clipper_gpu.workshop.session.policy_cache import UPLOADS
 
-LEDGER, HISTORY, ALTERNATIVES, DECISIONS = "workshop.json", "history", "alternatives", "decisions"
+INDEX, HISTORY, ALTERNATIVES, DECISIONS = "workshop.json", "history", "alternatives", "decisions"
 _LOCK = ".workshop.lock"
 
 
@@ -41,23 +41,23 @@ class Folder:
     def close(self) -> None:
         self._lock.release()
 
-    def read_ledger(self, city: str) -> Ledger | None:
+    def read_history(self, city: str) -> History | None:
         """The stored session, if there is one. It must be for the city with this checksum."""
-        path = self.path / LEDGER
+        path = self.path / INDEX
         if not path.exists():
             return None
-        ledger = parse_ledger(read_json(path), path)
-        if ledger.city != city:
+        history = parse_history(read_json(path), path)
+        if history.city != city:
             raise ClipperError(
                 f"The workshop in {self.path} was held on another city, or the city has changed: "
-                f"its checksum is {city[:12]}, not {ledger.city[:12]}. Serve the earlier city, or "
+                f"its checksum is {city[:12]}, not {history.city[:12]}. Serve the earlier city, or "
                 "start a new workshop with -o FOLDER. To carry rules over, name an alternative's "
                 "policy.toml as POLICY."
             )
-        return ledger
+        return history
 
-    def write_ledger(self, ledger: Ledger) -> None:
-        write_bytes(self.path / LEDGER, ledger_bytes(ledger))
+    def write_history(self, history: History) -> None:
+        write_bytes(self.path / INDEX, history_bytes(history))
 
     def state_path(self, number: int) -> Path:
         return self.path / HISTORY / f"{number:06}.json"
@@ -71,10 +71,10 @@ class Folder:
     def _is_ours(self) -> bool:
         if not self.path.is_dir():
             return False
-        # A first start that was interrupted leaves these two, and no ledger.
+        # A first start that was interrupted leaves these two, and no history.
         names = {entry.name for entry in self.path.iterdir() if not entry.name.startswith(".")}
         begun = (self.path / _LOCK).exists() and names <= {HISTORY, UPLOADS}
-        return not names or begun or LEDGER in names
+        return not names or begun or INDEX in names
 
 
 def write_bytes(path: Path, data: bytes) -> None:

@@ -54,7 +54,7 @@ class Decision:
 
 
 @dataclass(frozen=True)
-class Ledger:
+class History:
     """A whole session. Each change makes a new one, with a higher `revision`."""
 
     id: str
@@ -85,12 +85,12 @@ class Ledger:
         return {user.state for user in users if user}
 
 
-def ledger_bytes(ledger: Ledger) -> bytes:
+def history_bytes(history: History) -> bytes:
     """The file's content."""
-    return json_bytes({"format": FORMAT, "version": VERSION} | asdict(ledger))
+    return json_bytes({"format": FORMAT, "version": VERSION} | asdict(history))
 
 
-def parse_ledger(values: Any, path: Path) -> Ledger:
+def parse_history(values: Any, path: Path) -> History:
     """Check the file's content."""
     if not isinstance(values, dict) or values.get("format") != FORMAT:
         raise damaged(path)
@@ -100,12 +100,12 @@ def parse_ledger(values: Any, path: Path) -> Ledger:
             "that this release reads. Upgrade CLIPPER."
         )
     try:
-        ledger = TypeAdapter(Ledger).validate_python(values)
+        history = TypeAdapter(History).validate_python(values)
     except ValidationError as error:
         raise damaged(path) from error
-    if version != VERSION or not 0 <= ledger.position < len(ledger.steps):
+    if version != VERSION or not 0 <= history.position < len(history.steps):
         raise damaged(path)
-    return ledger
+    return history
 
 
 def damaged(path: Path) -> ClipperError:

@@ -57,7 +57,7 @@ def open_session(
     try:
         session = Session(city, city_path, folder, backend)
         _begin(session, given, budget)
-        if reference := session.ledger.reference:
+        if reference := session.history.reference:
             session.state(reference.state)
     except BaseException:
         folder.close()
@@ -81,13 +81,13 @@ def warm_up(session: Session) -> None:
 
 
 def _begin(session: Session, policy: Policy | None, budget: int | None) -> None:
-    resumed = bool(session.ledger.steps)
+    resumed = bool(session.history.steps)
     options = session.current.options if resumed else Options()
     if resumed:
         _log.info("Resuming the workshop in %s", session.folder.path)
     files = [file.sha256 for file in policy.files] if policy else []
     checksum = json_checksum([policy and policy.document, files, budget])
-    if resumed and (checksum == session.ledger.started_from or (policy, budget) == (None, None)):
+    if resumed and (checksum == session.history.started_from or (policy, budget) == (None, None)):
         return
     if policy:
         name = policy.origin.name if policy.origin else "the policy"

@@ -18,7 +18,7 @@ from clipper_gpu.model.instance import Instance
 from clipper_gpu.storage.run import Run, save_run
 from clipper_gpu.workshop.actions.edits import Edit, Request, edited
 from clipper_gpu.workshop.session.folder import Folder, read_json, write_bytes
-from clipper_gpu.workshop.session.history import Ledger, Mark, Step
+from clipper_gpu.workshop.session.history import History, Mark, Step
 from clipper_gpu.workshop.session.policy_cache import Resolver
 from clipper_gpu.workshop.session.state import State, restored, solved, stored
 
@@ -33,7 +33,9 @@ class Session:
         self.city, self.city_path = city, Path(city_path).absolute()
         self.folder, self.backend = folder, backend
         self.resolver = Resolver(city, folder.path)
-        self.ledger = folder.read_ledger(city.checksum) or Ledger(uuid.uuid4().hex, city.checksum)
+        self.history = folder.read_history(city.checksum) or History(
+            uuid.uuid4().hex, city.checksum
+        )
         self.lock = threading.RLock()
         self.deciding = False
         """While a final decision is worked out, its plan must not change."""
@@ -44,7 +46,7 @@ class Session:
 
     @property
     def current(self) -> State:
-        return self.state(self.ledger.step.state)
+        return self.state(self.history.step.state)
 
     def state(self, number: int) -> State:
         """A state, from memory or from its file."""
@@ -68,9 +70,9 @@ class Session:
             self.apply(edited(self.current, request))
 
     def apply(self, edit: Edit, **changes: Any) -> None:
-        """Solve an edit and make it the next step. `changes` go into the ledger with it."""
+        """Solve an edit and make it the next step. `changes` go into the history with it."""
         with self.changing():
-            if not self.ledger.steps:
+            if not self.history.steps:
                 state = solved(self.resolver, edit.document, edit.options, None, self.backend)
                 self.advance(Step(self.store(state), edit.label, None), **changes)
             elif (edit.document, edit.options) == (
@@ -90,7 +92,7 @@ class Session:
     def pin(self, mark: Mark | None = None) -> None:
         """Compare every plan from now on with this one. By default it is the current plan."""
         with self.changing():
-            mark = mark or Mark(self.ledger.step.state, "the pinned plan")
+            mark = mark or Mark(self.history.step.state, "the pinned plan")
             self.state(mark.state)
             self.commit(baseline=mark)
 
@@ -100,26 +102,26 @@ class Session:
 
     def before(self) -> Mark:
         """The current state, as the next step will call it."""
-        return Mark(self.ledger.step.state, "the previous plan")
+        return Mark(self.history.step.state, "the previous plan")
 
     def store(self, state: State) -> int:
         """Write a state's file, and return the number by which the next commit may name it."""
-        number = self.ledger.revision + 1
+        number = self.history.revision + 1
         write_bytes(self.folder.state_path(number), json.dumps(stored(state)).encode())
         self._remember(number, state)
         return number
 
     def advance(self, step: Step, **changes: Any) -> None:
         """Add a step, in place of any that were undone."""
-        steps = (*self.ledger.steps[: self.ledger.position + 1], step)[-MOST_STEPS:]
+        steps = (*self.history.steps[: self.history.position + 1], step)[-MOST_STEPS:]
         self.commit(steps=steps, position=len(steps) - 1, **changes)
 
     def commit(self, **changes: Any) -> None:
-        """Change the ledger, on disk first."""
-        old = self.ledger
+        """Change the history, on disk first."""
+        old = self.history
         new = replace(old, revision=old.revision + 1, **changes)
-        self.folder.write_ledger(new)
-        self.ledger = new
+        self.folder.write_history(new)
+        self.history = new
         self.folder.forget(old.states() - new.states())
 
     def save_run(self, state: State, output: Path) -> Run:
@@ -127,21 +129,21 @@ class Session:
         return save_run(state.plan, output, city_path=self.city_path, policy=state.policy)
 
     def _step_for(self, edit: Edit) -> Step:
-        last, now = self.ledger.step, self.current
+        last, now = self.history.step, self.current
         if edit.again and edit.options == now.options:
             policy, rules = self.resolver.policy(edit.document)  # only a name has changed
             renamed = replace(now, policy=policy, rules=rules)
             return replace(last, state=self.store(renamed), label=edit.label)
         previous = last.previous if edit.again and last.solved and last.previous else self.before()
-        earlier = self.state((self.ledger.baseline or previous).state).plan
+        earlier = self.state((self.history.baseline or previous).state).plan
         state = solved(self.resolver, edit.document, edit.options, earlier, self.backend)
         return Step(self.store(state), edit.label, previous)
 
     def _move(self, offset: int) -> None:
         with self.changing():
-            position = self.ledger.position + offset
-            if 0 <= position < len(self.ledger.steps):
-                step = self.ledger.steps[position]
+            position = self.history.position + offset
+            if 0 <= position < len(self.history.steps):
+                step = self.history.steps[position]
                 for number in (step.state, (step.previous or step).state):
                     self.state(number)  # if its file is damaged, we stay where we are
                 self.commit(position=position)

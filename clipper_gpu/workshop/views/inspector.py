@@ -28,7 +28,7 @@ _HEADLINES = {
 def answer(session: Session, request: Request) -> dict[str, Any]:
     """Explain the candidate in `row`, or else the place at `lon` and `lat`."""
     with session.lock:
-        state, city, revision = session.current, session.city, session.ledger.revision
+        state, city, revision = session.current, session.city, session.history.revision
         place: list[Any] = [request.get(key) for key in ("row", "lon", "lat")]
         if place[0] is None:
             found = explain_place(state.plan, place[1], place[2], state.policy)

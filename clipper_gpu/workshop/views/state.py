@@ -23,15 +23,15 @@ from clipper_gpu.workshop.views.city import outline, packed
 def view(session: Session, known: Collection[str] = ()) -> dict[str, Any]:
     """The current state. The outlines that the page has, by their `known` keys, are left out."""
     with session.lock:
-        ledger, state = session.ledger, session.current
-        reference = ledger.reference and session.state(ledger.reference.state).plan
+        history, state = session.history, session.current
+        reference = history.reference and session.state(history.reference.state).plan
     plan, scenario = state.plan, state.plan.scenario
     covered = first_cover(plan.city, plan.sites) < len(plan.sites)
-    decision, later = current_decision(ledger), ledger.steps[ledger.position + 1 :]
+    decision, later = current_decision(history), history.steps[history.position + 1 :]
     return {
-        "revision": ledger.revision,
-        "state": ledger.step.state,
-        "undo": ledger.step.label if ledger.position else None,
+        "revision": history.revision,
+        "state": history.step.state,
+        "undo": history.step.label if history.position else None,
         "redo": later[0].label if later else None,
         "settings": asdict(state.options)
         | {key: getattr(scenario, key) for key in ("budget", "spacing", "exempt_locks")}
@@ -45,13 +45,13 @@ def view(session: Session, known: Collection[str] = ()) -> dict[str, Any]:
         "locked": len(scenario.locks),
         "covered": packed(np.packbits(covered, bitorder="little"), "u1"),
         "groups": _groups(plan, covered),
-        "against": ledger.reference and ledger.reference.name,
-        "pinned": ledger.baseline and ledger.baseline.state,
+        "against": history.reference and history.reference.name,
+        "pinned": history.baseline and history.baseline.state,
         "changes": reference and _changes(reference, plan),
-        "alternatives": [_alternative(each, plan) for each in ledger.alternatives],
+        "alternatives": [_alternative(each, plan) for each in history.alternatives],
         "decision": decision
         and asdict(decision) | {"run": str(run_path(session, decision.number))},
-        "archives": [asdict(each) for each in ledger.decisions if each.signed],
+        "archives": [asdict(each) for each in history.decisions if each.signed],
     }
 
 

@@ -13,13 +13,13 @@ from clipper_gpu.kernels.cpu.baselines.state import (
     DONE,
     ENTRIES,
     SLICE,
-    Ledger,
     Selected,
+    State,
     finish,
     form_pool,
     gain_of,
     is_spent,
-    open_ledger,
+    new_state,
     select,
 )
 from clipper_gpu.kernels.cpu.jit import kernel, step
@@ -40,7 +40,7 @@ class _Heap(NamedTuple):
 
 def lazy(incidence: Csr, units: Int64s, job: Job) -> Selected:
     """Make the selections of `rescan`, ties included."""
-    ledger, slots = open_ledger(incidence, units, job), len(job.order.rows)
+    state, slots = new_state(incidence, units, job), len(job.order.rows)
     heap = _Heap(
         np.zeros(slots + 1, np.int64),
         np.zeros(1, np.int64),
@@ -49,35 +49,35 @@ def lazy(incidence: Csr, units: Int64s, job: Job) -> Selected:
         np.full(incidence.rows, -1, np.int32),
         np.empty(slots, np.int32),
     )
-    return finish(_advance, ledger, job, heap)
+    return finish(_advance, state, job, heap)
 
 
 @kernel
-def _advance(ledger: Ledger, job: Job, heap: _Heap) -> bool:
-    if ledger.counts[DONE] == 0:
-        for row in range(len(ledger.ties)):
-            _push(heap, ledger, row)
-    while not is_spent(ledger):
-        if ledger.counts[ENTRIES] > SLICE:
+def _advance(state: State, job: Job, heap: _Heap) -> bool:
+    if state.counts[DONE] == 0:
+        for row in range(len(state.ties)):
+            _push(heap, state, row)
+    while not is_spent(state):
+        if state.counts[ENTRIES] > SLICE:
             return False
-        for item in range(form_pool(ledger, job, heap.moved)):
-            _push(heap, ledger, job.order.rows[heap.moved[item]])
-        row = _leader(heap, ledger, job)
+        for item in range(form_pool(state, job, heap.moved)):
+            _push(heap, state, job.order.rows[heap.moved[item]])
+        row = _leader(heap, state, job)
         if row < 0:
             break
-        select(ledger, job, row)
+        select(state, job, row)
     return True
 
 
 @step
-def _leader(heap: _Heap, ledger: Ledger, job: Job) -> int:
+def _leader(heap: _Heap, state: State, job: Job) -> int:
     """The candidate with the best current key, or -1 if no gain is positive."""
     while heap.size[0]:
         tie = heap.keys[0] & LAST_TIE
         row = job.order.rows[LAST_TIE - tie]
-        if ledger.ties[row] == tie:
-            if heap.summed_in[row] != ledger.counts[DONE]:
-                heap.bounds[row], heap.summed_in[row] = gain_of(ledger, row), ledger.counts[DONE]
+        if state.ties[row] == tie:
+            if heap.summed_in[row] != state.counts[DONE]:
+                heap.bounds[row], heap.summed_in[row] = gain_of(state, row), state.counts[DONE]
             key = heap.bounds[row] << TIE_BITS | tie
             if key == heap.keys[0]:
                 return int(row)
@@ -93,8 +93,8 @@ def _leader(heap: _Heap, ledger: Ledger, job: Job) -> int:
 
 
 @step
-def _push(heap: _Heap, ledger: Ledger, row: int) -> None:
-    tie = ledger.ties[row]
+def _push(heap: _Heap, state: State, row: int) -> None:
+    tie = state.ties[row]
     if tie and heap.bounds[row] and not heap.queued[LAST_TIE - tie]:
         heap.queued[LAST_TIE - tie] = True
         _rise(heap, heap.size[0], heap.bounds[row] << TIE_BITS | tie)

@@ -9,13 +9,13 @@ from clipper_gpu.kernels.cpu.baselines.state import (
     DONE,
     ENTRIES,
     SLICE,
-    Ledger,
     Selected,
+    State,
     finish,
     form_pool,
     gain_of,
     is_spent,
-    open_ledger,
+    new_state,
     select,
 )
 from clipper_gpu.kernels.cpu.jit import kernel, step
@@ -40,46 +40,46 @@ def rescan(incidence: Csr, units: Int64s, job: Job) -> Selected:
         np.zeros(incidence.rows, np.bool_),
         np.empty(len(job.order.rows), np.int32),
     )
-    return finish(_advance, open_ledger(incidence, units, job), job, members)
+    return finish(_advance, new_state(incidence, units, job), job, members)
 
 
 @kernel
-def _advance(ledger: Ledger, job: Job, members: _Members) -> bool:
-    while not is_spent(ledger):
-        if ledger.counts[ENTRIES] > SLICE:
+def _advance(state: State, job: Job, members: _Members) -> bool:
+    while not is_spent(state):
+        if state.counts[ENTRIES] > SLICE:
             return False
-        moves = form_pool(ledger, job, members.moved)
-        if ledger.counts[DONE] == 0:
+        moves = form_pool(state, job, members.moved)
+        if state.counts[DONE] == 0:
             # By row and not by rank, so that the incidence is read from end to end.
-            for row in range(len(ledger.ties)):
-                _admit(members, ledger, row)
+            for row in range(len(state.ties)):
+                _admit(members, state, row)
         for item in range(moves):
-            _admit(members, ledger, job.order.rows[members.moved[item]])
-        best = _best_key(members, ledger)
+            _admit(members, state, job.order.rows[members.moved[item]])
+        best = _best_key(members, state)
         if best >> TIE_BITS == 0:
             break
-        select(ledger, job, job.order.rows[LAST_TIE - (best & LAST_TIE)])
+        select(state, job, job.order.rows[LAST_TIE - (best & LAST_TIE)])
     return True
 
 
 @step
-def _admit(members: _Members, ledger: Ledger, row: int) -> None:
-    if ledger.ties[row] and not members.listed[row]:
+def _admit(members: _Members, state: State, row: int) -> None:
+    if state.ties[row] and not members.listed[row]:
         members.rows[members.size[0]], members.listed[row] = row, True
         members.size[0] += 1
 
 
 @step
-def _best_key(members: _Members, ledger: Ledger) -> int:
+def _best_key(members: _Members, state: State) -> int:
     """Sum every member's gain, and drop those that have left the pool."""
     best = kept = 0
     for item in range(members.size[0]):
         row = members.rows[np.uint64(item)]
-        tie = ledger.ties[np.uint32(row)]
+        tie = state.ties[np.uint32(row)]
         if tie:
             members.rows[np.uint64(kept)] = row
             kept += 1
-            best = max(best, gain_of(ledger, row) << TIE_BITS | tie)
+            best = max(best, gain_of(state, row) << TIE_BITS | tie)
         else:
             members.listed[row] = False
     members.size[0] = kept

@@ -1,7 +1,7 @@
 """What the greedy controls share: uncovered weights, valid candidates, and gains summed on demand.
 
 A control's kernel does a bounded amount of work and returns, so that Ctrl-C gets through. All that
-it needs to go on is in its ledger.
+it needs to go on is in its state.
 """
 
 from collections.abc import Callable
@@ -19,10 +19,10 @@ SLICE = 20_000_000
 """The incidence entries after which a kernel returns to Python."""
 
 DONE, EVALUATIONS, ENTRIES = range(3)
-"""The places in `Ledger.counts`."""
+"""The places in `State.counts`."""
 
 
-class Ledger(NamedTuple):
+class State(NamedTuple):
     """Invariant: a candidate's tie is positive exactly if it is valid and in the pool."""
 
     incidence: Csr
@@ -45,10 +45,10 @@ class Selected(NamedTuple):
     evaluations: int
 
 
-def open_ledger(incidence: Csr, units: Int64s, job: Job) -> Ledger:
-    """A ledger with the locks placed. A whole pool is filled; any other is still empty."""
+def new_state(incidence: Csr, units: Int64s, job: Job) -> State:
+    """A state with the locks placed. A whole pool is filled; any other is still empty."""
     rules = job.constraints
-    ledger = Ledger(
+    state = State(
         incidence,
         units.copy(),
         rules.allowed & (rules.caps > 0)[rules.accounts],
@@ -58,96 +58,96 @@ def open_ledger(incidence: Csr, units: Int64s, job: Job) -> Ledger:
         np.empty(min(rules.rounds, incidence.rows), np.int64),
         np.zeros(3, np.int64),
     )
-    _start(ledger, job)
-    return ledger
+    _start(state, job)
+    return state
 
 
-def finish(advance: Callable[..., bool], ledger: Ledger, *state: Any) -> Selected:
+def finish(advance: Callable[..., bool], state: State, *more: Any) -> Selected:
     """Call a control's kernel until it says that it has stopped."""
-    while not advance(ledger, *state):
-        ledger.counts[ENTRIES] = 0
-    return Selected(ledger.rows[: ledger.counts[DONE]], int(ledger.counts[EVALUATIONS]))
+    while not advance(state, *more):
+        state.counts[ENTRIES] = 0
+    return Selected(state.rows[: state.counts[DONE]], int(state.counts[EVALUATIONS]))
 
 
 @kernel
-def _start(ledger: Ledger, job: Job) -> None:
+def _start(state: State, job: Job) -> None:
     order, rules = job.order, job.constraints
     if job.pooling.kind != WHOLE:
-        count_live(ledger.lists, order, ledger.valid, rules.active)
+        count_live(state.lists, order, state.valid, rules.active)
     for row in rules.locks:
-        _place(ledger, job, row)
+        _place(state, job, row)
     if job.pooling.kind == WHOLE:
         # Backwards, so that the first of a candidate's groups has the last word.
         for slot in range(len(order.rows) - 1, -1, -1):
-            if rules.active[order.groups[slot]] and ledger.valid[order.rows[slot]]:
-                ledger.ties[order.rows[slot]] = LAST_TIE - slot
+            if rules.active[order.groups[slot]] and state.valid[order.rows[slot]]:
+                state.ties[order.rows[slot]] = LAST_TIE - slot
 
 
 @step
-def is_spent(ledger: Ledger) -> bool:
+def is_spent(state: State) -> bool:
     """Whether no further site may be placed."""
-    return bool(ledger.counts[DONE] == len(ledger.rows))
+    return bool(state.counts[DONE] == len(state.rows))
 
 
 @step
-def gain_of(ledger: Ledger, row: int) -> int:
+def gain_of(state: State, row: int) -> int:
     """Sum a candidate's current gain."""
-    first, last = ledger.incidence.indptr[row], ledger.incidence.indptr[row + 1]
+    first, last = state.incidence.indptr[row], state.incidence.indptr[row + 1]
     gain = 0
     for entry in range(first, last):
-        gain += ledger.uncovered[np.uint32(ledger.incidence.indices[np.uint64(entry)])]
-    ledger.counts[EVALUATIONS] += 1
-    ledger.counts[ENTRIES] += last - first + 1
+        gain += state.uncovered[np.uint32(state.incidence.indices[np.uint64(entry)])]
+    state.counts[EVALUATIONS] += 1
+    state.counts[ENTRIES] += last - first + 1
     return gain
 
 
 @step
-def select(ledger: Ledger, job: Job, row: int) -> None:
+def select(state: State, job: Job, row: int) -> None:
     """Make a candidate the next selection."""
-    ledger.rows[ledger.counts[DONE]] = row
-    ledger.counts[DONE] += 1
-    _place(ledger, job, row)
+    state.rows[state.counts[DONE]] = row
+    state.counts[DONE] += 1
+    _place(state, job, row)
 
 
 @step
-def _place(ledger: Ledger, job: Job, row: int) -> None:
+def _place(state: State, job: Job, row: int) -> None:
     rules = job.constraints
-    for entry in range(ledger.incidence.indptr[row], ledger.incidence.indptr[row + 1]):
-        ledger.uncovered[ledger.incidence.indices[entry]] = 0
-    _close(ledger, job, row)
+    for entry in range(state.incidence.indptr[row], state.incidence.indptr[row + 1]):
+        state.uncovered[state.incidence.indices[entry]] = 0
+    _close(state, job, row)
     for entry in range(rules.near.pairs.indptr[row], rules.near.pairs.indptr[row + 1]):
         if rules.near.millimetres[entry] < rules.spacing:
-            _close(ledger, job, rules.near.pairs.indices[entry])
+            _close(state, job, rules.near.pairs.indices[entry])
     for entry in range(rules.classes_of.indptr[row], rules.classes_of.indptr[row + 1]):
-        _close_all(ledger, job, rules.classes, rules.classes_of.indices[entry])
+        _close_all(state, job, rules.classes, rules.classes_of.indices[entry])
     account = rules.accounts[row]
-    ledger.room[account] -= 1
-    if ledger.room[account] == 0:
-        _close_all(ledger, job, rules.members, account)
+    state.room[account] -= 1
+    if state.room[account] == 0:
+        _close_all(state, job, rules.members, account)
 
 
 @step
-def _close_all(ledger: Ledger, job: Job, lists: Csr, which: int) -> None:
+def _close_all(state: State, job: Job, lists: Csr, which: int) -> None:
     for entry in range(lists.indptr[which], lists.indptr[which + 1]):
-        _close(ledger, job, lists.indices[entry])
+        _close(state, job, lists.indices[entry])
 
 
 @step
-def _close(ledger: Ledger, job: Job, row: int) -> None:
-    if ledger.valid[row]:
-        ledger.valid[row], ledger.ties[row] = False, 0
+def _close(state: State, job: Job, row: int) -> None:
+    if state.valid[row]:
+        state.valid[row], state.ties[row] = False, 0
         if job.pooling.kind != WHOLE:
-            strike(ledger.lists, job.order, row)
+            strike(state.lists, job.order, row)
 
 
 @step
-def form_pool(ledger: Ledger, job: Job, moved: Int32s) -> int:
+def form_pool(state: State, job: Job, moved: Int32s) -> int:
     """Bring the lists to this round's widths. List in `moved` the slots whose rows changed ties."""
-    pooling, order, lists = job.pooling, job.order, ledger.lists
+    pooling, order, lists = job.pooling, job.order, state.lists
     if pooling.kind == WHOLE:
         return 0
     if pooling.kind == ADAPTIVE:
-        share_slots(lists, order, ledger.valid, pooling.slots, pooling.min_slots)
+        share_slots(lists, order, state.valid, pooling.slots, pooling.min_slots)
     count = 0
     for group in range(len(lists.live)):
         width = lists.widths[group] if pooling.kind == ADAPTIVE else pooling.width
@@ -156,20 +156,20 @@ def form_pool(ledger: Ledger, job: Job, moved: Int32s) -> int:
             move = 1 if lists.listed[group] < wanted else -1
             slot = lists.frontier[group] + min(move, 0)
             lists.frontier[group] += move
-            if ledger.valid[order.rows[slot]]:
+            if state.valid[order.rows[slot]]:
                 lists.listed[group] += move
-                _renew_tie(ledger, job, order.rows[slot])
+                _renew_tie(state, job, order.rows[slot])
                 moved[count] = slot
                 count += 1
     return count
 
 
 @step
-def _renew_tie(ledger: Ledger, job: Job, row: int) -> None:
+def _renew_tie(state: State, job: Job, row: int) -> None:
     """A valid candidate stands in the pool where the first list that holds it puts it."""
     slots_of = job.order.slots_of
-    ledger.ties[row] = 0
+    state.ties[row] = 0
     for entry in range(slots_of.indptr[row + 1] - 1, slots_of.indptr[row] - 1, -1):
         slot = slots_of.indices[entry]
-        if slot < ledger.lists.frontier[job.order.groups[slot]]:
-            ledger.ties[row] = LAST_TIE - slot
+        if slot < state.lists.frontier[job.order.groups[slot]]:
+            state.ties[row] = LAST_TIE - slot

@@ -13,12 +13,12 @@ from clipper_gpu.kernels.arrays import Csr, Int32s, Int64s
 from clipper_gpu.kernels.cpu.baselines.state import (
     ENTRIES,
     SLICE,
-    Ledger,
     Selected,
+    State,
     finish,
     gain_of,
     is_spent,
-    open_ledger,
+    new_state,
     select,
 )
 from clipper_gpu.kernels.cpu.jit import kernel, step
@@ -30,7 +30,7 @@ _LOG_OF_100 = 4605  # in thousandths: ln(1 / epsilon) for the sample's epsilon o
 _LEVELS = 20  # the threshold falls by one part in this many: an epsilon of 0.05
 
 
-class _Field(NamedTuple):
+class _Live(NamedTuple):
     """The candidates that may still be valid and gain something."""
 
     rows: Int32s
@@ -41,84 +41,82 @@ class _Field(NamedTuple):
 
 def stochastic(incidence: Csr, units: Int64s, job: Job, seed: int) -> Selected:
     """Each round, take the best of ⌈candidates / rounds × ln 100⌉ valid ones, drawn at random."""
-    ledger = open_ledger(incidence, units, job)
-    field = _field(ledger, job)
-    sample = -(-len(field.rows) * _LOG_OF_100 // (1000 * max(len(ledger.rows), 1)))
-    return finish(_sample, ledger, job, field, sample, new_stream(seed))
+    state = new_state(incidence, units, job)
+    live = _live(state, job)
+    sample = -(-len(live.rows) * _LOG_OF_100 // (1000 * max(len(state.rows), 1)))
+    return finish(_sample, state, job, live, sample, new_stream(seed))
 
 
 def threshold(incidence: Csr, units: Int64s, job: Job) -> Selected:
     """Pass over the pool again and again, and take each gain that reaches a falling threshold."""
-    ledger = open_ledger(incidence, units, job)
-    field = _field(ledger, job)
-    level = np.array([field.bounds[field.rows].max(initial=0)], np.int64)
-    return finish(_lower, ledger, job, field, level)
+    state = new_state(incidence, units, job)
+    live = _live(state, job)
+    level = np.array([live.bounds[live.rows].max(initial=0)], np.int64)
+    return finish(_lower, state, job, live, level)
 
 
-def _field(ledger: Ledger, job: Job) -> _Field:
+def _live(state: State, job: Job) -> _Live:
     """In pool order."""
     rows, singleton = job.order.rows, job.order.singleton
-    rows = rows[(ledger.ties[rows] == LAST_TIE - np.arange(len(rows))) & (singleton[rows] > 0)]
-    return _Field(rows, np.array([len(rows)], np.int64), singleton.copy())
+    rows = rows[(state.ties[rows] == LAST_TIE - np.arange(len(rows))) & (singleton[rows] > 0)]
+    return _Live(rows, np.array([len(rows)], np.int64), singleton.copy())
 
 
 @kernel
-def _sample(
-    ledger: Ledger, job: Job, field: _Field, sample: int, stream: NDArray[np.uint64]
-) -> bool:
-    while not is_spent(ledger):
-        if ledger.counts[ENTRIES] > SLICE:
+def _sample(state: State, job: Job, live: _Live, sample: int, stream: NDArray[np.uint64]) -> bool:
+    while not is_spent(state):
+        if state.counts[ENTRIES] > SLICE:
             return False
-        best = _best_of_sample(ledger, field, sample, stream)
+        best = _best_of_sample(state, live, sample, stream)
         if best == 0:
             break
-        select(ledger, job, job.order.rows[LAST_TIE - (best & LAST_TIE)])
+        select(state, job, job.order.rows[LAST_TIE - (best & LAST_TIE)])
     return True
 
 
 @step
-def _best_of_sample(ledger: Ledger, field: _Field, sample: int, stream: NDArray[np.uint64]) -> int:
+def _best_of_sample(state: State, live: _Live, sample: int, stream: NDArray[np.uint64]) -> int:
     """Shuffle the sample to the front. One that proves invalid or worthless is drawn again."""
     best = drawn = 0
-    while drawn < min(sample, field.size[0]):
-        place = drawn + below(stream, field.size[0] - drawn)
-        row = field.rows[place]
-        tie = ledger.ties[row]
-        if tie and (field.bounds[row] << TIE_BITS | tie) > best:
-            field.bounds[row] = gain_of(ledger, row)
-        if tie and field.bounds[row]:
-            best = max(best, field.bounds[row] << TIE_BITS | tie)
-            field.rows[place], field.rows[drawn] = field.rows[drawn], row
+    while drawn < min(sample, live.size[0]):
+        place = drawn + below(stream, live.size[0] - drawn)
+        row = live.rows[place]
+        tie = state.ties[row]
+        if tie and (live.bounds[row] << TIE_BITS | tie) > best:
+            live.bounds[row] = gain_of(state, row)
+        if tie and live.bounds[row]:
+            best = max(best, live.bounds[row] << TIE_BITS | tie)
+            live.rows[place], live.rows[drawn] = live.rows[drawn], row
             drawn += 1
         else:
-            field.size[0] -= 1
-            field.rows[place] = field.rows[field.size[0]]
+            live.size[0] -= 1
+            live.rows[place] = live.rows[live.size[0]]
     return best
 
 
 @kernel
-def _lower(ledger: Ledger, job: Job, field: _Field, level: Int64s) -> bool:
-    while field.size[0] and not is_spent(ledger):
-        if ledger.counts[ENTRIES] > SLICE:
+def _lower(state: State, job: Job, live: _Live, level: Int64s) -> bool:
+    while live.size[0] and not is_spent(state):
+        if state.counts[ENTRIES] > SLICE:
             return False
-        highest = _take_from(ledger, job, field, level[0])
+        highest = _take_from(state, job, live, level[0])
         level[0] = max(1, min(highest, level[0] - max(1, level[0] // _LEVELS)))
     return True
 
 
 @step
-def _take_from(ledger: Ledger, job: Job, field: _Field, level: int) -> int:
+def _take_from(state: State, job: Job, live: _Live, level: int) -> int:
     """One pass. Returns the highest bound left, since no threshold above it could take anything."""
     kept = highest = 0
-    for item in range(field.size[0]):
-        row = field.rows[item]
-        if ledger.ties[row] and field.bounds[row] >= level and not is_spent(ledger):
-            field.bounds[row] = gain_of(ledger, row)
-            if field.bounds[row] >= level:
-                select(ledger, job, row)
-        if ledger.ties[row] and field.bounds[row]:
-            field.rows[kept] = row
+    for item in range(live.size[0]):
+        row = live.rows[item]
+        if state.ties[row] and live.bounds[row] >= level and not is_spent(state):
+            live.bounds[row] = gain_of(state, row)
+            if live.bounds[row] >= level:
+                select(state, job, row)
+        if state.ties[row] and live.bounds[row]:
+            live.rows[kept] = row
             kept += 1
-            highest = max(highest, field.bounds[row])
-    field.size[0] = kept
+            highest = max(highest, live.bounds[row])
+    live.size[0] = kept
     return highest

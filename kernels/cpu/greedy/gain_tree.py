@@ -20,7 +20,7 @@ _AHEAD = 6
 """How many demand points ahead the lists are fetched, since each lies somewhere else in memory."""
 
 
-class Board(NamedTuple):
+class GainTree(NamedTuple):
     gains: Ints
     ties: Int32s
     uncovered: Ints
@@ -32,8 +32,8 @@ class Board(NamedTuple):
     """Where each level begins in `bounds`, counted in tiles."""
 
 
-def new_board(tiles: Tiles) -> Board:
-    """A board with nothing covered and an empty pool."""
+def new_tree(tiles: Tiles) -> GainTree:
+    """A tree with nothing covered and an empty pool."""
     width, levels = len(tiles.singleton) // LANES, [0]
     while len(levels) == 1 or width > 1:
         width = -(-width // LANES)
@@ -43,7 +43,7 @@ def new_board(tiles: Tiles) -> Board:
     skip = -room.__array_interface__["data"][0] % _CACHE_LINE // room.itemsize
     gains = room[skip : skip + len(tiles.singleton)]
     gains[:] = tiles.singleton
-    return Board(
+    return GainTree(
         gains,
         np.zeros(len(gains), np.int32),
         tiles.units.copy(),
@@ -54,68 +54,68 @@ def new_board(tiles: Tiles) -> Board:
 
 
 @step
-def cover(board: Board, tiles: Tiles, row: int) -> int:
+def cover(tree: GainTree, tiles: Tiles, row: int) -> int:
     """Cover a site's demand, lower the gains of all who shared it, and return the site's gain."""
     count = 0
     for entry in range(tiles.incidence.indptr[row], tiles.incidence.indptr[row + 1]):
         point = np.uint32(tiles.incidence.indices[np.uint64(entry)])
         prefetch(tiles.starts, point)
-        board.fresh[np.uint64(count)] = point
-        count += board.uncovered[point] != 0
+        tree.fresh[np.uint64(count)] = point
+        count += tree.uncovered[point] != 0
     gain = 0
     for item in range(count):
-        ahead = tiles.starts[np.uint32(board.fresh[item + _AHEAD])]
+        ahead = tiles.starts[np.uint32(tree.fresh[item + _AHEAD])]
         prefetch(tiles.entries, ahead)
         prefetch(tiles.entries, ahead + 12)
-        point = np.uint32(board.fresh[item])
-        weight = board.uncovered[point]
-        board.uncovered[point] = 0
+        point = np.uint32(tree.fresh[item])
+        weight = tree.uncovered[point]
+        tree.uncovered[point] = 0
         gain += weight
         for entry in range(tiles.starts[point], tiles.starts[point + 1]):
-            subtract_where(board.gains, tiles.entries[np.uint64(entry)], weight)
+            subtract_where(tree.gains, tiles.entries[np.uint64(entry)], weight)
     return gain
 
 
 @step
-def set_tie(board: Board, lane: int, tie: int) -> None:
+def set_tie(tree: GainTree, lane: int, tie: int) -> None:
     """Put a lane into the pool, move it there, or take it out with a tie of 0."""
-    board.ties[lane] = tie
-    key = np.int64(board.gains[lane]) << TIE_BITS | tie if tie else 0
+    tree.ties[lane] = tie
+    key = np.int64(tree.gains[lane]) << TIE_BITS | tie if tie else 0
     node = lane
-    for level in board.levels:
+    for level in tree.levels:
         node //= LANES
-        if board.bounds[level * LANES + node] >= key:
+        if tree.bounds[level * LANES + node] >= key:
             break
-        board.bounds[level * LANES + node] = key
+        tree.bounds[level * LANES + node] = key
 
 
 @step
-def renew_bounds(board: Board) -> None:
+def renew_bounds(tree: GainTree) -> None:
     """Make every bound exact, after ties were written directly."""
-    for tile in range(len(board.gains) // LANES):
-        board.bounds[tile] = best_key(board.gains, board.ties, tile)
-    for level in range(1, len(board.levels)):
-        below, here = board.levels[level - 1], board.levels[level]
+    for tile in range(len(tree.gains) // LANES):
+        tree.bounds[tile] = best_key(tree.gains, tree.ties, tile)
+    for level in range(1, len(tree.levels)):
+        below, here = tree.levels[level - 1], tree.levels[level]
         for node in range(here - below):
-            board.bounds[here * LANES + node] = largest(board.bounds, below + node)
+            tree.bounds[here * LANES + node] = largest(tree.bounds, below + node)
 
 
 @step
-def best(board: Board, lanes: Int32s, slot_rows: Int32s) -> int:
+def best(tree: GainTree, lanes: Int32s, slot_rows: Int32s) -> int:
     """The best key in the pool, or 0 if no gain there is positive."""
     while True:
-        claimed = board.bounds[len(board.bounds) - 1]
+        claimed = tree.bounds[len(tree.bounds) - 1]
         if claimed >> TIE_BITS == 0:
             return 0
         node = lanes[slot_rows[LAST_TIE - (claimed & LAST_TIE)]] // LANES
-        key = best_key(board.gains, board.ties, node)
+        key = best_key(tree.gains, tree.ties, node)
         if key == claimed:
             return int(key)
         # Neighbours go stale together. Renewing them now saves a trip to memory for each.
         first = node // LANES * LANES
-        for tile in range(first, min(first + LANES, len(board.gains) // LANES)):
-            board.bounds[tile] = best_key(board.gains, board.ties, tile)
-        for level in range(1, len(board.levels)):
+        for tile in range(first, min(first + LANES, len(tree.gains) // LANES)):
+            tree.bounds[tile] = best_key(tree.gains, tree.ties, tile)
+        for level in range(1, len(tree.levels)):
             node //= LANES
-            key = largest(board.bounds, board.levels[level - 1] + node)
-            board.bounds[board.levels[level] * LANES + node] = key
+            key = largest(tree.bounds, tree.levels[level - 1] + node)
+            tree.bounds[tree.levels[level] * LANES + node] = key

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from clipper_gpu.kernels.arrays import Bools, Int32s, Int64s
-from clipper_gpu.kernels.cpu.greedy.gain_tree import Board, set_tie
+from clipper_gpu.kernels.cpu.greedy.gain_tree import GainTree, set_tie
 from clipper_gpu.kernels.cpu.jit import step
 from clipper_gpu.kernels.keys import LAST_TIE
 from clipper_gpu.kernels.problem import Order
@@ -57,7 +57,7 @@ def strike(lists: Lists, order: Order, row: int) -> None:
 
 
 @step
-def fit(lists: Lists, order: Order, valid: Bools, board: Board, lanes: Int32s) -> bool:
+def fit(lists: Lists, order: Order, valid: Bools, tree: GainTree, lanes: Int32s) -> bool:
     """Move every frontier until its list has its width. Say whether any list is cut short."""
     cut = False
     for group in range(len(lists.live)):
@@ -69,7 +69,7 @@ def fit(lists: Lists, order: Order, valid: Bools, board: Board, lanes: Int32s) -
             lists.frontier[group] += move
             if valid[row]:
                 lists.listed[group] += move
-                set_tie(board, lanes[row], _tie(lists, order, row))
+                set_tie(tree, lanes[row], _tie(lists, order, row))
     return cut
 
 

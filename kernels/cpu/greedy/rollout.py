@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from clipper_gpu.kernels.arrays import Bools, Int64s
-from clipper_gpu.kernels.cpu.greedy.gain_tree import Board, best, cover, new_board, renew_bounds
+from clipper_gpu.kernels.cpu.greedy.gain_tree import GainTree, best, cover, new_tree, renew_bounds
 from clipper_gpu.kernels.cpu.greedy.pools import (
     Lists,
     count_live,
@@ -23,7 +23,7 @@ _MOST_DOUBLINGS = 33
 
 
 class _State(NamedTuple):
-    board: Board
+    tree: GainTree
     lists: Lists
     valid: Bools
     room: Int64s
@@ -40,7 +40,7 @@ class _Log(NamedTuple):
 def rollout(tiles: Tiles, job: Job) -> Trace:
     """Select sites until the budget is spent or the pool has no positive gain."""
     rules = job.constraints
-    state = _State(new_board(tiles), new_lists(job.order), rules.allowed.copy(), rules.caps.copy())
+    state = _State(new_tree(tiles), new_lists(job.order), rules.allowed.copy(), rules.caps.copy())
     most = min(rules.rounds, len(rules.allowed)) + 1
     log = _Log(*(np.empty(size, np.int64) for size in (most, most, most, _MOST_DOUBLINGS)))
     locked, done, doublings, gain_left = _rollout(tiles, job, state, log)
@@ -56,7 +56,7 @@ def _rollout(tiles: Tiles, job: Job, state: _State, log: _Log) -> tuple[int, int
     done = doublings = top = 0
     while done < job.constraints.rounds:
         cut = _form_pool(tiles, job, state, doublings)
-        key = best(state.board, tiles.lanes, order.rows)
+        key = best(state.tree, tiles.lanes, order.rows)
         gain = key >> TIE_BITS
         while top < len(state.valid) and not state.valid[order.by_singleton[top]]:
             top += 1
@@ -93,8 +93,8 @@ def _start(tiles: Tiles, job: Job, state: _State) -> int:
                 for slot in range(order.starts[group], order.starts[group + 1]):
                     row = np.uint32(order.rows[np.uint64(slot)])
                     tie = (LAST_TIE - slot) * state.valid[row]
-                    state.board.ties[np.uint32(tiles.lanes[row])] = tie
-        renew_bounds(state.board)
+                    state.tree.ties[np.uint32(tiles.lanes[row])] = tie
+        renew_bounds(state.tree)
     return locked
 
 
@@ -110,7 +110,7 @@ def _form_pool(tiles: Tiles, job: Job, state: _State, doublings: int) -> bool:
     if pooling.kind == ADAPTIVE:
         slots, least = _doubled(pooling.slots, doublings), _doubled(pooling.min_slots, doublings)
         share_slots(lists, job.order, state.valid, slots, least)
-    return fit(lists, job.order, state.valid, state.board, tiles.lanes)
+    return fit(lists, job.order, state.valid, state.tree, tiles.lanes)
 
 
 @step
@@ -136,7 +136,7 @@ def _place(tiles: Tiles, job: Job, state: _State, row: int) -> int:
     state.room[account] -= 1
     if state.room[account] == 0:
         _close_account(tiles, job, state, account)
-    return cover(state.board, tiles, row)
+    return cover(state.tree, tiles, row)
 
 
 @step
@@ -152,7 +152,7 @@ def _close(tiles: Tiles, job: Job, state: _State, row: int) -> None:
     index = np.uint32(row)
     if state.valid[index]:
         state.valid[index] = False
-        state.board.ties[np.uint32(tiles.lanes[index])] = 0
+        state.tree.ties[np.uint32(tiles.lanes[index])] = 0
         if job.pooling.kind != WHOLE:
             strike(state.lists, job.order, row)
 
@@ -162,5 +162,5 @@ def _any_gain(tiles: Tiles, state: _State) -> bool:
     """The full scan that tells a truncated stop from an exhausted one."""
     found = False
     for row in range(len(state.valid)):
-        found |= state.valid[row] and state.board.gains[tiles.lanes[row]] > 0
+        found |= state.valid[row] and state.tree.gains[tiles.lanes[row]] > 0
     return found

@@ -19,7 +19,7 @@ from clipper_gpu.kernels.cpu.search.solution import close_rivals
 from clipper_gpu.kernels.cpu.search.subproblem import Subproblem
 from clipper_gpu.kernels.cpu.search.swap_table import (
     NEIGHBOURS,
-    Walker,
+    SwapTable,
     add_weight,
     list_neighbours,
     move,
@@ -62,15 +62,15 @@ class Record(NamedTuple):
 
     sites: Int32s
     covered: Int64s
-    """What the walker covers now, and what the best sites cover."""
+    """What the chain covers now, and what the best sites cover."""
 
 
 @kernel
 def anneal(
-    problem: Subproblem, walker: Walker, plan: Schedule, record: Record, first: int, last: int
+    problem: Subproblem, table: SwapTable, plan: Schedule, record: Record, first: int, last: int
 ) -> None:
     """Take the turns from `first` up to `last` of a cooling."""
-    slots, turns = len(walker.sites), plan.turns
+    slots, turns = len(table.sites), plan.turns
     sweep, slot, heat = first // turns, first % turns, -1
     for _ in range(first, last):
         if slot == turns:
@@ -78,35 +78,35 @@ def anneal(
         if heat < 0:
             heat = plan.heat * max(plan.sweeps - _COLD_SWEEPS - sweep, 0) // plan.sweeps
         if slot == 0 and sweep > 0:
-            _reweigh(problem, walker, plan, sweep)
+            _reweigh(problem, table, plan, sweep)
         mover, target = slot, -1
         if slot >= slots:
-            mover, target = _leap(problem, walker, plan, heat)
+            mover, target = _leap(problem, table, plan, heat)
         elif sweep == 0 and slot < len(plan.start):
             target = plan.start[slot]
-        elif walker.sites[slot] >= 0:
-            target = _stride(problem, walker, plan, heat, slot)
+        elif table.sites[slot] >= 0:
+            target = _stride(problem, table, plan, heat, slot)
         if target >= 0:
-            record.covered[0] += move(problem, walker, mover, target)
-        # Early on the walker is still where it started, which is no news.
+            record.covered[0] += move(problem, table, mover, target)
+        # Early on the chain is still where it started, which is no news.
         if record.covered[0] > record.covered[1] and 8 * sweep > plan.sweeps:
             record.covered[1] = record.covered[0]
             for place in range(slots):
-                record.sites[place] = walker.sites[place]
+                record.sites[place] = table.sites[place]
         slot += 1
 
 
 @step
-def _reweigh(problem: Subproblem, walker: Walker, plan: Schedule, sweep: int) -> None:
-    for point in range(len(walker.weights)):
-        weight, change = walker.weights[point], 0
-        if walker.depths[point] == 0:
+def _reweigh(problem: Subproblem, table: SwapTable, plan: Schedule, sweep: int) -> None:
+    for point in range(len(table.weights)):
+        weight, change = table.weights[point], 0
+        if table.depths[point] == 0:
             change = min(1 + (weight >> plan.climb), (problem.weights[point] << FINE_BITS) - weight)
         elif sweep % 16 == 1:
             height = weight - plan.floors[point]
             change = -height if sweep == 1 else -(height >> plan.sink)
         if change:
-            add_weight(problem, walker, point, change)
+            add_weight(problem, table, point, change)
 
 
 @step
@@ -120,60 +120,60 @@ def _noisy(plan: Schedule, value: int, temperature: int, place: int) -> int:
 
 
 @step
-def _stride(problem: Subproblem, walker: Walker, plan: Schedule, heat: int, slot: int) -> int:
+def _stride(problem: Subproblem, table: SwapTable, plan: Schedule, heat: int, slot: int) -> int:
     """Draw a site's next place from its neighbours, or -1 if it stays."""
-    site = walker.sites[slot]
-    if walker.listed[site] < 0:
-        list_neighbours(problem, walker, site, plan.floors)
+    site = table.sites[slot]
+    if table.listed[site] < 0:
+        list_neighbours(problem, table, site, plan.floors)
     account, place = problem.accounts[site], draw(plan.counter, NOISE)
-    temperature, rescues = _temperature(plan, heat, account), np.uint64(slot * len(walker.gains))
-    best, most = -1, _noisy(plan, walker.losses[slot], temperature, place - 1)
-    close_rivals(problem, walker.closed, site, -1)
-    for item in range(walker.listed[site]):
-        row = np.uint32(walker.neighbours[np.uint64(site * NEIGHBOURS + item)])
-        worth = walker.gains[row] + walker.rescues[rescues + row]
+    temperature, rescues = _temperature(plan, heat, account), np.uint64(slot * len(table.gains))
+    best, most = -1, _noisy(plan, table.losses[slot], temperature, place - 1)
+    close_rivals(problem, table.closed, site, -1)
+    for item in range(table.listed[site]):
+        row = np.uint32(table.neighbours[np.uint64(site * NEIGHBOURS + item)])
+        worth = table.gains[row] + table.rescues[rescues + row]
         worth = _noisy(plan, worth, temperature, place + item)
-        if worth > most and walker.closed[row] == 0:
+        if worth > most and table.closed[row] == 0:
             other = problem.accounts[row]
-            if other == account or walker.room[other] > 0:
+            if other == account or table.room[other] > 0:
                 best, most = np.int64(row), worth  # type: ignore[assignment]
-    close_rivals(problem, walker.closed, site, 1)
+    close_rivals(problem, table.closed, site, 1)
     return best
 
 
 @step
-def _leap(problem: Subproblem, walker: Walker, plan: Schedule, heat: int) -> tuple[int, int]:
+def _leap(problem: Subproblem, table: SwapTable, plan: Schedule, heat: int) -> tuple[int, int]:
     """Draw a wide gap and a cheap slot. Return them, with -1 for the gap if the leap is refused."""
-    gap = _draw_gap(problem, walker, plan, heat)
+    gap = _draw_gap(problem, table, plan, heat)
     if gap < 0:
         return 0, -1
     account, place = problem.accounts[gap], draw(plan.counter, NOISE)
     temperature, cheapest, most = _temperature(plan, heat, account), -1, _NOTHING
-    for slot in range(len(walker.sites)):
-        site = walker.sites[slot]
-        if walker.room[account] > 0 or (site >= 0 and problem.accounts[site] == account):
-            worth = _noisy(plan, -walker.losses[slot], temperature, place + slot)
+    for slot in range(len(table.sites)):
+        site = table.sites[slot]
+        if table.room[account] > 0 or (site >= 0 and problem.accounts[site] == account):
+            worth = _noisy(plan, -table.losses[slot], temperature, place + slot)
             if worth > most:
                 cheapest, most = slot, worth
     if cheapest < 0:
         return 0, -1
-    worth = walker.gains[gap] + walker.rescues[cheapest * len(walker.gains) + gap]
+    worth = table.gains[gap] + table.rescues[cheapest * len(table.gains) + gap]
     worth = _noisy(plan, worth, 2 * temperature, draw(plan.counter, NOISE))
-    stay = _noisy(plan, walker.losses[cheapest], 2 * temperature, draw(plan.counter, NOISE))
+    stay = _noisy(plan, table.losses[cheapest], 2 * temperature, draw(plan.counter, NOISE))
     return cheapest, gap if worth > stay else -1
 
 
 @step
-def _draw_gap(problem: Subproblem, walker: Walker, plan: Schedule, heat: int) -> int:
+def _draw_gap(problem: Subproblem, table: SwapTable, plan: Schedule, heat: int) -> int:
     """Among a run of candidates, one that gains much for its group."""
-    count = len(walker.gains)
+    count = len(table.gains)
     row, place = draw(plan.counter, count), draw(plan.counter, NOISE)
     gap, most = -1, _NOTHING
     for item in range(min(count, _GAPS_SEEN)):
         row = row + 1 if row + 1 < count else 0
         account = problem.accounts[np.uint64(row)]
-        worth = walker.gains[np.uint64(row)] - plan.scales[np.uint32(account)]
+        worth = table.gains[np.uint64(row)] - plan.scales[np.uint32(account)]
         worth = _noisy(plan, worth, _temperature(plan, heat, account), place + item)
-        if worth > most and walker.closed[row] == 0:
+        if worth > most and table.closed[row] == 0:
             gap, most = row, worth
     return gap

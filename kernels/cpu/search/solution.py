@@ -13,7 +13,7 @@ from clipper_gpu.kernels.cpu.jit import kernel, step
 from clipper_gpu.kernels.cpu.search.subproblem import Subproblem
 
 
-class Layout(NamedTuple):
+class Solution(NamedTuple):
     chosen: Bools
     gains: Int64s
     losses: Int64s
@@ -25,10 +25,10 @@ class Layout(NamedTuple):
     owners: Int32s
 
 
-def empty_layout(problem: Subproblem) -> Layout:
+def empty_solution(problem: Subproblem) -> Solution:
     """No sites yet."""
     count, points = len(problem.rows), len(problem.weights)
-    return Layout(
+    return Solution(
         np.zeros(count, bool),
         gains_of(problem, problem.weights),
         np.zeros(count, np.int64),
@@ -65,53 +65,57 @@ def close_rivals(problem: Subproblem, closed: Int32s, site: int, sign: int) -> N
 
 
 @kernel
-def toggle(problem: Subproblem, layout: Layout, site: int) -> int:
+def toggle(problem: Subproblem, solution: Solution, site: int) -> int:
     """Place a site, or lift it if it stands. Return the change in coverage."""
     covers, covered_by = problem.covers, problem.covered_by
-    sign, change = -1 if layout.chosen[site] else 1, 0
-    layout.chosen[site] = sign > 0
-    layout.room[problem.accounts[site]] -= sign
-    close_rivals(problem, layout.closed, site, sign)
+    sign, change = -1 if solution.chosen[site] else 1, 0
+    solution.chosen[site] = sign > 0
+    solution.room[problem.accounts[site]] -= sign
+    close_rivals(problem, solution.closed, site, sign)
     for entry in range(covers.indptr[site], covers.indptr[site + 1]):
         point = np.uint32(covers.indices[np.uint64(entry)])
-        weight, others = sign * problem.weights[point], layout.depths[point] - (sign < 0)
+        weight, others = sign * problem.weights[point], solution.depths[point] - (sign < 0)
         if others == 0:
             change += weight
             for item in range(covered_by.indptr[point], covered_by.indptr[point + 1]):
-                layout.gains[np.uint32(covered_by.indices[np.uint64(item)])] -= weight
+                solution.gains[np.uint32(covered_by.indices[np.uint64(item)])] -= weight
         elif others == 1:
-            layout.losses[layout.owners[point] ^ (site if sign < 0 else 0)] -= weight
-        layout.depths[point] += sign
-        layout.owners[point] ^= site
-    layout.losses[site] += change
+            solution.losses[solution.owners[point] ^ (site if sign < 0 else 0)] -= weight
+        solution.depths[point] += sign
+        solution.owners[point] ^= site
+    solution.losses[site] += change
     return change
 
 
 @kernel
-def toggle_all(problem: Subproblem, layout: Layout, sites: Int64s) -> int:
+def toggle_all(problem: Subproblem, solution: Solution, sites: Int64s) -> int:
     """`toggle` each site in turn. A call from Python costs about as much as a site does."""
     change = 0
     for site in sites:
-        change += toggle(problem, layout, site)
+        change += toggle(problem, solution, site)
     return change
 
 
 @kernel
-def best_valid(problem: Subproblem, layout: Layout, among: Bools, above: int) -> int:
+def best_valid(problem: Subproblem, solution: Solution, among: Bools, above: int) -> int:
     """The first of the valid candidates with the largest gain, or -1 if none gains over `above`."""
     best = -1
     for row in range(len(among)):
-        if layout.gains[row] > above:  # noqa: SIM102 (the rare case reads the other arrays)
-            if among[row] and layout.closed[row] == 0 and layout.room[problem.accounts[row]] > 0:
-                best, above = row, layout.gains[row]
+        if solution.gains[row] > above:  # noqa: SIM102 (the rare case reads the other arrays)
+            if (
+                among[row]
+                and solution.closed[row] == 0
+                and solution.room[problem.accounts[row]] > 0
+            ):
+                best, above = row, solution.gains[row]
     return best
 
 
 @kernel
-def best_swap(problem: Subproblem, layout: Layout, among: Bools, site: int) -> tuple[int, int]:
+def best_swap(problem: Subproblem, solution: Solution, among: Bools, site: int) -> tuple[int, int]:
     """What a site would gain in its best place, and that place: 0 and -1 if no move pays."""
-    loss = -toggle(problem, layout, site)
-    best = best_valid(problem, layout, among, loss)
-    gain = layout.gains[best] - loss if best >= 0 else 0
-    toggle(problem, layout, site)
+    loss = -toggle(problem, solution, site)
+    best = best_valid(problem, solution, among, loss)
+    gain = solution.gains[best] - loss if best >= 0 else 0
+    toggle(problem, solution, site)
     return gain, best

@@ -17,7 +17,7 @@ from clipper_gpu.kernels.cpu.search.subproblem import Subproblem
 NEIGHBOURS = 40
 
 
-class Walker(NamedTuple):
+class SwapTable(NamedTuple):
     sites: Int32s
     """Per slot, its candidate or -1."""
     weights: Int64s
@@ -40,10 +40,10 @@ class Walker(NamedTuple):
     """The last three are scratch space. `marks` and `shared` are all zero between steps."""
 
 
-def new_walker(problem: Subproblem, weights: Int64s, slots: int) -> Walker:
+def new_table(problem: Subproblem, weights: Int64s, slots: int) -> SwapTable:
     """Empty slots."""
     count, points = len(problem.rows), len(weights)
-    return Walker(
+    return SwapTable(
         sites=np.full(slots, -1, np.int32),
         weights=weights.copy(),
         gains=gains_of(problem, weights),
@@ -62,71 +62,71 @@ def new_walker(problem: Subproblem, weights: Int64s, slots: int) -> Walker:
 
 
 @step
-def move(problem: Subproblem, walker: Walker, slot: int, target: int) -> int:
+def move(problem: Subproblem, table: SwapTable, slot: int, target: int) -> int:
     """Put a slot's site on a candidate. Return the change in coverage, in the true weights."""
     indptr, indices = problem.covers
-    site, change = walker.sites[slot], 0
+    site, change = table.sites[slot], 0
     first, last = (indptr[site], indptr[site + 1]) if site >= 0 else (0, 0)
     # The points that both cover keep their slot, so a short move touches few.
     for entry in range(first, last):
-        walker.marks[np.uint32(indices[np.uint64(entry)])] = True
+        table.marks[np.uint32(indices[np.uint64(entry)])] = True
     for entry in range(indptr[target], indptr[target + 1]):
         point = np.uint32(indices[np.uint64(entry)])
-        if walker.marks[point]:
-            walker.marks[point] = False
+        if table.marks[point]:
+            table.marks[point] = False
         else:
-            change += _count(problem, walker, point, slot, 1)
+            change += _count(problem, table, point, slot, 1)
     for entry in range(first, last):
         point = np.uint32(indices[np.uint64(entry)])
-        if walker.marks[point]:
-            walker.marks[point] = False
-            change += _count(problem, walker, point, slot, -1)
+        if table.marks[point]:
+            table.marks[point] = False
+            change += _count(problem, table, point, slot, -1)
     if site >= 0:
-        walker.room[problem.accounts[site]] += 1
-        close_rivals(problem, walker.closed, site, -1)
-    walker.room[problem.accounts[target]] -= 1
-    close_rivals(problem, walker.closed, target, 1)
-    walker.sites[slot] = target
+        table.room[problem.accounts[site]] += 1
+        close_rivals(problem, table.closed, site, -1)
+    table.room[problem.accounts[target]] -= 1
+    close_rivals(problem, table.closed, target, 1)
+    table.sites[slot] = target
     return change
 
 
 @step
-def _count(problem: Subproblem, walker: Walker, point: np.uint32, slot: int, sign: int) -> int:
+def _count(problem: Subproblem, table: SwapTable, point: np.uint32, slot: int, sign: int) -> int:
     """Let a slot start (1) or cease (-1) to cover a point."""
-    others, owners = walker.depths[point] - (sign < 0), walker.owners[point]
-    walker.depths[point] += sign
-    walker.owners[point] ^= slot
-    weight = sign * walker.weights[point]
+    others, owners = table.depths[point] - (sign < 0), table.owners[point]
+    table.depths[point] += sign
+    table.owners[point] ^= slot
+    weight = sign * table.weights[point]
     if others == 0:
         indptr, indices = problem.covered_by
-        walker.losses[slot] += weight
-        start = np.uint64(slot * len(walker.gains))
+        table.losses[slot] += weight
+        start = np.uint64(slot * len(table.gains))
         for entry in range(indptr[point], indptr[point + 1]):
             row = np.uint32(indices[np.uint64(entry)])
-            walker.gains[row] -= weight
-            walker.rescues[start + row] += weight
+            table.gains[row] -= weight
+            table.rescues[start + row] += weight
         return int(sign * problem.weights[point])
     if others == 1:
-        _credit(problem, walker, point, owners ^ (slot if sign < 0 else 0), -weight)
+        _credit(problem, table, point, owners ^ (slot if sign < 0 else 0), -weight)
     return 0
 
 
 @step
-def add_weight(problem: Subproblem, walker: Walker, point: int, weight: int) -> None:
+def add_weight(problem: Subproblem, table: SwapTable, point: int, weight: int) -> None:
     """Raise or lower a point's working weight."""
-    walker.weights[point] += weight
-    if walker.depths[point] == 0:
-        _spread(problem, walker.gains, 0, point, weight)
-    elif walker.depths[point] == 1:
-        _credit(problem, walker, point, walker.owners[point], weight)
+    table.weights[point] += weight
+    if table.depths[point] == 0:
+        _spread(problem, table.gains, 0, point, weight)
+    elif table.depths[point] == 1:
+        _credit(problem, table, point, table.owners[point], weight)
 
 
 @step
 def _credit(
-    problem: Subproblem, walker: Walker, point: int | np.uint32, slot: int, weight: int
+    problem: Subproblem, table: SwapTable, point: int | np.uint32, slot: int, weight: int
 ) -> None:
-    walker.losses[slot] += weight
-    _spread(problem, walker.rescues, slot * len(walker.gains), point, weight)
+    table.losses[slot] += weight
+    _spread(problem, table.rescues, slot * len(table.gains), point, weight)
 
 
 @step
@@ -139,19 +139,19 @@ def _spread(
 
 
 @step
-def list_neighbours(problem: Subproblem, walker: Walker, site: int, weights: Int64s) -> None:
+def list_neighbours(problem: Subproblem, table: SwapTable, site: int, weights: Int64s) -> None:
     """Find the candidates that share most of these weights, all positive, with a site."""
-    covers, covered_by, shared, met = problem.covers, problem.covered_by, walker.shared, 0
+    covers, covered_by, shared, met = problem.covers, problem.covered_by, table.shared, 0
     for entry in range(covers.indptr[site], covers.indptr[site + 1]):
         point = covers.indices[entry]
         for item in range(covered_by.indptr[point], covered_by.indptr[point + 1]):
             row = np.uint32(covered_by.indices[np.uint64(item)])
-            walker.met[np.uint64(met)] = row
+            table.met[np.uint64(met)] = row
             met += shared[row] == 0
             shared[row] += weights[point]
-    first, size, best = site * NEIGHBOURS, 0, walker.neighbours
+    first, size, best = site * NEIGHBOURS, 0, table.neighbours
     for item in range(met):
-        other, place = walker.met[item], size
+        other, place = table.met[item], size
         if other == site:
             continue
         while place > 0 and shared[best[first + place - 1]] < shared[other]:
@@ -162,5 +162,5 @@ def list_neighbours(problem: Subproblem, walker: Walker, site: int, weights: Int
             best[first + place] = other
             size = min(size + 1, NEIGHBOURS)
     for item in range(met):
-        shared[walker.met[item]] = 0
-    walker.listed[site] = size
+        shared[table.met[item]] = 0
+    table.listed[site] = size

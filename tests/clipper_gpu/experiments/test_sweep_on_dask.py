@@ -15,7 +15,7 @@ import pytest
 from scipy import sparse
 
 import clipper_gpu as cg
-from clipper_gpu.experiments.sweep import dask_client as sweep_dask
+from clipper_gpu.experiments.sweep import dask_client
 from clipper_gpu.experiments.sweep.grid import Grid
 from clipper_gpu.experiments.sweep.run import sweep
 
@@ -192,7 +192,7 @@ def test_a_worker_is_no_scheduler(city, cluster, tmp_path):
 
 def test_a_lost_scheduler_is_an_error_and_the_sweep_resumes(city, cluster, tmp_path, monkeypatch):
     """This one ends the cluster, so it is the last to use it."""
-    gathered = sweep_dask._gathered
+    gathered = dask_client._gathered
 
     def failing(*arguments):
         stream = gathered(*arguments)
@@ -201,7 +201,7 @@ def test_a_lost_scheduler_is_an_error_and_the_sweep_resumes(city, cluster, tmp_p
         cluster.scheduler.kill()
         yield from stream
 
-    monkeypatch.setattr(sweep_dask, "_gathered", failing)
+    monkeypatch.setattr(dask_client, "_gathered", failing)
     with pytest.raises(cg.ClipperError, match=r"scheduler at .* was lost"):
         sweep(city, GRID, tmp_path / "t.csv", scheduler=cluster.address)
     assert 0 < sweep(city, GRID, tmp_path / "t.csv").resumed < 120
@@ -209,7 +209,7 @@ def test_a_lost_scheduler_is_an_error_and_the_sweep_resumes(city, cluster, tmp_p
 
 @pytest.mark.parametrize("listening", [False, True])
 def test_no_scheduler_at_the_address(city, tmp_path, monkeypatch, listening):
-    monkeypatch.setattr(sweep_dask, "CONNECT_SECONDS", 0.3)
+    monkeypatch.setattr(dask_client, "CONNECT_SECONDS", 0.3)
     with socket.socket() as ours:
         ours.bind(("127.0.0.1", 0))
         if listening:

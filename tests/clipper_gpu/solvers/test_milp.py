@@ -9,8 +9,7 @@ from hypothesis import given, settings
 
 import clipper_gpu as cg
 from bench.instances import san_francisco
-from clipper_gpu.solvers.exact import highs, highs_worker, milp
-from clipper_gpu.solvers.exact import presolve as narrowing
+from clipper_gpu.solvers.exact import highs, highs_worker, milp, presolve
 from tests.support import oracle
 from tests.support.cases import city_of, random_case, seeds
 
@@ -55,7 +54,7 @@ def test_highs_alone_finds_the_optimum_from_a_poor_start(seed):
     case = tight_case(seed)
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(milp, "local_search", lambda city, job, seed, start: start[:1])
-        patch.setattr(narrowing, "_ROUNDS", 0)
+        patch.setattr(presolve, "_ROUNDS", 0)
         plan = cg.solve(case.city(), case.scenario(), "milp")
     assert plan.covered == plan.bound == oracle.optimum(case)
 

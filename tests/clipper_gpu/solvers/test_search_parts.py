@@ -3,25 +3,25 @@ from hypothesis import given, settings
 
 import clipper_gpu as cg
 from clipper_gpu.kernels.cpu.search.dominance import mark_dominated
-from clipper_gpu.model.compile import resolve
+from clipper_gpu.model.compile import compile_rules
 from clipper_gpu.solvers.residual import open_problem
-from clipper_gpu.solvers.search.crossover import crossed
-from clipper_gpu.solvers.search.local_search import Descent
+from clipper_gpu.solvers.search.crossover import crossover
+from clipper_gpu.solvers.search.local_search import LocalSearch
 from tests.support import oracle
 from tests.support.cases import city_of, random_case, seeds
 
 
 def problem_of(city, scenario):
-    rules = resolve(city, scenario)
+    rules = compile_rules(city, scenario)
     return open_problem(city, rules, rules.locks)
 
 
 def random_sites(problem, random):
-    descent = Descent(problem)
+    search = LocalSearch(problem)
     for row in random.permutation(len(problem.rows)).tolist():
-        if descent.fits(row):
-            descent.toggle(row)
-    return descent
+        if search.fits(row):
+            search.toggle(row)
+    return search
 
 
 @settings(max_examples=80)
@@ -30,7 +30,7 @@ def test_crossing_is_feasible_and_no_worse_than_either_plan(seed):
     case, random = random_case(seed), np.random.default_rng(seed)
     problem, locks = problem_of(case.city(), case.scenario()), case.rules["locks"]
     parents = [random_sites(problem, random) for _ in range(2)]
-    child = locks + problem.rows[crossed(problem, *(p.sites for p in parents))].tolist()
+    child = locks + problem.rows[crossover(problem, *(p.sites for p in parents))].tolist()
     assert oracle.feasible(case, child)
     assert oracle.value(case, child) >= oracle.value(case, locks) + max(p.covered for p in parents)
 
@@ -38,7 +38,7 @@ def test_crossing_is_feasible_and_no_worse_than_either_plan(seed):
 def test_crossing_takes_each_patch_from_the_better_plan():
     city = city_of([{0, 1}, {1}, {2}, {2, 3}, {4}, {5}], [3, 1, 1, 2, 1, 2])
     problem = problem_of(city, cg.Scenario(3))
-    assert crossed(problem, np.array([0, 2, 4]), np.array([1, 3, 5])).tolist() == [0, 3, 5]
+    assert crossover(problem, np.array([0, 2, 4]), np.array([1, 3, 5])).tolist() == [0, 3, 5]
 
 
 @settings(max_examples=60)

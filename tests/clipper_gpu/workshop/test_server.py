@@ -25,7 +25,7 @@ def fetch(port, path, body=None, headers=()):
 
 @pytest.fixture
 def own(session):
-    return {"X-Clipper-Session": session.ledger.id}
+    return {"X-Clipper-Session": session.history.id}
 
 
 @pytest.mark.parametrize(
@@ -42,11 +42,11 @@ def own(session):
     ],
 )
 def test_every_route_refuses_other_hosts_and_origins(server, session, own, foreign):
-    revision = session.ledger.revision
+    revision = session.history.revision
     for route in server.routes.app.routes:
         body = b"{}" if "POST" in route.methods else None
         assert fetch(server.port, route.path, body, own | foreign).status == 403, route.path
-    assert session.ledger.revision == revision
+    assert session.history.revision == revision
 
 
 def test_its_own_names_and_a_followed_link_are_served(server, own):

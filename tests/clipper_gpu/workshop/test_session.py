@@ -121,7 +121,7 @@ def test_an_edit_that_cannot_be_saved_does_not_happen(session, monkeypatch):
 
     before = view(session)
     with monkeypatch.context() as patch:
-        patch.setattr(session.folder, "write_ledger", full_disk)
+        patch.setattr(session.folder, "write_history", full_disk)
         with pytest.raises(cg.ClipperError):
             session.edit(WEST)
     assert view(session) == before

@@ -6,7 +6,7 @@ import networkx
 import numpy as np
 import pytest
 
-from clipper_gpu.kernels.cpu.spatial import dijkstra as paths
+from clipper_gpu.kernels.cpu.spatial import dijkstra
 from clipper_gpu.kernels.cpu.spatial.snap import nearest_rows
 from clipper_gpu.kernels.errors import ClipperError
 from clipper_gpu.kernels.grid import cell_grid
@@ -28,7 +28,7 @@ def test_walks_agree_with_networkx_among_ties_loops_and_parallel_edges(seed):
     ends, lengths = random.integers(60, size=(90, 2)), random.integers(5, size=90)
     graph = networkx.empty_graph(60, networkx.MultiGraph)
     graph.add_weighted_edges_from(np.column_stack([ends, lengths]).tolist())
-    pairs, millimetres = paths.walks(network(ends, lengths, 60), np.arange(60), seed, 40)
+    pairs, millimetres = dijkstra.walks(network(ends, lengths, 60), np.arange(60), seed, 40)
     expected = [
         (source, node, length)
         for source, reach in networkx.all_pairs_dijkstra_path_length(graph, seed)
@@ -41,31 +41,31 @@ def test_walks_agree_with_networkx_among_ties_loops_and_parallel_edges(seed):
 @pytest.fixture
 def searched(monkeypatch):
     """The number of sources in each call of the compiled search."""
-    calls, compiled = [], paths._walk
+    calls, compiled = [], dijkstra._walk
 
     def counting(streets, search, sources, *rest):
         calls.append(len(sources))
         return compiled(streets, search, sources, *rest)
 
-    monkeypatch.setattr(paths, "_walk", counting)
+    monkeypatch.setattr(dijkstra, "_walk", counting)
     return calls
 
 
 def test_too_many_pairs_are_refused_from_a_sample(searched):
     with pytest.raises(ClipperError, match="More than 250,000,000 pairs"):
-        paths.walks(chain(18_000), np.arange(18_000), 18_000, 18_000)
+        dijkstra.walks(chain(18_000), np.arange(18_000), 18_000, 18_000)
     assert sum(searched) < 300
 
 
 def test_pairs_that_the_sample_misses_are_refused_too(monkeypatch):
-    monkeypatch.setattr(paths, "MOST_PAIRS", 99)
+    monkeypatch.setattr(dijkstra, "MOST_PAIRS", 99)
     with pytest.raises(ClipperError, match="More than 99 pairs"):
-        paths.walks(chain(10), np.arange(10), 10, 10)
+        dijkstra.walks(chain(10), np.arange(10), 10, 10)
 
 
 @pytest.mark.parametrize("threads", ["1", "2"])
 def test_ctrl_c_stops_the_walks_early(searched, monkeypatch, threads):
-    counting, interrupts = paths._walk, [None]
+    counting, interrupts = dijkstra._walk, [None]
 
     def interrupted(*arguments):
         if len(searched) >= 3 and interrupts and not interrupts.pop():
@@ -73,9 +73,9 @@ def test_ctrl_c_stops_the_walks_early(searched, monkeypatch, threads):
         return counting(*arguments)
 
     monkeypatch.setenv("CLIPPER_THREADS", threads)
-    monkeypatch.setattr(paths, "_walk", interrupted)
+    monkeypatch.setattr(dijkstra, "_walk", interrupted)
     with pytest.raises(KeyboardInterrupt):
-        paths.walks(chain(50_000), np.arange(50_000), 50_000, 1)
+        dijkstra.walks(chain(50_000), np.arange(50_000), 50_000, 1)
     assert sum(searched) < 25_000
 
 

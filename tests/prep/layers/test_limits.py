@@ -14,8 +14,7 @@ import shapely
 
 from clipper_gpu import ClipperError
 from clipper_gpu.prep.files.documents import MOST_BYTES, parse_json
-from clipper_gpu.prep.layers import bundle, read_layer
-from clipper_gpu.prep.layers import make_valid as repair
+from clipper_gpu.prep.layers import bundle, make_valid, read_layer
 from tests.support.towns import block, kml, placemark, ring, zones_file
 
 
@@ -71,7 +70,7 @@ def test_brackets_in_texts_are_no_nesting():
 
 
 def test_vertices(tmp_path, monkeypatch):
-    monkeypatch.setattr(repair, "MOST_VERTICES", 9)
+    monkeypatch.setattr(make_valid, "MOST_VERTICES", 9)
     (tmp_path / "z.kml").write_text(kml(placemark("A", ring(1, 1, 2, 2)) * 2), encoding="utf-8")
     shapes = [block(1, 1, 2, 2)] * 2
     assert len(read_layer(shapes[:1])) == 1

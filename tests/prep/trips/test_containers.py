@@ -15,7 +15,7 @@ import pyarrow.parquet
 import pytest
 import shapely
 
-from clipper_gpu.prep.files import unpack as parts
+from clipper_gpu.prep.files import unpack
 from tests.prep.trips.lattice import (
     BOTH,
     COORDINATES,
@@ -90,11 +90,11 @@ def test_a_missing_file_gets_a_suggestion(save, tmp_path):
 
 def test_packing_has_limits(save, monkeypatch):
     content = CSV
-    for _ in range(parts.MOST_NESTING):
+    for _ in range(unpack.MOST_NESTING):
         content = zipped({"inner.zip": content})
     assert weights(save(content)) == BOTH
     assert "levels deep" in refusal(save(gzip.compress(content)))
-    monkeypatch.setattr(parts, "ALWAYS_ALLOWED", 10_000)
+    monkeypatch.setattr(unpack, "ALWAYS_ALLOWED", 10_000)
     padded = CSV + b"\n" * 1_000_000
     assert "unpacks to more" in refusal(save(gzip.compress(padded)))
     assert "unpacks to more" in refusal(save(zipped({"a.csv": padded})))

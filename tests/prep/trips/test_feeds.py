@@ -6,7 +6,6 @@ import pandas as pd
 import pytest
 
 from clipper_gpu.prep.trips.formats import feeds
-from clipper_gpu.prep.trips.formats import feeds as jsonstream
 from tests.prep.trips.lattice import (
     BOTH,
     ENDS,
@@ -132,5 +131,5 @@ def test_json_past_its_limits(save, text, words):
 
 def test_an_endless_value_is_refused(save, monkeypatch):
     monkeypatch.setattr(feeds, "PIECE_BYTES", 100)
-    monkeypatch.setattr(jsonstream, "LARGEST_VALUE", 1000)
+    monkeypatch.setattr(feeds, "LARGEST_VALUE", 1000)
     assert "one value is longer" in refusal(save([{"note": "x" * 9000}]))
