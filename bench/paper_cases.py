@@ -7,7 +7,8 @@ from typing import Any
 import clipper_gpu as cg
 from bench.instances import SIZES, paper_sized
 from clipper_gpu.experiments.chain.states import chain_states
-from clipper_gpu.kernels.problem import ADAPTIVE, FIXED, WHOLE, Job, Pooling
+from clipper_gpu.kernels.problem import Job, Pooling
+from clipper_gpu.model import methods
 from clipper_gpu.model.compile import compile_rules
 from clipper_gpu.solvers.greedy.ranking import order_of
 
@@ -55,6 +56,6 @@ class Case:
     def job(self, state: cg.Scenario, method: str) -> Job:
         """A state made ready for a rollout: here the paper's timer starts."""
         options = METHODS[method]
-        kind = {"fixed": FIXED, "adaptive": ADAPTIVE}.get(options["method"], WHOLE)
+        kind = methods.METHODS[options["method"]].pool
         pooling = Pooling(kind, options.get("width", 1), options.get("slots", 1), 16, False, 0)
         return Job(order_of(self.city), compile_rules(self.city, state), pooling)

@@ -16,7 +16,7 @@ import clipper_gpu as cg
 from bench.frozen import data_folder, frozen_instance
 from bench.processes import clipper
 from bench.timing import hardware, median_seconds, product_seconds, verdict
-from clipper_gpu.policy.policy import write_policy
+from clipper_gpu.policy.writer import policy_text
 
 CALLS = 41
 TARGETS = {"full": 4, "updated": 4, "fixed": 4, "adaptive": 8, "audit": 8}
@@ -71,7 +71,8 @@ def whole_process(frozen: cg.Instance) -> None:
         city, policy, run = (Path(name) / file for file in ("city", "policy.toml", "run"))
 
         def report(title: str, document: dict) -> None:
-            write_policy({"budget": 600, "caps": "balanced", "spacing": 25} | document, policy)
+            rules = {"budget": 600, "caps": "balanced", "spacing": 25}
+            policy.write_text(policy_text(rules | document), encoding="utf-8")
             runs = [clipper("solve", city, policy, "-o", run, "--force") for _ in range(6)]
             taken = statistics.median(usage.seconds for usage in runs[1:])
             print(f"  {title:29}{taken:5.2f} s   {verdict(taken, most=1.5)}")

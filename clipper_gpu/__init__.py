@@ -9,7 +9,10 @@ import re
 from pathlib import Path
 from typing import Any
 
-__version__ = "0.1.0"
+from clipper_gpu import release
+from clipper_gpu.model import hooks
+
+__version__ = release.VERSION
 
 _STUB = Path(__file__).with_suffix(".pyi").read_text(encoding="utf-8")
 _HOMES = {name: home for home, name in re.findall(r"^from (\S+) import (\w+) as", _STUB, re.M)}
@@ -25,3 +28,12 @@ def __getattr__(name: str) -> Any:
 
 def __dir__() -> list[str]:
     return __all__
+
+
+def _plot_plan(plan: Any, **options: Any) -> object:
+    from clipper_gpu.report.maps.maps import plot_plan
+
+    return plot_plan(plan, **options)
+
+
+hooks.plot_plan = _plot_plan

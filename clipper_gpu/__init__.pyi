@@ -19,12 +19,16 @@ from clipper_gpu.model.from_costs import from_costs as from_costs
 from clipper_gpu.model.instance import Instance as Instance
 from clipper_gpu.model.plan import Plan as Plan
 from clipper_gpu.model.scenario import Scenario as Scenario
+from clipper_gpu.model.settings import Settings as Settings
+from clipper_gpu.policy.policy import Policy as Policy
 from clipper_gpu.policy.policy import ids_inside as ids_inside
 from clipper_gpu.policy.policy import read_policy as read_policy
 from clipper_gpu.preparation.prepare import prepare as prepare
 from clipper_gpu.report.document import write_report as write_report
 from clipper_gpu.report.maps.maps import write_map as write_map
+from clipper_gpu.solvers.audit import Audit as Audit
 from clipper_gpu.solvers.audit import audit as audit
+from clipper_gpu.solvers.bounds.bound import Bound as Bound
 from clipper_gpu.solvers.bounds.bound import bound as bound
 from clipper_gpu.solvers.search.improve import improve as improve
 from clipper_gpu.solvers.search.replan import replan as replan
@@ -33,6 +37,7 @@ from clipper_gpu.solvers.solve import solve as solve
 from clipper_gpu.solvers.solve import solve_many as solve_many
 from clipper_gpu.storage.city_file import load as load
 from clipper_gpu.storage.city_file import save as save
+from clipper_gpu.storage.run import Run as Run
 from clipper_gpu.storage.run import load_run as load_run
 from clipper_gpu.storage.run import save_run as save_run
 

@@ -70,12 +70,37 @@ class Csr(NamedTuple):
         lengths = self.indptr[rows + 1] - self.indptr[rows]
         return Csr.from_lengths(lengths, self.indices[self.positions(rows)])
 
+    def through(self, other: "Csr") -> "Csr":
+        """These lists, with each entry replaced by the list of `other` that it names."""
+        named = other.take(self.indices)
+        return Csr(named.indptr[self.indptr], named.indices)
+
+    def followed_by(self, other: "Csr") -> "Csr":
+        """These lists, and then those of `other`."""
+        indptr = np.concatenate([self.indptr, other.indptr[1:] + self.indptr[-1]])
+        return Csr(indptr, np.concatenate([self.indices, other.indices]))
+
+    def where(self, keep: Bools) -> "Csr":
+        """The same lists with only the entries that are marked."""
+        kept = np.flatnonzero(keep)
+        return Csr(np.searchsorted(kept, self.indptr), self.indices[kept])
+
 
 class Distances(NamedTuple):
     """For each row, other candidates and the walk to each in whole millimetres. Absent is far."""
 
     pairs: Csr
     millimetres: Int32s
+
+    def closer_than(self, limit: int | Ints, rows: Ints | None = None) -> "Distances":
+        """The lists of `rows`, or of all, with only the walks below one limit or one per row."""
+        pairs, lengths = self
+        if rows is not None:
+            entries = pairs.positions(rows)
+            sizes = pairs.indptr[rows + 1] - pairs.indptr[rows]
+            pairs, lengths = Csr.from_lengths(sizes, pairs.indices[entries]), lengths[entries]
+        close = lengths < (np.repeat(limit, pairs.lengths()) if np.ndim(limit) else limit)
+        return Distances(pairs.where(close), lengths[close])
 
 
 def to_host(array: Any) -> Any:

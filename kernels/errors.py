@@ -3,7 +3,8 @@
 import difflib
 import importlib
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from contextvars import ContextVar
 from types import ModuleType
 
@@ -27,6 +28,15 @@ def warn(message: str) -> None:
     """Issue a `ClipperWarning`."""
     if not muted.get():
         warnings.warn(message, ClipperWarning, stacklevel=3)
+
+
+@contextmanager
+def naming(place: str) -> Iterator[None]:
+    """Put the place at which it arose before the message of any user error."""
+    try:
+        yield
+    except ClipperError as error:
+        raise ClipperError(f"{place}: {error}") from error.__cause__
 
 
 def suggestion(typed: object, known: Iterable[object]) -> str:

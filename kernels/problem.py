@@ -7,7 +7,8 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from clipper_gpu.kernels.arrays import Bools, Csr, Distances, Int32s, Int64s
+from clipper_gpu.kernels.arrays import Csr, Int32s, Int64s
+from clipper_gpu.kernels.constraints import Constraints
 
 Bundle = TypeVar("Bundle")
 
@@ -31,25 +32,6 @@ class Order(NamedTuple):
     """All candidates by falling singleton coverage."""
     by_group_singleton: Int32s
     """The same within each group. It equals `rows` unless another source ranks them."""
-
-
-class Constraints(NamedTuple):
-    """What makes a candidate valid. The locks are known to keep every rule."""
-
-    rounds: int
-    """The most selections: the budget less the locks."""
-    locks: Int32s
-    allowed: Bools
-    """Per candidate: in an active proposal group and not forbidden."""
-    active: Bools
-    accounts: Int32s
-    """Each candidate's accounting group."""
-    members: Csr
-    caps: Int64s
-    classes: Csr
-    classes_of: Csr
-    near: Distances
-    spacing: int
 
 
 class Pooling(NamedTuple):

@@ -2,6 +2,7 @@
 
 import ast
 import graphlib
+import re
 import subprocess
 import sys
 import tomllib
@@ -14,8 +15,8 @@ import clipper_gpu as cg
 ROOT = Path(__file__).parents[1]
 # A layer imports only from itself and from those after it.
 LAYERS = ["cli", "workshop", "demo", "doctor", "report", "experiments", "analysis", "archive"]
-LAYERS += ["exports", "preparation", "storage", "policy", "solvers", "text", "model"]
-LAYERS += ["files", "prep", "kernels"]
+LAYERS += ["exports", "preparation", "storage", "policy", "solvers", "model", "text"]
+LAYERS += ["files", "prep", "kernels", "release"]
 HEAVY = {"cudf", "cupy", "geopandas", "matplotlib", "numba", "osmnx", "pandas"}
 HEAVY |= {"pyogrio", "pyproj", "pyrosm", "scipy", "shapely"}
 
@@ -32,11 +33,11 @@ FILES = {
 }
 
 
-def imports(name, *, at_top=False):
-    """The modules of ours that a module imports: anywhere, or only as it loads."""
+def imports(name):
+    """The modules of ours that a module imports, in functions and for type checking too."""
     tree = ast.parse(FILES[name].read_text(encoding="utf-8"))
     found = set()
-    for node in tree.body if at_top else ast.walk(tree):
+    for node in ast.walk(tree):
         if isinstance(node, ast.Import):
             found |= {alias.name for alias in node.names}
         elif isinstance(node, ast.ImportFrom):
@@ -48,18 +49,28 @@ def imports(name, *, at_top=False):
 
 def depth(name):
     parts = name.split(".")
-    return LAYERS.index(parts[1]) if parts[1:] and parts[1] != "__main__" else None
+    return LAYERS.index(parts[1]) if parts[1:] and parts[1] != "__main__" else -1
 
 
 def test_imports_point_one_way():
     edges = [(name, other) for name in FILES for other in imports(name)]
-    layered = [(a, b) for a, b in edges if depth(a) is not None and depth(b) is not None]
-    assert len(layered) > 500
-    assert [(a, b) for a, b in layered if depth(a) > depth(b)] == []
+    assert len(edges) > 500
+    upwards = {(a.split(".")[1], b) for a, b in edges if depth(a) > depth(b)}
+    # The commands call the library by its public names, none of which leads back to them.
+    assert upwards <= {("cli", "clipper_gpu")}
+
+
+def test_no_module_of_ours_is_imported_by_a_name_in_a_text():
+    by_name = re.compile(r"import_module\(f?[\"']clipper_gpu")
+    assert [name for name, path in FILES.items() if by_name.search(path.read_text("utf-8"))] == []
+
+
+def test_no_submodule_hides_a_public_name():
+    assert {name.split(".")[1] for name in FILES if "." in name}.isdisjoint(cg.__all__)
 
 
 def test_no_modules_import_each_other_in_a_circle():
-    graph = {name: imports(name, at_top=True) for name in FILES}
+    graph = {name: imports(name) for name in FILES}
     assert set(graphlib.TopologicalSorter(graph).static_order()) == set(FILES)
 
 

@@ -71,5 +71,5 @@ def test_the_demo_runs_from_a_git_url(clone, tmp_path):
     assert "report.html" in call(clipper, "demo", cwd=tmp_path)
     assert "numpy" in call(clipper, "doctor", cwd=tmp_path)
     python = shutil.which("python", path=Path(clipper).parent)
-    workshop = "from clipper_gpu.workshop import assets, server; print(*assets.assets())"
+    workshop = "from clipper_gpu.workshop.server import app, assets; print(*assets.assets())"
     assert "leaflet.js" in call(python, "-c", workshop, cwd=tmp_path)

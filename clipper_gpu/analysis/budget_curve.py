@@ -16,19 +16,19 @@ import numpy as np
 
 from clipper_gpu.kernels.arrays import Floats, Int64s
 from clipper_gpu.kernels.errors import ClipperError, warn
-from clipper_gpu.model.arguments import expect_city, expect_scenario
+from clipper_gpu.model.arguments import AnyPolicy, expect_city, expect_scenario
 from clipper_gpu.model.compile import compile_rules
 from clipper_gpu.model.coverage import first_cover
 from clipper_gpu.model.instance import Instance
+from clipper_gpu.model.methods import GREEDY
 from clipper_gpu.model.plan import Plan
-from clipper_gpu.model.rules.caps import resolve_caps
-from clipper_gpu.model.scenario import Scenario, amount, whole_number
+from clipper_gpu.model.rules.caps import Caps
+from clipper_gpu.model.scenario import Scenario
 from clipper_gpu.model.settings import Settings
+from clipper_gpu.model.values import amount, whole_number
 from clipper_gpu.solvers.backends import choose_backend
 from clipper_gpu.solvers.solve import solve_with
 
-GREEDY = ("full", "fixed", "adaptive", "updated")
-"""The methods whose rounds do not look at the budget, on which all that follows rests."""
 MOST_SITES = 2**31 - 1  # the largest budget or cap that a scenario takes
 
 
@@ -52,7 +52,7 @@ class Rollouts:
                 f"Choose from {', '.join(GREEDY)}."
             )
         self.city, self.scenario, self.settings, self.backend = city, policy, settings, backend
-        self.growing = policy.caps in ("balanced", "prioritized")
+        self.growing = Caps(policy.caps).grows_with_budget
         self._rules = compile_rules(
             city, replace(policy, budget=max(policy.budget, len(policy.locks)))
         )
@@ -80,8 +80,8 @@ class Rollouts:
         return min(budget, len(plan.sites)), plan.covered_units - int(beyond.sum())
 
     def _caps(self, budget: int) -> Int64s:
-        bare = Scenario(budget, self.scenario.caps)
-        caps = resolve_caps(bare, self.city.groups, self._rules.locks, self._rules.allowed)
+        rule, rules = Caps(self.scenario.caps), self._rules
+        caps = rule.limits(self.city.groups, budget, rules.fixed, rules.allowed)
         return np.minimum(caps, MOST_SITES)
 
     def _solve(self, budget: int, caps: Any) -> Plan:
@@ -139,7 +139,7 @@ class Curve:
 
 def solve_for_coverage(
     city: Instance,
-    policy: Scenario,
+    policy: AnyPolicy,
     percent: float,
     settings: Settings | None = None,
     backend: str = "auto",
@@ -174,7 +174,7 @@ def solve_for_coverage(
 
 def coverage_curve(
     city: Instance,
-    policy: Scenario,
+    policy: AnyPolicy,
     budgets: Iterable[int] | None = None,
     settings: Settings | None = None,
     backend: str = "auto",
@@ -224,7 +224,7 @@ def reachable_units(city: Instance, scenario: Scenario) -> int:
     """The demand that some allowed or locked candidate covers. No budget buys more."""
     rules = compile_rules(city, scenario)
     usable, reached = rules.allowed.copy(), np.zeros(len(city.units), bool)
-    usable[rules.locks] = True
+    usable[rules.fixed] = True
     reached[city.incidence.indices[np.repeat(usable, city.incidence.lengths())]] = True
     return int(city.units[reached].sum())
 

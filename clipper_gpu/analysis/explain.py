@@ -1,8 +1,8 @@
 """Why there is no site at a place, or what the site there does."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -10,28 +10,17 @@ from clipper_gpu.analysis.evaluate import service_of
 from clipper_gpu.analysis.match_points import WITHIN, nearest_candidate
 from clipper_gpu.analysis.nearest_site import nearest_sites
 from clipper_gpu.kernels.arrays import Int32s
-from clipper_gpu.kernels.errors import ClipperError, listing
-from clipper_gpu.kernels.problem import Constraints
+from clipper_gpu.kernels.errors import ClipperError
 from clipper_gpu.model.arguments import expect_plan
-from clipper_gpu.model.compile import compile_rules
+from clipper_gpu.model.compile import obstacles
 from clipper_gpu.model.coverage import first_cover
 from clipper_gpu.model.plan import Plan
-from clipper_gpu.model.scenario import millimetres, whole_number
-from clipper_gpu.policy.policy import Policy
-from clipper_gpu.text.numbers import counted, figure, share
-
-
-class Reason(NamedTuple):
-    """One cause, as a sentence and as plain values.
-
-    `kind` is "excluded", "inactive_group", "spacing", "conflict" or "cap" for a rule that blocks a
-    candidate; "no_demand", "covered", "budget" or "not_chosen" for a valid one; "locked" or
-    "selected" for a site; and "no_candidate" for a place.
-    """
-
-    kind: str
-    text: str
-    facts: Mapping[str, Any]
+from clipper_gpu.model.rules.locks import Locks
+from clipper_gpu.model.rules.rule import Reason
+from clipper_gpu.model.values import millimetres, whole_number
+from clipper_gpu.model.wording import share
+from clipper_gpu.policy.policy import Policy, context_of
+from clipper_gpu.text.numbers import counted, figure
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,8 +100,10 @@ def explain_place(
     row, metres = nearest_candidate(city, lon, lat)
     if row is not None and metres is not None and metres <= within:
         found = explain(plan, row, policy)
-        moved = [f"It is the nearest candidate, {metres:,.0f} m from the place."] * (metres >= 1)
-        sentences = (found.sentences[0], *moved, *found.sentences[1:])
+        sentences = found.sentences
+        if metres >= 1:
+            moved = f"It is the nearest candidate, {metres:,.0f} m from the place."
+            sentences = (sentences[0], moved, *sentences[1:])
         return replace(found, sentences=sentences, facts={**found.facts, "metres": metres})
     nearest = None if row is None else city.ids[row].item()
     text = f"The nearest, {nearest}, is {metres or 0:,.0f} m away."
@@ -136,10 +127,8 @@ def _site(plan: Plan, row: int, policy: Policy | None, facts: dict[str, Any]) ->
     load, sole = (city.weight_of(values[0].item()) for values in (service.load, service.sole))
     position = int(np.flatnonzero(plan.sites == row)[0])
     if position < locks:
-        names = [lock.name for lock in getattr(policy, "locks", ()) if row in lock.rows]
-        text = f"It is locked by {listing(names) or 'the policy'}"
-        text += ", which overrides an exclusion." if facts["id"] in plan.scenario.forbidden else "."
-        reason = Reason("locked", text, {"names": names})
+        context = context_of(city, plan.scenario, policy)
+        reason = context.rule(Locks).explain_site(row, context)
     else:
         number, gain = position - locks + 1, city.weight_of(int(plan.gain_units[position - locks]))
         text = f"It is selection {number:,} of {len(plan.gain_units):,}, and added {figure(gain)}."
@@ -156,60 +145,18 @@ def _site(plan: Plan, row: int, policy: Policy | None, facts: dict[str, Any]) ->
 
 
 def _candidate(plan: Plan, row: int, policy: Policy | None, facts: dict[str, Any]) -> Explanation:
-    city, rules = plan.city, compile_rules(plan.city, plan.scenario)
+    city, context = plan.city, context_of(plan.city, plan.scenario, policy)
     demand = city.incidence.row(row)
     units = int(city.units[demand][first_cover(city, plan.sites)[demand] == len(plan.sites)].sum())
     facts = facts | {"gain": city.weight_of(units)}
     adds = f"A site here would add {share(city, facts['gain']) if units else 'nothing'}."
-    if blocks := (*_bans(plan, rules, row, policy), *_clashes(plan, rules, row)):
+    found = obstacles(city, plan.scenario, plan.sites, [row])[row]
+    if blocks := tuple(rule.explain(obstacle, context) for rule, obstacle in found):
         sentences = (f"No site may stand at {facts['id']}.", *(r.text for r in blocks), adds)
         return Explanation("blocked", sentences, blocks, facts)
     reason = _passed_over(plan, units) if units else _useless(plan, row, facts["catchment"])
     sentences = (f"No rule blocks {facts['id']}.", adds, reason.text)
     return Explanation("valid", sentences, (reason,), facts)
-
-
-def _bans(plan: Plan, rules: Constraints, row: int, policy: Policy | None) -> Iterator[Reason]:
-    """What blocks a candidate whatever else is chosen."""
-    if rules.allowed[row]:
-        return
-    if plan.city.ids[row].item() in plan.scenario.forbidden:
-        names = [entry.name for entry in getattr(policy, "exclusions", ()) if row in entry.rows]
-        text = f"It is excluded by {listing(names) or 'the policy'}."
-        yield Reason("excluded", text, {"names": names})
-    labels, members = plan.city.proposal_groups
-    homes = np.searchsorted(members.indptr, np.flatnonzero(members.indices == row), "right") - 1
-    if not rules.active[homes].any():
-        groups = [labels[home] for home in homes]
-        text = f"Its proposal group, {listing(groups)}, is not active."
-        text = text if groups else "It is in no proposal group."
-        yield Reason("inactive_group", text, {"groups": groups})
-
-
-def _clashes(plan: Plan, rules: Constraints, row: int) -> Iterator[Reason]:
-    """What blocks a candidate because of the plan's sites."""
-    city, (pairs, lengths) = plan.city, rules.near
-    entries = pairs.positions(np.array([row]))
-    close = entries[
-        np.isin(pairs.indices[entries], plan.sites) & (lengths[entries] < rules.spacing)
-    ]
-    for entry in close[np.argsort(lengths[close], kind="stable")]:
-        site, metres = city.ids[pairs.indices[entry]].item(), int(lengths[entry]) / 1000
-        text = (
-            f"The site {site} is a walk of {lengths[entry] // 100 / 10:g} m away, less than the "
-            f"spacing of {plan.scenario.spacing:g} m."
-        )
-        yield Reason("spacing", text, {"site": site, "metres": metres})
-    rivals = np.intersect1d(rules.classes.take(rules.classes_of.row(row)).indices, plan.sites)
-    for site in city.ids[rivals].tolist():
-        yield Reason("conflict", f"It is in a conflict class with the site {site}.", {"site": site})
-    code = rules.accounts[row]
-    group, cap, caps = city.groups.labels[code], int(rules.caps[code]), plan.scenario.caps
-    # A group with no cap is given the whole budget as one, and that is no rule of its own.
-    capped = str(group) in caps if isinstance(caps, Mapping) else cap < plan.scenario.budget
-    if capped and np.count_nonzero(rules.accounts[plan.sites] == code) >= cap:
-        text = f"Its group, {group!r}, has reached its cap of {counted(cap, 'site')}."
-        yield Reason("cap", text, {"group": group, "cap": cap})
 
 
 def _sharing(plan: Plan, row: int) -> Any:
@@ -242,5 +189,7 @@ def _passed_over(plan: Plan, units: int) -> Reason:
         return Reason("budget", text, {"least_gain": None})
     least = int(plan.gain_units.min())
     gain = plan.city.weight_of(least)
-    text += f" The weakest selection added {figure(gain)}." + f" {cause}" * (units > least)
+    text += f" The weakest selection added {figure(gain)}."
+    if units > least:
+        text += f" {cause}"
     return Reason("budget", text, {"least_gain": gain})

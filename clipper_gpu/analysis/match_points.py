@@ -16,8 +16,9 @@ from clipper_gpu.model.arguments import expect_city
 from clipper_gpu.model.groups import Label
 from clipper_gpu.model.instance import Instance
 from clipper_gpu.model.plan import Plan
-from clipper_gpu.model.scenario import millimetres
-from clipper_gpu.policy.entries import Match, Miss, rows_of
+from clipper_gpu.model.rules.entry import Match, Miss
+from clipper_gpu.model.rules.id_lists import rows_as_written
+from clipper_gpu.model.values import millimetres
 from clipper_gpu.prep.files.documents import decode, local_path, read_bytes
 from clipper_gpu.storage.run import altered_files, read_record
 from clipper_gpu.storage.run_files import SITES_GEOJSON
@@ -142,7 +143,7 @@ def nearest_candidate(city: Instance, lon: float, lat: float) -> tuple[int | Non
     # Far from its home a projection folds over, so the degrees are asked first.
     if np.abs((geography.lonlat[0] - (lon, lat) + 180) % 360 - 180).max() > 10:
         return None, None
-    tree = city.derived("position tree", lambda: KDTree(geography.xy / 1000, balanced_tree=False))
+    tree = city.derived(KDTree, lambda: KDTree(geography.xy / 1000, balanced_tree=False))
     metres, row = tree.query(move_points(np.array([[lon, lat]]), LONLAT, geography.crs)[0])
     return (int(row), round(float(metres), 3)) if metres <= 100_000 else (None, None)
 
@@ -176,7 +177,7 @@ def _within(
 
 
 def _by_id(city: Instance, ids: Sequence[Label]) -> Matching:
-    rows = rows_of(city, ids, "site").tolist()
+    rows = rows_as_written(city, ids, "site").tolist()
     return Matching(np.array(list(dict.fromkeys(rows)), np.int64))
 
 

@@ -35,7 +35,7 @@ def walk_from(city: Instance, sites: Ints, *, covered_only: bool = False) -> Nea
 
     if (geography := city.geography) is None or (network := geography.network) is None:
         return None
-    indptr, heads, lengths = city.derived("plain streets", lambda: _plain_graph(network))
+    indptr, heads, lengths = city.derived(_plain_graph, lambda: _plain_graph(network))
     # One extra node leads to every site, at a cost of the site's rank. With every street scaled by
     # the number of sites, a distance then holds both the walk and who wins a tie, exactly.
     order, scale, start = np.argsort(sites), max(len(sites), 1), len(network.xy)

@@ -1,6 +1,6 @@
 """What each rule of a policy costs in coverage: solve again without it, and compare."""
 
-from collections.abc import Iterator
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -11,20 +11,13 @@ from clipper_gpu.kernels.threads import thread_map
 from clipper_gpu.model.arguments import expect_city, expect_scenario
 from clipper_gpu.model.instance import Instance
 from clipper_gpu.model.plan import Plan
+from clipper_gpu.model.rules.registry import RULES
 from clipper_gpu.model.scenario import Scenario
 from clipper_gpu.model.settings import Settings
-from clipper_gpu.policy.policy import Policy
+from clipper_gpu.policy.policy import Policy, context_of
 from clipper_gpu.solvers.solve import solve_with
-from clipper_gpu.text.numbers import counted
 
-_KINDS = {
-    "exclude": "Exclusion",
-    "lock": "Locks",
-    "spacing": "Spacing",
-    "caps": "Caps",
-    "conflicts": "Conflicts",
-    "active_groups": "Active groups",
-}
+_LABELS = {rule.kind: rule.label for rule in RULES}
 
 
 class RuleCost(NamedTuple):
@@ -45,7 +38,7 @@ class RuleCost(NamedTuple):
     @property
     def label(self) -> str:
         """The rule as a table names it."""
-        return self.name if self.kind == "all" else f"{_KINDS[self.kind]}: {self.name}"
+        return self.name if self.kind == "all" else f"{_LABELS[self.kind]}: {self.name}"
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +59,7 @@ class RuleCosts:
 class _Without(NamedTuple):
     kind: str
     name: str
-    changes: dict[str, Any]
+    changes: Mapping[str, Any]
 
 
 def rule_costs(
@@ -84,9 +77,14 @@ def rule_costs(
     city, scenario, chosen = expect_city(city), expect_scenario(policy), expect_settings(settings)
     plan = solve_with(city, scenario, chosen, backend)
     entries = policy if isinstance(policy, Policy) else Policy.from_scenario(scenario, city)
-    cases = [*_entries(city, entries), *_general(scenario)]
+    context = context_of(city, scenario, entries)
+    cases = [
+        _Without(rule.kind, *relaxation)
+        for rule in context.rules
+        for relaxation in rule.relaxations(context)
+    ]
     if len(cases) > 1:
-        cases.append(_Without("all", "All rules together", Scenario(scenario.budget).to_dict()))
+        cases.append(_Without("all", "All rules together", vars(Scenario(scenario.budget))))
 
     def cost(case: _Without) -> RuleCost:
         other = solve_with(city, replace(scenario, **case.changes), chosen, backend)
@@ -103,33 +101,3 @@ def rule_costs(
 
     spread = map if plan.backend == "cuda" else thread_map  # one device serves one rollout best
     return RuleCosts(plan, tuple(spread(cost, cases)))
-
-
-def _entries(city: Instance, policy: Policy) -> Iterator[_Without]:
-    scenario = policy.scenario
-    for kind, key, entries in (
-        ("exclude", "forbidden", policy.exclusions),
-        ("lock", "locks", policy.locks),
-    ):
-        named = np.zeros(len(city.ids), np.int32)
-        for entry in entries:
-            named[entry.rows] += 1
-        rows = city.rows_of(getattr(scenario, key))
-        for entry in entries:
-            if entry.source.get("in_force", True):
-                # What another entry names too stays as it is.
-                kept = rows[~np.isin(rows, entry.rows[named[entry.rows] == 1])]
-                yield _Without(kind, entry.name, {key: city.ids[kept].tolist()})
-
-
-def _general(scenario: Scenario) -> Iterator[_Without]:
-    if scenario.spacing:
-        yield _Without("spacing", f"{scenario.spacing:g} m", {"spacing": 0})
-    if scenario.caps and scenario.caps != "none":
-        name = scenario.caps if isinstance(scenario.caps, str) else "by table"
-        yield _Without("caps", name, {"caps": "none"})
-    if scenario.conflicts:
-        yield _Without("conflicts", counted(len(scenario.conflicts), "class"), {"conflicts": ()})
-    if scenario.active_groups is not None:
-        name = counted(len(scenario.active_groups), "group")
-        yield _Without("active_groups", name, {"active_groups": None})

@@ -15,6 +15,7 @@ from typing import Any
 from clipper_gpu.files.json_text import json_bytes
 from clipper_gpu.kernels.errors import ClipperError
 from clipper_gpu.model.plan import Plan, site_columns
+from clipper_gpu.model.values import set_checked
 from clipper_gpu.prep.files.iso_dates import parse_date
 from clipper_gpu.solvers.audit import Audit
 from clipper_gpu.solvers.bounds.bound import Bound
@@ -97,7 +98,8 @@ class SignOff:
     note: str = ""
 
     def __post_init__(self) -> None:
-        self.__dict__.update(
+        set_checked(
+            self,
             name=_text(self.name, "name"),
             date=parse_date(self.date, "The sign-off's date").isoformat(),
             note=_text(self.note or "", "note"),

@@ -14,8 +14,9 @@ from clipper_gpu.files.atomic import PathLike
 from clipper_gpu.files.json_text import json_bytes
 from clipper_gpu.kernels.errors import AlteredError, ClipperError, listing, warn
 from clipper_gpu.model.instance import Instance
+from clipper_gpu.model.methods import EXACT
 from clipper_gpu.model.plan import Plan
-from clipper_gpu.model.scenario import Scenario
+from clipper_gpu.model.scenario import Scenario, rules_of
 from clipper_gpu.model.settings import Settings
 from clipper_gpu.prep.files.documents import read_bytes
 from clipper_gpu.solvers import steps
@@ -90,23 +91,8 @@ def _bound(run: Run) -> Iterator[tuple[str, str]]:
 
 def _differences(recorded: Scenario, resolved: Scenario) -> str:
     """How two scenarios differ, in words. The order of exclusions and conflicts means nothing."""
-    sentences = []
-    for key, was in recorded.to_dict().items():
-        now = getattr(resolved, key)
-        if key in ("forbidden", "locks"):
-            if more := sorted(set(now) - set(was), key=str):
-                sentences.append(f"{key} gains {listing(more, 3)}")
-            if fewer := sorted(set(was) - set(now), key=str):
-                sentences.append(f"{key} loses {listing(fewer, 3)}")
-        elif key == "conflicts":
-            if set(map(frozenset, was)) != set(map(frozenset, now)):
-                sentences.append("the conflict classes differ")
-        elif key == "active_groups" and was is not None and now is not None:
-            if set(map(str, was)) != set(map(str, now)):
-                sentences.append("the active groups differ")
-        elif was != now:
-            sentences.append(f"{key} is {now!r}, not {was!r}")
-    return "; ".join(sentences)
+    pairs = zip(rules_of(recorded), rules_of(resolved), strict=True)
+    return "; ".join(sentence for was, now in pairs for sentence in was.mismatches(now))
 
 
 def _agree(expected: Any, stored: Any, slack: float = 0) -> bool:
@@ -230,8 +216,8 @@ def replay(
     plan, difference, sentence = _solved_again(record, instance, backend)
     if sentence:
         earlier = faults.get(RECORD) or unfounded.get(RECORD)
-        milp = str(record["settings"].get("method")).startswith("milp")
-        hint = other_versions(record, *["highspy"] * milp)
+        solvers = ["highspy"] if record["settings"].get("method") in EXACT else []
+        hint = other_versions(record, *solvers)
         faults[RECORD] = f"{earlier} {sentence}" if earlier else sentence + hint
     faults = unfounded | faults
     return Replay(faults, difference, changed, plan, None if faults else stored)

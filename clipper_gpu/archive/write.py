@@ -13,6 +13,7 @@ from clipper_gpu.archive.zip import file_checksum, pack
 from clipper_gpu.files.atomic import PathLike, as_path, atomic_file, check_file
 from clipper_gpu.files.json_text import json_bytes
 from clipper_gpu.kernels.errors import AlteredError, ClipperError, warn
+from clipper_gpu.model.methods import EXACT
 from clipper_gpu.solvers.audit import Audit, audit
 from clipper_gpu.solvers.bounds.bound import Bound
 from clipper_gpu.storage import city_file
@@ -101,7 +102,7 @@ def write_archive(
     }
     if bound:
         files[BOUND] = bound_bytes(bound)
-    if run.plan.settings.method.startswith("milp"):
+    if run.plan.settings.method in EXACT:
         warn(
             "A MILP's plan replays only as long as HiGHS breaks its ties alike. To verify this "
             "archive for good, keep the version of highspy that its run.json names."

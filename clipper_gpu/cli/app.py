@@ -10,7 +10,7 @@ from typing import Annotated, NoReturn
 
 import typer
 
-import clipper_gpu
+import clipper_gpu.release
 from clipper_gpu.cli import commands
 from clipper_gpu.cli.output import fail, messages_on_stderr, print_json
 from clipper_gpu.kernels.errors import ClipperError
@@ -18,7 +18,7 @@ from clipper_gpu.kernels.errors import ClipperError
 
 def _show_version(asked: bool) -> None:
     if asked:
-        print(f"clipper {clipper_gpu.__version__}")
+        print(f"clipper {clipper_gpu.release.VERSION}")
         raise typer.Exit
 
 

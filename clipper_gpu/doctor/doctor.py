@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from importlib import metadata
 from typing import Any
 
-import clipper_gpu
+import clipper_gpu.release
 from clipper_gpu.doctor.self_tests import PROBES, generated_city, policies
 from clipper_gpu.kernels.cuda import runtime as gpu
 from clipper_gpu.kernels.errors import ClipperError
@@ -48,7 +48,7 @@ def examine(city: Instance | None = None) -> dict[str, Any]:
     in_lockstep = found["usable"] and suits_lockstep(subject, LOCKSTEP_SCENARIOS, "full")
     return {
         "ok": not any(trial.failed for trial in trials.values()),
-        "version": clipper_gpu.__version__,
+        "version": clipper_gpu.release.VERSION,
         "python": platform.python_version(),
         "platform": platform.platform(),
         "threads": thread_count(),

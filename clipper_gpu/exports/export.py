@@ -28,7 +28,7 @@ from clipper_gpu.files.atomic import (
 from clipper_gpu.files.json_text import json_bytes
 from clipper_gpu.kernels.errors import ClipperError, warn
 from clipper_gpu.model.plan import site_columns
-from clipper_gpu.model.scenario import amount, one_of
+from clipper_gpu.model.values import amount, one_of
 from clipper_gpu.prep.files.documents import decode, local_path, parse_json, read_bytes
 from clipper_gpu.prep.files.iso_dates import parse_date
 from clipper_gpu.prep.layers.layer import LONLAT, Geometries

@@ -1,9 +1,22 @@
 """Checks that the public functions were handed the right kinds of object."""
 
+from typing import Protocol
+
 from clipper_gpu.kernels.errors import ClipperError
 from clipper_gpu.model.instance import Instance
 from clipper_gpu.model.plan import Plan
 from clipper_gpu.model.scenario import Scenario
+
+
+class HasScenario(Protocol):
+    """A `Policy`, as the layers below it see one."""
+
+    @property
+    def scenario(self) -> Scenario: ...
+
+
+AnyPolicy = Scenario | HasScenario
+"""What the public functions take as a policy."""
 
 
 def _wrong(value: object, name: str, cure: str) -> ClipperError:

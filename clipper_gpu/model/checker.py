@@ -6,30 +6,30 @@ constraints or the resolved caps, so that one mistake cannot both make a plan an
 
 import math
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import fields
 from fractions import Fraction
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from clipper_gpu.kernels.arrays import Bools, Ints
-from clipper_gpu.kernels.errors import listing
-from clipper_gpu.model.instance import Instance
+from clipper_gpu.kernels.errors import ClipperError, listing
+from clipper_gpu.model.instance import Instance, per_city
 from clipper_gpu.model.scenario import Scenario
 
 
-def violations(city: Instance, scenario: Scenario, sites: Any) -> list[str]:
+def violations(city: Instance, scenario: Scenario, sites: ArrayLike) -> list[str]:
     """Every way in which the sites, given as rows, break the scenario. Empty means feasible."""
     rows = np.asarray(sites, np.int64)
     if len(rows) and not 0 <= rows.min() <= rows.max() < len(city.ids):
         return ["A site is not a candidate of this city."]
-    check = _Check(city, scenario, rows)
-    return [*check.membership(), *check.mutual()]
+    return _Check(city, scenario, rows).faults(locks_only=False)
 
 
 def lock_violations(city: Instance, scenario: Scenario, locks: Ints) -> list[str]:
-    """Every way in which the locks alone break the scenario."""
-    return list(_Check(city, scenario, locks).mutual()) if len(locks) else []
+    """Every way in which the locks alone break the scenario, whatever sites join them."""
+    return _Check(city, scenario, locks).faults(locks_only=True) if len(locks) else []
 
 
 class _Check:
@@ -40,43 +40,46 @@ class _Check:
         self.chosen = np.zeros(len(city.ids), bool)
         self.chosen[rows] = True
 
-    def membership(self) -> Iterator[str]:
-        """The rules about single sites."""
+    def faults(self, *, locks_only: bool) -> list[str]:
+        """Run each check once. A rule that is set and has no check must not pass as kept."""
+        for item in fields(self.scenario):
+            if item.name not in _CHECKS and getattr(self.scenario, item.name) != item.default:
+                raise ClipperError(
+                    f"The checker does not know the rule {item.name}, so it can pass no plan "
+                    "under it. Drop that rule."
+                )
+        checks = dict.fromkeys([_Check._distinct, *_CHECKS.values()])
+        skipped = _OF_FINISHED_PLANS if locks_only else ()
+        return [fault for check in checks if check not in skipped for fault in check(self)]
+
+    def _distinct(self) -> Iterator[str]:
         if len(self.named) < len(self.ids):
             twice = [name for name, count in Counter(self.ids).items() if count > 1]
             yield f"Sites {listing(twice)} are in the plan more than once."
+
+    def _locks(self) -> Iterator[str]:
         if missing := self.locks - self.named:
             yield f"The locks {listing(sorted(missing, key=str))} are not in the plan."
-        new = self.named - self.locks
-        if banned := new.intersection(self.scenario.forbidden):
+
+    def _forbidden(self) -> Iterator[str]:
+        if banned := self.named.intersection(self.scenario.forbidden) - self.locks:
             yield f"Sites {listing(sorted(banned))} are forbidden and not locked."
+
+    def _active_groups(self) -> Iterator[str]:
         outside = self.city.ids[self.rows[~self._in_active_group()[self.rows]]].tolist()
-        if outside := sorted(new.intersection(outside)):
+        if outside := sorted(set(outside) - self.locks):
             yield f"Sites {listing(outside)} are in no active proposal group and not locked."
 
-    def mutual(self) -> Iterator[str]:
-        """The rules about sites together."""
+    def _budget(self) -> Iterator[str]:
         if len(self.rows) > self.scenario.budget:
             yield (
                 f"The sites ({listing(self.ids)}) number {len(self.rows):,}, more than the budget "
                 f"of {self.scenario.budget:,}. Raise the budget or drop some."
             )
-        yield from self._caps()
-        yield from self._conflicts()
-        yield from self._spacing()
 
     def _in_active_group(self) -> Bools:
-        labels, members = self.city.proposal_groups
-
-        def union(wanted: Any) -> Bools:
-            inside, names = np.zeros(len(self.chosen), bool), set(map(str, wanted))
-            for position, label in enumerate(labels):
-                inside[members.row(position)] |= str(label) in names
-            return inside
-
-        if self.scenario.active_groups is None:
-            return self.city.derived("checker's proposed", lambda: union(labels))
-        return union(self.scenario.active_groups)
+        wanted = self.scenario.active_groups
+        return _in_any_group(self.city) if wanted is None else _in_groups(self.city, wanted)
 
     def _caps(self) -> Iterator[str]:
         if self.scenario.caps == "none":
@@ -148,3 +151,32 @@ class _Check:
                     f"less than the spacing of {self.scenario.spacing:g} m. Drop one, "
                     f"{'set exempt_locks, ' if both_locked else ''}or lower the spacing."
                 )
+
+
+_CHECKS: dict[str, Callable[[_Check], Iterator[str]]] = {
+    "locks": _Check._locks,
+    "forbidden": _Check._forbidden,
+    "active_groups": _Check._active_groups,
+    "budget": _Check._budget,
+    "caps": _Check._caps,
+    "conflicts": _Check._conflicts,
+    "spacing": _Check._spacing,
+    "exempt_locks": _Check._spacing,
+}
+"""The check of each field of `Scenario`."""
+
+_OF_FINISHED_PLANS = (_Check._locks, _Check._forbidden, _Check._active_groups)
+"""The checks that say nothing about the locks alone."""
+
+
+def _in_groups(city: Instance, wanted: Iterable[object]) -> Bools:
+    labels, members = city.proposal_groups
+    inside, names = np.zeros(len(city.ids), bool), set(map(str, wanted))
+    for position, label in enumerate(labels):
+        inside[members.row(position)] |= str(label) in names
+    return inside
+
+
+@per_city
+def _in_any_group(city: Instance) -> Bools:
+    return _in_groups(city, city.proposal_groups.labels)

@@ -12,7 +12,7 @@ from scipy import sparse
 from clipper_gpu.kernels.arrays import Floats, Ints, to_host
 from clipper_gpu.kernels.errors import ClipperError, listing, suggestion, warn
 from clipper_gpu.model.instance import Instance
-from clipper_gpu.model.scenario import amount
+from clipper_gpu.model.values import amount
 
 _LAYOUT = "As in spopt, costs has a row per demand point and a column per candidate."
 _LONG = "For a table with a row per pair, give columns=(demand, candidate, cost)."

@@ -89,11 +89,6 @@ class Geography:
             raise ValueError("walks takes rows of candidates and a limit from 0 up")
         return walks(self._adjacency, rows, min(int(limit), _FARTHEST), len(self.xy))
 
-    def street_segments(self) -> Floats:
-        """The walk network as straight pieces: shape (pieces, 2 ends, 2), metres in `crs`."""
-        xy, ends, millimetres = self._streets
-        return xy[ends[millimetres > 0]] / 1000
-
     def district_rings(self) -> list[tuple[Label, Floats]]:
         """Each ring of each district, holes too: its label, and its points in metres in `crs`."""
         if not self.districts or not self.outlines:

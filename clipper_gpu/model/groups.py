@@ -1,5 +1,6 @@
 """Accounting groups, which share out the candidates, and proposal groups, which may overlap."""
 
+import unicodedata
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
@@ -94,3 +95,14 @@ def find_label(label: Label, labels: tuple[Label, ...], kind: str) -> int:
             f"It has {listing(labels, 20)}."
         )
     return names.index(str(label))
+
+
+def spelled_label(name: Label, labels: tuple[Label, ...], kind: str) -> Label:
+    """The city's label for a name from a file, however the accents of either are encoded."""
+    label = {spelling(label): label for label in labels}.get(spelling(name))
+    return labels[find_label(name, labels, kind)] if label is None else label
+
+
+def spelling(name: Label) -> str:
+    """A name in the one form in which names are compared."""
+    return unicodedata.normalize("NFC", str(name))

@@ -3,10 +3,10 @@
 import hashlib
 import json
 import threading
-from collections import deque
 from collections.abc import Callable, Hashable, Iterable, Mapping
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, field, fields
-from functools import cached_property
+from functools import cached_property, wraps
 from typing import Any, TypeVar, cast
 
 import numpy as np
@@ -14,9 +14,11 @@ import numpy as np
 from clipper_gpu.kernels.arrays import Csr, Distances, Floats, Int32s, Int64s
 from clipper_gpu.kernels.errors import ClipperError, listing, suggestion
 from clipper_gpu.kernels.keys import MOST_SLOTS
+from clipper_gpu.model.cache import Identity, Recent
 from clipper_gpu.model.geography import Geography
 from clipper_gpu.model.groups import Label, Partition, ProposalGroups, label_array
 from clipper_gpu.model.invariants import check_lists, check_numbers
+from clipper_gpu.model.values import millimetres, set_checked
 from clipper_gpu.model.weights import scale_weights
 
 Derived = TypeVar("Derived")
@@ -59,6 +61,8 @@ class Instance:
     geography: Geography | None = None
     provenance: Mapping[str, Any] = field(default_factory=dict)
     """How the city was prepared, as plain JSON values. The checksum leaves it out."""
+    _derived: dict[Hashable, object] = field(init=False)
+    _lock: AbstractContextManager[object] = field(init=False)
 
     def __post_init__(self) -> None:
         count = len(self.ids)
@@ -75,7 +79,7 @@ class Instance:
         check_numbers(self.units, self.scale, self.groups, self.near, count)
         for array in (*self.incidence, self.units, self.ids, self.groups.codes, *members):
             array.flags.writeable = False
-        self.__dict__.update(_derived={}, _lock=threading.RLock())
+        set_checked(self, _derived={}, _lock=threading.RLock())
 
     @classmethod
     def from_arrays(
@@ -109,7 +113,6 @@ class Instance:
             The metres at which `distances` was cut off. A wider spacing is then refused.
         """
         from clipper_gpu.model.from_matrices import distances_of, incidence_of
-        from clipper_gpu.model.scenario import millimetres
 
         incidence, columns = incidence_of(coverage)
         units, scale = scale_weights(weights)
@@ -168,16 +171,12 @@ class Instance:
 
     def rows_of(self, ids: Iterable[Label], role: str = "candidate") -> Int32s:
         """The rows of the given ids. `role` says in an error where an unknown id stood."""
-        ids = tuple(ids)
-        if len(ids) < _MANY_IDS:
-            return self._look_up(ids, role)
+        given = ids if isinstance(ids, tuple) else tuple(ids)
+        if len(given) < _MANY_IDS:
+            return self._look_up(given, role)
         # The policies of a sweep share their exclusions, and looking those up holds the GIL for
-        # longer than a rollout takes. A tuple that is kept here cannot lose its identity.
-        recent: deque[tuple[object, Int32s]] = self.derived("rows", lambda: deque(maxlen=8))
-        rows = next((rows for known, rows in tuple(recent) if known is ids), None)
-        if rows is None:
-            recent.append((ids, rows := self._look_up(ids, role)))
-        return rows.copy()
+        # longer than a rollout takes.
+        return _recent_rows(self).get(Identity(given), lambda: self._look_up(given, role)).copy()
 
     def _look_up(self, ids: tuple[Label, ...], role: str) -> Int32s:
         given = np.array(ids if self._ids_are_rows else ())
@@ -222,20 +221,20 @@ class Instance:
         return digest.hexdigest()
 
     def derived(self, key: Hashable, build: Callable[[], Derived]) -> Derived:
-        """Build something from this city once, such as an index, and keep it with the city."""
-        kept = self.__dict__["_derived"]
+        """Build something from this city once, and keep it with the city. See `per_city`."""
+        kept = self._derived
         if key not in kept:
-            with self.__dict__["_lock"]:
+            with self._lock:
                 if key not in kept:
                     kept[key] = build()
         return cast(Derived, kept[key])
 
     def __getstate__(self) -> dict[str, Any]:
         # What was derived may live on a device, and is quick to build again.
-        return {item.name: getattr(self, item.name) for item in fields(self)}
+        return {item.name: getattr(self, item.name) for item in fields(self) if item.init}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        self.__dict__.update(state)
+        set_checked(self, **state)
         self.__post_init__()
 
     def __repr__(self) -> str:
@@ -243,6 +242,24 @@ class Instance:
             f"<Instance: {len(self.ids):,} candidates, {len(self.units):,} demand points, "
             f"{len(self.groups.labels):,} groups>"
         )
+
+
+def per_city(build: Callable[[Instance], Derived]) -> Callable[[Instance], Derived]:
+    """Decorate a function of a city alone, so that it runs once and its result stays with the city.
+
+    For something that comes in many variants, let it return a `Recent`.
+    """
+
+    @wraps(build)
+    def kept(city: Instance) -> Derived:
+        return city.derived(build, lambda: build(city))
+
+    return kept
+
+
+@per_city
+def _recent_rows(city: Instance) -> Recent[Identity, Int32s]:
+    return Recent(8)
 
 
 def _distinct(ids: Any, count: int) -> np.ndarray[Any, Any]:

@@ -1,6 +1,5 @@
 """A feasible plan, with all that is needed to audit and replay it."""
 
-import importlib
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -9,6 +8,7 @@ import numpy as np
 
 from clipper_gpu.kernels.arrays import Int64s
 from clipper_gpu.kernels.errors import ClipperError
+from clipper_gpu.model import hooks
 from clipper_gpu.model.checker import violations
 from clipper_gpu.model.coverage import added_units
 from clipper_gpu.model.groups import Label
@@ -121,9 +121,7 @@ class Plan:
         policy : Policy, optional
             From `read_policy`, to draw the exclusions as areas.
         """
-        # The one call upwards: a convenience for notebooks, which nothing in the model relies on.
-        maps = importlib.import_module("clipper_gpu.report.maps.maps")
-        return maps.plot_plan(self, against=against, ax=ax, policy=policy)
+        return hooks.plot_plan(self, against=against, ax=ax, policy=policy)
 
     def __repr__(self) -> str:
         return f"<Plan: {len(self.sites):,} sites cover {self.coverage:.2f} %, stop: {self.stop}>"

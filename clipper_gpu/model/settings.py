@@ -4,10 +4,8 @@ from dataclasses import dataclass, fields
 from typing import Any
 
 from clipper_gpu.kernels.errors import ClipperError
-from clipper_gpu.model.scenario import amount, one_of, whole_number
-
-BASELINES = ("rescan", "lazy", "stochastic", "threshold", "local", "milp", "milp-pool")
-METHODS = ("full", "fixed", "adaptive", "updated", *BASELINES)
+from clipper_gpu.model.methods import METHODS
+from clipper_gpu.model.values import amount, one_of, set_checked, whole_number
 
 
 @dataclass(frozen=True)
@@ -29,7 +27,8 @@ class Settings:
         for name in ("enlarge", "scan"):
             if getattr(self, name) not in (True, False):
                 raise ClipperError(f"{name} must be true or false, not {getattr(self, name)!r}.")
-        self.__dict__.update(
+        set_checked(
+            self,
             method=one_of(self.method, METHODS, "method"),
             width=whole_number(self.width, "width", least=1),
             slots=whole_number(self.slots, "slots", least=1),

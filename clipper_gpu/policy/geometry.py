@@ -1,9 +1,8 @@
 """The policy entries that need geometry. Only they pay for importing Shapely and PROJ."""
 
 import logging
-import threading
 from collections import Counter
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from pathlib import PurePosixPath
 from typing import Any
 
@@ -11,9 +10,11 @@ import numpy as np
 import shapely
 
 from clipper_gpu.kernels.errors import ClipperError, listing, warn
-from clipper_gpu.model.instance import Instance
-from clipper_gpu.policy.entries import Exclusion, InputFile, Lock, Match, Miss, Setting
+from clipper_gpu.model.cache import Recent
+from clipper_gpu.model.instance import Instance, per_city
+from clipper_gpu.model.rules.entry import Exclusion, InputFile, Lock, Match, Miss
 from clipper_gpu.policy.schema import rings_of
+from clipper_gpu.policy.scope import Scope
 from clipper_gpu.prep.layers.bundle import Bundle, open_bundle
 from clipper_gpu.prep.layers.geojson import polygon_of
 from clipper_gpu.prep.layers.layer import Layer
@@ -29,9 +30,9 @@ DEFAULT_WITHIN = 50
 _LARGE_STATION = 10_000  # square metres
 _REMEMBERED_FILES = 16
 _PINS = {"file": "sha256", "geographies": "geographies_sha256"}
-_remembering = threading.Lock()
 
 
+@per_city
 def candidates_of(city: Instance) -> Candidates:
     """The city's candidates with their spatial indexes, built once."""
     if (geography := city.geography) is None:
@@ -39,14 +40,12 @@ def candidates_of(city: Instance) -> Candidates:
             "This city was made from arrays and has no positions, so geometry means nothing in it. "
             "Name its candidates by ids, or make the city with clipper prepare."
         )
-    return city.derived(
-        Candidates, lambda: Candidates(geography.crs, geography.xy, geography.lonlat)
-    )
+    return Candidates(geography.crs, geography.xy, geography.lonlat)
 
 
-def excluded_area(entry: Entry, setting: Setting, name: str, source: dict[str, Any]) -> Exclusion:
+def excluded_area(entry: Entry, scope: Scope, name: str, source: dict[str, Any]) -> Exclusion:
     """Resolve an [[exclude]] entry with a file, a circle or a polygon."""
-    candidates = candidates_of(setting.city)
+    candidates = candidates_of(scope.city)
     options = ZoneOptions(
         **{
             k: entry[k]
@@ -54,14 +53,14 @@ def excluded_area(entry: Entry, setting: Setting, name: str, source: dict[str, A
             if k in entry
         },
         buffer=entry["circle"]["radius"] if "circle" in entry else entry.get("buffer", 0),
-        as_of=setting.as_of,
-        geographies=setting.path(entry["geographies"]) if "geographies" in entry else None,
+        as_of=scope.as_of,
+        geographies=scope.path(entry["geographies"]) if "geographies" in entry else None,
     )
-    bundles = _open_files(entry, setting)
+    bundles = _open_files(entry, scope)
     if bundles:
         key = repr(([bundle.files for bundle in bundles.values()], options))
-        zones = _remembered(
-            setting.city, key, lambda: read_zones(bundles["file"], candidates, options)
+        zones = _recent_zones(scope.city).get(
+            key, lambda: read_zones(bundles["file"], candidates, options)
         )
     else:
         zones = read_zones(_inline_layer(entry, name), candidates, options)
@@ -83,10 +82,10 @@ def report_zones(zones: Zones) -> None:
         warn(note)
 
 
-def locked_stations(entry: Entry, setting: Setting, name: str, source: dict[str, Any]) -> Lock:
+def locked_stations(entry: Entry, scope: Scope, name: str, source: dict[str, Any]) -> Lock:
     """Resolve a [[lock]] entry with a file, a point or a polygon."""
-    candidates, within = candidates_of(setting.city), entry.get("within", DEFAULT_WITHIN)
-    bundles = _open_files(entry, setting)
+    candidates, within = candidates_of(scope.city), entry.get("within", DEFAULT_WITHIN)
+    bundles = _open_files(entry, scope)
     drawn = bundles.get("file") or _inline_layer(entry, name)
     layer = read_layer(drawn, source_crs=entry.get("crs"), where=entry.get("where"))
     stations = nearest_candidates(layer, candidates)
@@ -96,7 +95,7 @@ def locked_stations(entry: Entry, setting: Setting, name: str, source: dict[str,
         if row is None or metres is None or metres > within:
             misses.append(Miss(label, lon, lat, metres))
         else:
-            matches.append(Match(label, lon, lat, setting.city.ids[row].item(), row, metres))
+            matches.append(Match(label, lon, lat, scope.city.ids[row].item(), row, metres))
     if not matches:
         raise _all_missed(layer, misses, within, candidates)
     rows = np.unique([match.row for match in matches]).astype(np.int32)
@@ -157,16 +156,16 @@ def _inline_layer(entry: Entry, name: str) -> Layer:
     return Layer.from_columns(f'"{name}"', [shape], {}, "", "inline")
 
 
-def _open_files(entry: Entry, setting: Setting) -> dict[str, Bundle]:
+def _open_files(entry: Entry, scope: Scope) -> dict[str, Bundle]:
     """The files of an entry by their keys, each checked against its pin."""
     bundles = {}
     for key, pin in _PINS.items():
         if key in entry:
             bundle = open_bundle(
-                setting.path(entry[key]), entry.get("layer") if key == "file" else None
+                scope.path(entry[key]), entry.get("layer") if key == "file" else None
             )
             for path in bundle.files:
-                setting.check_inside(path, path.name)
+                scope.check_inside(path, path.name)
             if entry.get(pin, bundle.sha256) != bundle.sha256:
                 raise ClipperError(
                     f"{entry[key]} has changed: its SHA-256 is {bundle.sha256}, but the policy "
@@ -205,13 +204,7 @@ def _layer_record(
     }
 
 
-def _remembered(city: Instance, key: str, read: Callable[[], Zones]) -> Zones:
-    """Spare a series of edits from parsing the same bytes again. The key holds their checksums."""
-    recent: dict[str, Zones] = city.derived(Zones, dict)
-    zones = recent.get(key) or read()
-    with _remembering:
-        recent.pop(key, None)
-        recent[key] = zones
-        if len(recent) > _REMEMBERED_FILES:
-            del recent[next(iter(recent))]
-    return zones
+@per_city
+def _recent_zones(city: Instance) -> Recent[str, Zones]:
+    """Spare a series of edits from parsing the same bytes again. A key holds their checksums."""
+    return Recent(_REMEMBERED_FILES)

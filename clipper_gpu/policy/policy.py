@@ -1,7 +1,6 @@
 """A policy: the rules of a plan as people write them, resolved against one city."""
 
 import hashlib
-import unicodedata
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from datetime import date
@@ -11,21 +10,14 @@ from typing import Any
 import numpy as np
 
 from clipper_gpu.files.atomic import PathLike
-from clipper_gpu.kernels.errors import ClipperError, listing, warn
-from clipper_gpu.model.groups import Label, find_label
+from clipper_gpu.kernels.errors import ClipperError, naming
+from clipper_gpu.model.groups import Label
 from clipper_gpu.model.instance import Instance
-from clipper_gpu.model.scenario import Scenario, amount
-from clipper_gpu.policy.entries import (
-    Exclusion,
-    InputFile,
-    Lock,
-    Match,
-    Miss,
-    Setting,
-    resolve_exclusion,
-    resolve_lock,
-    rows_of,
-)
+from clipper_gpu.model.rules.entry import Entry, Exclusion, InputFile, Lock
+from clipper_gpu.model.rules.rule import Context
+from clipper_gpu.model.scenario import Scenario, rules_of
+from clipper_gpu.model.values import amount
+from clipper_gpu.policy.entries import resolve_exclusion, resolve_lock
 from clipper_gpu.policy.schema import (
     FILE_KEYS,
     MOST_METRES,
@@ -33,79 +25,11 @@ from clipper_gpu.policy.schema import (
     SECTIONS,
     Document,
     checked,
-    naming,
     parse_policy,
 )
-from clipper_gpu.policy.writer import policy_text, write_policy
+from clipper_gpu.policy.scope import Scope
 from clipper_gpu.prep.files.documents import decode, local_path, read_bytes
 from clipper_gpu.prep.files.iso_dates import parse_date
-
-
-def resolve_rules(document: Document, city: Instance) -> dict[str, Any]:
-    """The top-level rules, with groups and ids spelled as the city spells them."""
-    rules = {key: document[key] for key in RULES if key in document}
-    if isinstance(caps := rules.get("caps"), dict):
-        with naming("caps"):
-            rules["caps"] = _caps(caps, city)
-    if "active_groups" in rules:
-        with naming("active_groups"):
-            labels = city.proposal_groups.labels
-            rules["active_groups"] = [
-                _label(g, labels, "proposal group") for g in rules["active_groups"]
-            ]
-    with naming("conflicts"):
-        classes = (rows_of(city, members, "conflicting") for members in rules.get("conflicts", ()))
-        rules["conflicts"] = [city.ids[rows].tolist() for rows in classes]
-    return rules
-
-
-def _caps(caps: dict[str, int], city: Instance) -> dict[Label, int]:
-    """A table may list every district, though those without candidates form no group."""
-    districts = city.provenance.get("districts") or {}
-    empty = set(map(_spelling, districts.get("without_candidates", ())))
-    if idle := [name for name in caps if _spelling(name) in empty]:
-        warn(f"No candidate lies in {listing(idle)}, so a cap there has no effect.")
-    return {_capped_group(name, city): cap for name, cap in caps.items() if name not in idle}
-
-
-def _capped_group(name: str, city: Instance) -> Label:
-    if name in (*RULES, "as_of") and name not in city.groups.labels:
-        raise ClipperError(f"{name} stands below [caps], so it is read as a group. Move it above.")
-    try:
-        return _label(name, city.groups.labels, "accounting group")
-    except ClipperError as error:
-        if name.isdecimal() or any(isinstance(label, str) for label in city.groups.labels):
-            raise
-        raise ClipperError(
-            f"{error} For caps by district, prepare the city with --districts."
-        ) from None
-
-
-def _label(name: Label, labels: tuple[Label, ...], kind: str) -> Label:
-    """The city's label for a name, however the accents of either are encoded."""
-    spellings = {_spelling(label): label for label in labels}
-    label = spellings.get(_spelling(name))
-    return labels[find_label(name, labels, kind)] if label is None else label
-
-
-def _spelling(name: Label) -> str:
-    return unicodedata.normalize("NFC", str(name))
-
-
-__all__ = [
-    "Exclusion",
-    "InputFile",
-    "Lock",
-    "Match",
-    "Miss",
-    "Policy",
-    "ids_inside",
-    "policy_text",
-    "read_policy",
-    "rename_files",
-    "resolve_policy",
-    "write_policy",
-]
 
 _MOST_BYTES = 32 * 2**20
 
@@ -148,12 +72,19 @@ class Policy:
     @classmethod
     def from_scenario(cls, scenario: Scenario, city: Instance) -> "Policy":
         """The policy that states a scenario by id."""
-        values, default = scenario.to_dict(), Scenario().to_dict()
-        document = {k: values[k] for k in RULES if k == "budget" or values[k] != default[k]}
+        values, default = scenario.to_dict(), Scenario()
+        stated = [k for k in RULES if k == "budget" or getattr(scenario, k) != getattr(default, k)]
+        document = {key: values[key] for key in stated}
         for section, ids in (("exclude", scenario.forbidden), ("lock", scenario.locks)):
             if ids:
                 document[section] = [{"ids": ids}]
         return replace(resolve_policy(document, city), scenario=scenario)
+
+
+def context_of(city: Instance, scenario: Scenario, policy: Policy | None) -> Context:
+    """What the scenario's rules need in order to speak of themselves and of their entries."""
+    entries: list[Entry] = [*policy.exclusions, *policy.locks] if isinstance(policy, Policy) else []
+    return Context(city, rules_of(scenario), entries)
 
 
 def read_policy(
@@ -209,10 +140,10 @@ def resolve_policy(
             "There is no budget. Add a line such as budget = 600 at the top, or give --budget."
         )
     day = parse_date(plain["as_of"], "as_of") if "as_of" in plain else None
-    setting = Setting(city, Path(folder), day, confined)
-    rules = resolve_rules(plain, city)
-    exclusions = _resolved(plain, "exclude", resolve_exclusion, setting)
-    locks = _resolved(plain, "lock", resolve_lock, setting)
+    scope = Scope(city, Path(folder), day, confined)
+    rules = _top_level_rules(plain, city)
+    exclusions = _resolved(plain, "exclude", resolve_exclusion, scope)
+    locks = _resolved(plain, "lock", resolve_lock, scope)
     forbidden = np.zeros(len(city.ids), bool)
     for exclusion in exclusions:
         forbidden[exclusion.rows] = True
@@ -265,11 +196,24 @@ def ids_inside(
     return tuple(city.ids[found.rows].tolist())
 
 
+def _top_level_rules(document: Document, city: Instance) -> dict[str, Any]:
+    """The rules that are no entries, with groups and ids spelled as the city spells them."""
+    for key in RULES:
+        for name in document[key] if isinstance(document.get(key), dict) else ():
+            if name in (*RULES, "as_of") and name not in city.groups.labels:
+                raise ClipperError(
+                    f"{key}: {name} stands below [{key}], so it is read as a group. Move it above."
+                )
+    stated = rules_of(Scenario(**{key: document[key] for key in RULES if key in document}))
+    spelled = [rule.spelled_as_in(city) for rule in stated if rule.section is None]
+    return {key: getattr(rule, key) for rule in spelled for key in rule.keys}
+
+
 def _resolved(
-    document: Document, section: str, resolve: Callable[[Any, Setting], Any], setting: Setting
+    document: Document, section: str, resolve: Callable[[Any, Scope], Any], scope: Scope
 ) -> tuple[Any, ...]:
     items = []
     for number, entry in enumerate(document.get(section, ()), 1):
         with naming(f"[[{section}]] {number}"):
-            items.append(resolve(entry, setting))
+            items.append(resolve(entry, scope))
     return tuple(items)

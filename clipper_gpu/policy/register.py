@@ -12,13 +12,14 @@ import numpy as np
 import shapely
 
 from clipper_gpu.files.atomic import PathLike, atomic_file
-from clipper_gpu.kernels.errors import ClipperError
+from clipper_gpu.kernels.errors import ClipperError, naming
 from clipper_gpu.model.groups import Label
 from clipper_gpu.model.instance import Instance
-from clipper_gpu.model.scenario import whole_number
-from clipper_gpu.policy.entries import Setting, resolve_exclusion
+from clipper_gpu.model.values import whole_number
+from clipper_gpu.policy.entries import resolve_exclusion
 from clipper_gpu.policy.geometry import candidates_of
-from clipper_gpu.policy.schema import checked_entry, naming
+from clipper_gpu.policy.schema import checked_entry
+from clipper_gpu.policy.scope import Scope
 from clipper_gpu.prep.files.documents import decode, local_path, parse_json, read_bytes
 from clipper_gpu.prep.files.iso_dates import parse_date
 from clipper_gpu.prep.layers.layer import LONLAT
@@ -89,9 +90,9 @@ def register(city: Instance, file: PathLike, *, as_of: Any = None, **keys: Any) 
         The other keys of an [[exclude]] entry, such as `source`, `valid_from` or `where`.
     """
     entry = checked_entry("exclude", {"file": file, **keys})
-    setting = Setting(city, Path(), None if as_of is None else parse_date(as_of, "as_of"))
+    scope = Scope(city, Path(), None if as_of is None else parse_date(as_of, "as_of"))
     # The file is measured whether or not it is valid yet.
-    exclusion = resolve_exclusion({k: v for k, v in entry.items() if k not in _VALIDITY}, setting)
+    exclusion = resolve_exclusion({k: v for k, v in entry.items() if k not in _VALIDITY}, scope)
     facts = {key: entry.get(key) for key in ("file", "source", *_VALIDITY)}
     facts |= {k: v for k, v in exclusion.source.items() if k not in ("kind", "in_force")}
     facts |= {"candidates": len(city.ids), "city": city.checksum}

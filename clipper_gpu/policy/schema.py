@@ -7,13 +7,14 @@ import math
 import os
 import re
 import tomllib
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping
 from datetime import date
 from typing import Any
 
-from clipper_gpu.kernels.errors import ClipperError, suggestion
-from clipper_gpu.model.scenario import Scenario, amount, one_of, whole_number
+from clipper_gpu.kernels.errors import ClipperError, naming, suggestion
+from clipper_gpu.model.rules import registry
+from clipper_gpu.model.scenario import Scenario
+from clipper_gpu.model.values import amount, one_of, whole_number
 from clipper_gpu.prep.files.documents import MOST_NESTING
 from clipper_gpu.prep.files.iso_dates import parse_date
 
@@ -141,7 +142,10 @@ _CHECKS: dict[str, Callable[[Any, str], Any]] = {
 Document = dict[str, Any]
 
 VERSION = 1
-RULES = ("budget", "caps", "spacing", "conflicts", "active_groups", "exempt_locks")
+_FIRST_RULES = ("budget", "caps", "spacing", "conflicts", "active_groups", "exempt_locks")
+_TOP_LEVEL = [key for rule in registry.RULES if rule.section is None for key in rule.keys]
+RULES = tuple(dict.fromkeys([*_FIRST_RULES, *_TOP_LEVEL]))
+"""The keys of rules at the top of a file, in the order in which a run writes them."""
 SECTIONS = ("exclude", "lock")
 FILE_KEYS = ("file", "geographies")
 DATE_KEYS = ("as_of", "valid_from", "valid_until")
@@ -172,15 +176,6 @@ _ELSEWHERE = {
     key: f"A policy holds rules only: give --{key.replace('_', '-')} on the command line."
     for key in ("method", "width", "slots", "min_slots", "backend")
 }
-
-
-@contextmanager
-def naming(place: str) -> Iterator[None]:
-    """Put the place at which it arose before the message of any user error."""
-    try:
-        yield
-    except ClipperError as error:
-        raise ClipperError(f"{place}: {error}") from error.__cause__
 
 
 def parse_policy(text: str) -> Document:

@@ -4,17 +4,9 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
-from clipper_gpu.files.atomic import PathLike, atomic_file
 from clipper_gpu.policy.schema import DATE_KEYS, SECTIONS, checked
 
 _LINE = 88
-
-
-def write_policy(document: Mapping[str, Any], path: PathLike) -> None:
-    """Check a policy document and write it as a policy file. File names stay as they are."""
-    text = policy_text(document)
-    with atomic_file(path) as draft:
-        draft.write_text(text, encoding="utf-8", newline="\n")
 
 
 def policy_text(document: Mapping[str, Any]) -> str:

@@ -6,13 +6,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-import clipper_gpu
+import clipper_gpu.release
 from clipper_gpu.files.atomic import PathLike
 from clipper_gpu.kernels.errors import ClipperError, suggestion
 from clipper_gpu.model.geography import Geography, Outlines
 from clipper_gpu.model.groups import Partition, ProposalGroups
 from clipper_gpu.model.instance import Instance
-from clipper_gpu.model.scenario import amount, one_of
+from clipper_gpu.model.values import amount, one_of
 from clipper_gpu.model.weights import scale_weights
 from clipper_gpu.prep.candidates.clusters import kmeans_groups
 from clipper_gpu.prep.candidates.districts import (
@@ -129,7 +129,7 @@ def prepare(
     _log.info("Snapping endpoints to %s candidates", f"{len(sites.ids):,}")
     demand = count_endpoints(trips, _target(crs, sites, lengths, backend), options)
     provenance = {
-        "version": clipper_gpu.__version__,
+        "version": clipper_gpu.release.VERSION,
         "settings": {name: length / 1000 for name, length in lengths._asdict().items()},
         "backend": backend,
         "place": place,

@@ -11,13 +11,15 @@ import jinja2
 from matplotlib.figure import Figure
 from PIL import Image
 
-import clipper_gpu
-from clipper_gpu.analysis.budget_curve import GREEDY, Curve
+import clipper_gpu.release
+from clipper_gpu.analysis.budget_curve import Curve
 from clipper_gpu.analysis.compare.plans import Comparison, compare
 from clipper_gpu.analysis.evaluate import evaluate
 from clipper_gpu.archive.members import audit_columns
 from clipper_gpu.files.atomic import PathLike, atomic_file
 from clipper_gpu.kernels.errors import ClipperError
+from clipper_gpu.model.methods import GREEDY
+from clipper_gpu.model.wording import group_noun
 from clipper_gpu.report import narrative, palette, sections
 from clipper_gpu.report.charts import curve_and_audit as charts
 from clipper_gpu.report.figures import FONT, house_style, is_generated, rendered
@@ -79,11 +81,11 @@ def _content(
     sites = sections.sites(plan, result)
     return {
         "title": title or f"Parking plan: {name_of(run)}",
-        "version": clipper_gpu.__version__,
+        "version": clipper_gpu.release.VERSION,
         "run": run,
         "plan": plan,
         "generated": is_generated(city) or bool(against and is_generated(against.city)),
-        "noun": numbers.group_noun(city),
+        "noun": group_noun(city),
         "result": result,
         "sites": sites,
         "policy": narrative.policy_words(plan, run.policy),

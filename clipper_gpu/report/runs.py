@@ -2,9 +2,9 @@
 
 import logging
 
-from clipper_gpu.analysis.budget_curve import GREEDY
 from clipper_gpu.files.atomic import PathLike, as_path, check_file
 from clipper_gpu.kernels.errors import ClipperError
+from clipper_gpu.model.methods import GREEDY
 from clipper_gpu.model.plan import Plan
 from clipper_gpu.model.settings import Settings
 from clipper_gpu.solvers.bounds.bound import Bound, quick_bound

@@ -11,11 +11,12 @@ from typing import Any
 import numpy as np
 
 from clipper_gpu.kernels.arrays import Int32s, Int64s
+from clipper_gpu.kernels.constraints import closed_by
 from clipper_gpu.kernels.keys import LAST_TIE, TIE_BITS
 from clipper_gpu.kernels.problem import Timeline, read_only
 from clipper_gpu.model.arguments import expect_plan
 from clipper_gpu.model.compile import compile_rules
-from clipper_gpu.model.coverage import added_units, closed_by, first_cover
+from clipper_gpu.model.coverage import added_units, first_cover
 from clipper_gpu.model.instance import Instance
 from clipper_gpu.model.plan import Plan
 from clipper_gpu.solvers.backends import choose_backend
@@ -87,7 +88,7 @@ def audit(city: Instance, plan: Plan, backend: str = "auto") -> Audit:
     """
     expect_plan(city, plan)
     rules, order = compile_rules(city, plan.scenario), order_of(city, plan.settings.ranking)
-    locks = len(rules.locks)
+    locks = len(rules.fixed)
     selections = len(plan.sites) - locks
     rounds = selections + (selections < rules.rounds)
 

@@ -11,8 +11,8 @@ from clipper_gpu.kernels.device import Device
 from clipper_gpu.kernels.numpy_backend import NumpyDevice
 from clipper_gpu.kernels.problem import Job, Timeline, Trace
 from clipper_gpu.kernels.threads import thread_count
-from clipper_gpu.model.instance import Instance
-from clipper_gpu.model.scenario import one_of
+from clipper_gpu.model.instance import Instance, per_city
+from clipper_gpu.model.values import one_of
 from clipper_gpu.solvers.greedy import lockstep
 from clipper_gpu.solvers.greedy.ranking import singleton_units
 
@@ -48,8 +48,7 @@ def choose_backend(
 ) -> Backend:
     """The back end of that name, or for "auto" the one that suits this many scenarios."""
     if one_of(name, BACKENDS, "backend") == "numpy":
-        device = city.derived("numpy", lambda: NumpyDevice(city.incidence, city.units))
-        return HostLoop("numpy", city, device)
+        return HostLoop("numpy", city, _numpy_device(city))
     if name == "cuda":
         return _on_gpu(city)
     if name == "auto" and suits_lockstep(city, scenarios, method) and gpu.has_driver():
@@ -85,6 +84,11 @@ def note_fallback(error: gpu.GpuError) -> None:
     logging.getLogger(__name__).info("Working on the CPU. %s", error.reason)
 
 
+@per_city
+def _numpy_device(city: Instance) -> Device:
+    return NumpyDevice(city.incidence, city.units)
+
+
 def _on_gpu(city: Instance) -> Backend:
     from clipper_gpu.kernels.cuda.device import CudaDevice
 
@@ -93,13 +97,12 @@ def _on_gpu(city: Instance) -> Backend:
     return HostLoop("cuda", city, device)
 
 
+@per_city
 def tiles_of(city: Instance) -> "Tiles":
     """The city as the compiled rollout reads it."""
     from clipper_gpu.kernels.cpu.tiles import build_tiles
 
-    return city.derived(
-        "tiles", lambda: build_tiles(city.incidence, city.units, singleton_units(city))
-    )
+    return build_tiles(city.incidence, city.units, singleton_units(city))
 
 
 @dataclass(frozen=True)

@@ -31,10 +31,10 @@ def in_greedy_order(city: Instance, job: Job, rows: Ints) -> Int64s:
 def greedy_among(city: Instance, job: Job, allowed: Bools, after: Ints | None = None) -> Int64s:
     """Full-set greedy on some of the allowed candidates, going on from the selections `after`."""
     rules = job.constraints
-    after = rules.locks[:0] if after is None else after
+    after = rules.fixed[:0] if after is None else after
     rules = rules._replace(
         rounds=rules.rounds - len(after),
-        locks=np.concatenate([rules.locks, after]).astype(np.int32),
+        fixed=np.concatenate([rules.fixed, after]).astype(np.int32),
         allowed=allowed & rules.allowed,
     )
     job = job._replace(constraints=read_only(rules), pooling=job.pooling._replace(kind=WHOLE))

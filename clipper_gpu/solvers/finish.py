@@ -1,56 +1,66 @@
-"""A plan from sites that some search other than the greedy rollout has chosen."""
+"""From the sites that any method has chosen to a plan."""
 
 import heapq
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 
 from clipper_gpu.kernels.arrays import Int64s, Ints
+from clipper_gpu.kernels.constraints import Constraints
 from clipper_gpu.kernels.numpy_backend import row_sums
-from clipper_gpu.model.compile import compile_rules
-from clipper_gpu.model.coverage import added_units, closed_by, first_cover
+from clipper_gpu.kernels.problem import Trace
+from clipper_gpu.model.coverage import added_units, first_cover
 from clipper_gpu.model.instance import Instance
 from clipper_gpu.model.plan import Plan
 from clipper_gpu.model.scenario import Scenario
 from clipper_gpu.model.settings import Settings
+from clipper_gpu.solvers.residual import residual
 
 
-def assemble(
+def trace_of(city: Instance, rules: Constraints, selections: Ints) -> Trace:
+    """Describe selections that no rollout made as a rollout would, but for screening scores."""
+    sites, locks = np.concatenate([rules.fixed, selections]), len(rules.fixed)
+    added, nothing, gain_left = added_units(city, sites), np.empty(0, np.int64), False
+    if len(selections) < rules.rounds:
+        left = residual(city, rules, sites)
+        gain_left = bool(row_sums(left.covers, left.weights)[left.valid].any())
+    rows, locked = selections.astype(np.int64), int(added[:locks].sum())
+    return Trace(rows, added[locks:], nothing, nothing, locked, gain_left)
+
+
+def finish(
     city: Instance,
     scenario: Scenario,
     settings: Settings,
-    selections: Ints,
+    rules: Constraints,
+    trace: Trace,
     *,
     backend: str,
     steps: tuple[Mapping[str, Any], ...] = (),
+    make: Callable[..., Plan] = Plan,
 ) -> Plan:
-    """Put the locks before the selections, count the gains in that order, and name the stop."""
-    rules = compile_rules(city, scenario)
-    sites = np.concatenate([rules.locks, selections]).astype(np.int64)
-    added = added_units(city, sites)
-    stop = "budget"
-    if len(selections) < rules.rounds:
-        valid = closed_by(rules, sites) == len(sites)
-        stop = "truncated" if remaining_gains(city, sites)[valid].any() else "exhausted"
-    return Plan(
+    """The checked plan of a trace: the locks, the selections, and why there are no more."""
+    if len(trace.rows) == rules.rounds:
+        stop = "budget"
+    elif settings.scan or steps:  # a search always looks at every candidate
+        stop = "truncated" if trace.gain_left else "exhausted"
+    else:
+        stop = "unverified"
+    return make(
         city=city,
         scenario=scenario,
         settings=settings,
-        sites=sites,
-        gain_units=added[len(rules.locks) :],
-        covered_units=int(added.sum()),
+        sites=np.concatenate([rules.fixed, trace.rows]),
+        gain_units=trace.gains,
+        covered_units=trace.locked + int(trace.gains.sum()),
         stop=stop,
-        caps=dict(zip(city.groups.labels, rules.caps.tolist(), strict=True)),
+        caps=dict(zip(city.groups.labels, rules.at_most.limits.tolist(), strict=True)),
         backend=backend,
+        screening_units=trace.screening,
+        enlarged=trace.enlarged,
         steps=steps,
     )
-
-
-def remaining_gains(city: Instance, sites: Ints) -> Int64s:
-    """What each candidate would add to the sites, whether or not it is valid."""
-    uncovered = first_cover(city, sites) == len(sites)
-    return row_sums(city.incidence, np.where(uncovered, city.units, 0))
 
 
 def by_falling_gain(city: Instance, before: Ints, sites: Ints) -> Int64s:

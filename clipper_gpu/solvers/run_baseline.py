@@ -1,4 +1,4 @@
-"""Run a control, and describe what it chose as a rollout would."""
+"""Run a baseline method, and describe what it chose as a rollout would."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 
 from clipper_gpu.kernels.arrays import Int64s
+from clipper_gpu.kernels.constraints import closed_by
 from clipper_gpu.kernels.problem import Job, Trace
-from clipper_gpu.model.coverage import added_units, closed_by
 from clipper_gpu.model.instance import Instance
 from clipper_gpu.model.plan import Plan
 from clipper_gpu.model.settings import Settings
 from clipper_gpu.solvers import baselines
-from clipper_gpu.solvers.finish import remaining_gains
+from clipper_gpu.solvers.finish import trace_of
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -41,7 +41,7 @@ class BoundedPlan(Plan):
 
 
 def run_baseline(city: Instance, job: Job, settings: Settings) -> tuple[Trace, Callable[..., Plan]]:
-    """The trace of the control that the settings name, and the kind of plan to make of it."""
+    """The trace of the method that the settings name, and the kind of plan to make of it."""
     if settings.method in baselines.SEARCHES:
         return _trace(
             city, job, baselines.SEARCHES[settings.method](city, job, settings.seed)
@@ -53,14 +53,11 @@ def run_baseline(city: Instance, job: Job, settings: Settings) -> tuple[Trace, C
 
 
 def _trace(city: Instance, job: Job, rows: Int64s) -> Trace:
+    """With screening scores: the top singleton coverage still valid in a round, less its gain."""
     rules = job.constraints
-    sites, locks = np.concatenate([rules.locks, rows]), len(rules.locks)
-    added, closed = added_units(city, sites), closed_by(rules, sites)
-    short = len(rows) < rules.rounds
-    # The screening score is the top singleton coverage still valid in a round, less its gain.
+    trace, sites = trace_of(city, rules, rows), np.concatenate([rules.fixed, rows])
     tops = np.zeros(len(sites) + 2, np.int64)
-    np.maximum.at(tops, closed + 1, job.order.singleton)
-    ceilings = np.maximum.accumulate(tops[::-1])[::-1][locks + 1 :]
-    screening = (ceilings - np.append(added[locks:], 0))[: len(rows) + short]
-    gain_left = short and bool(remaining_gains(city, sites)[closed == len(sites)].any())
-    return Trace(rows, added[locks:], screening, rows[:0], int(added[:locks].sum()), gain_left)
+    np.maximum.at(tops, closed_by(rules, sites) + 1, job.order.singleton)
+    ceilings = np.maximum.accumulate(tops[::-1])[::-1][len(rules.fixed) + 1 :]
+    rounds = min(len(rows) + 1, rules.rounds)
+    return trace._replace(screening=(ceilings - np.append(trace.gains, 0))[:rounds])

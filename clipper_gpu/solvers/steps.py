@@ -10,7 +10,7 @@ from typing import Any, ClassVar
 
 from clipper_gpu.kernels.errors import ClipperError, listing
 from clipper_gpu.model.groups import Label
-from clipper_gpu.model.scenario import amount, whole_number
+from clipper_gpu.model.values import amount, set_checked, whole_number
 
 VERSION = 1
 MOST_SECONDS = 86_400
@@ -28,7 +28,8 @@ class Improvement:
     work: int
 
     def __post_init__(self) -> None:
-        self.__dict__.update(
+        set_checked(
+            self,
             seed=whole_number(self.seed, "seed", most=2**53),
             work=whole_number(self.work, "work", most=MOST_WORK),
         )
@@ -47,7 +48,8 @@ class Replanning:
         ids, limit, gain = self.previous, self.max_changes, self.min_gain
         if not isinstance(ids, list | tuple) or not set(map(type, ids)) <= {int, str}:
             raise ClipperError("previous must list the ids of the earlier plan's sites.")
-        self.__dict__.update(
+        set_checked(
+            self,
             max_changes=None if limit is None else whole_number(limit, "max_changes"),
             min_gain=None if gain is None else amount(gain, "min_gain"),
             previous=list(dict.fromkeys(ids)),

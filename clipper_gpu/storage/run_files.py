@@ -9,8 +9,9 @@ from clipper_gpu.files.json_text import json_bytes
 from clipper_gpu.files.spreadsheet import csv_bytes
 from clipper_gpu.kernels.errors import ClipperError
 from clipper_gpu.model.plan import Plan, site_columns
-from clipper_gpu.policy.policy import Policy, policy_text, rename_files
+from clipper_gpu.policy.policy import Policy, rename_files
 from clipper_gpu.policy.schema import VERSION as POLICY_VERSION
+from clipper_gpu.policy.writer import policy_text
 from clipper_gpu.prep.files.documents import read_bytes
 from clipper_gpu.storage.run_record import Record
 

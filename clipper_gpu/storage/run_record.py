@@ -10,14 +10,16 @@ from typing import Any
 
 import numpy as np
 
-import clipper_gpu
+import clipper_gpu.release
 from clipper_gpu.files.json_text import json_checksum
 from clipper_gpu.kernels.errors import AlteredError, ClipperError
 from clipper_gpu.model.coverage import added_units
 from clipper_gpu.model.instance import Instance
+from clipper_gpu.model.methods import METHODS
 from clipper_gpu.model.plan import STOPS, InfeasiblePlanError, Plan
-from clipper_gpu.model.scenario import Scenario, one_of
+from clipper_gpu.model.scenario import Scenario
 from clipper_gpu.model.settings import Settings
+from clipper_gpu.model.values import one_of
 from clipper_gpu.policy.policy import Policy
 from clipper_gpu.solvers.greedy.ranking import order_of
 
@@ -102,7 +104,7 @@ def environment(plan: Plan) -> dict[str, Any]:
 
 def versions() -> dict[str, str]:
     """Those of CLIPPER, Python and the numeric libraries on this machine."""
-    found = {"clipper": clipper_gpu.__version__, "python": platform.python_version()}
+    found = {"clipper": clipper_gpu.release.VERSION, "python": platform.python_version()}
     for name in _LIBRARIES:
         with suppress(metadata.PackageNotFoundError):
             found[name] = metadata.version(name)
@@ -184,9 +186,10 @@ def plan_of(record: Record, city: Instance, name: object) -> Plan:
 
 def _allocation(settings: Settings) -> dict[str, Any]:
     """How many candidates each proposal group offers in a round."""
-    if settings.method == "adaptive":
+    options = METHODS[settings.method].options
+    if "slots" in options:
         rule = "largest remainder of valid candidates times top singleton coverage"
         return {"rule": rule, "slots": settings.slots, "min_slots": settings.min_slots}
-    if settings.method in ("fixed", "updated", "milp-pool"):
+    if "width" in options:
         return {"rule": "the same for every group", "width": settings.width}
     return {"rule": "every valid candidate"}

@@ -1,7 +1,5 @@
 """Numbers as they stand in sentences and tables."""
 
-from clipper_gpu.model.instance import Instance
-
 
 def figure(weight: float) -> str:
     """A weight: whole where it is whole or large, and else to three significant digits."""
@@ -11,11 +9,6 @@ def figure(weight: float) -> str:
 def metres(length: float | None) -> str:
     """A length in whole metres, or a dash."""
     return "–" if length is None else f"{length:,.0f} m"
-
-
-def group_noun(city: Instance) -> str:
-    """What the city's accounting groups are: "district" or "group"."""
-    return "district" if city.geography and city.geography.districts else "group"
 
 
 def percent(value: float | None, digits: int = 2) -> str:
@@ -32,13 +25,6 @@ def points(change: float, digits: int = 2) -> str:
     """A change in percentage points, with its sign."""
     text = f"{change:+.{digits}f}"
     return text if float(text) else text[1:]
-
-
-def share(city: Instance, weight: float) -> str:
-    """A weight, and how much of the city's demand that is."""
-    return (
-        f"{figure(weight)} ({percent(city.percent_of(round(weight * city.scale)))} of all demand)"
-    )
 
 
 def counted(count: int, noun: str) -> str:

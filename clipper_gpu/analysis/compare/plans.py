@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from clipper_gpu.analysis.compare.settings import PolicyChange, policy_changes
+from clipper_gpu.analysis.compare.settings import policy_changes
 from clipper_gpu.analysis.compare.sites import Removal, counterparts, removals
 from clipper_gpu.kernels.arrays import Ints
 from clipper_gpu.kernels.errors import ClipperError, warn
@@ -15,6 +15,7 @@ from clipper_gpu.model.coverage import added_units, first_cover
 from clipper_gpu.model.groups import Label
 from clipper_gpu.model.instance import Instance
 from clipper_gpu.model.plan import Plan
+from clipper_gpu.model.rules.rule import PolicyChange
 
 
 class DistrictChange(NamedTuple):

@@ -1,29 +1,16 @@
 """What differs between the rules, the settings and the data behind two plans."""
 
-from collections.abc import Collection, Hashable, Iterator, Mapping
-from typing import Any, NamedTuple
+from collections.abc import Iterator, Mapping
+from typing import Any
 
 from clipper_gpu.model.instance import Instance
+from clipper_gpu.model.methods import METHODS
 from clipper_gpu.model.plan import Plan
-from clipper_gpu.model.scenario import Scenario
+from clipper_gpu.model.rules.rule import PolicyChange, changed_members, changed_value
+from clipper_gpu.model.scenario import Scenario, rules_of
 
-_SETTINGS_USED = {
-    "fixed": ("width",),
-    "adaptive": ("slots", "min_slots"),
-    "stochastic": ("seed",),
-    "local": ("seed",),
-    "milp-pool": ("width",),
-}
-
-
-class PolicyChange(NamedTuple):
-    """One thing that differs. Lists of ids stand in `before` and `after` by their lengths."""
-
-    rule: str
-    before: Any
-    after: Any
-    text: str
-    """The change in words."""
+_FIRST = ("budget", "spacing", "exempt_locks", "caps")
+"""Changes of a number come before changes of a list."""
 
 
 def policy_changes(before: Plan, after: Plan) -> tuple[PolicyChange, ...]:
@@ -36,40 +23,16 @@ def policy_changes(before: Plan, after: Plan) -> tuple[PolicyChange, ...]:
     )
 
 
-def _rules(old: Scenario, new: Scenario) -> Iterator[PolicyChange]:
-    plain = ("budget", "spacing", "exempt_locks")
-    yield from _values(*({key: getattr(each, key) for key in plain} for each in (old, new)))
-    if isinstance(old.caps, Mapping) and isinstance(new.caps, Mapping):
-        for group in sorted({*old.caps, *new.caps}):
-            was, now = old.caps.get(group), new.caps.get(group)
-            if was != now:
-                text = f"cap of {group}: {_shown(was)} to {_shown(now)}"
-                yield PolicyChange("caps", {group: was}, {group: now}, text)
-    else:
-        yield from _values({"caps": old.caps}, {"caps": new.caps})
-    words = ("candidates newly forbidden", "newly allowed")
-    yield from _members("forbidden", old.forbidden, new.forbidden, *words)
-    yield from _members("locks", old.locks, new.locks, "added", "released")
-    classes = [set(map(frozenset, each.conflicts)) for each in (old, new)]
-    yield from _members("conflicts", classes[0], classes[1], "classes added", "dropped")
-    active = [each.active_groups for each in (old, new)]
-    names = ["all" if groups is None else sorted(map(str, groups)) for groups in active]
-    yield from _values(*({"active_groups": groups} for groups in names))
-
-
-def _members(
-    rule: str, old: Collection[Hashable], new: Collection[Hashable], came: str, went: str
-) -> Iterator[PolicyChange]:
-    was, now = set(old), set(new)
-    if was != now:
-        text = f"{rule}: {len(now - was):,} {came}, {len(was - now):,} {went}"
-        yield PolicyChange(rule, len(was), len(now), text)
+def _rules(old: Scenario, new: Scenario) -> list[PolicyChange]:
+    pairs = zip(rules_of(old), rules_of(new), strict=True)
+    changes = [change for was, now in pairs for change in was.changes(now)]
+    return sorted(changes, key=lambda change: change.rule not in _FIRST)
 
 
 def _search(plan: Plan) -> dict[str, Any]:
     """The settings that had a say in this plan."""
     settings = plan.settings
-    used = _SETTINGS_USED.get(settings.method, ())
+    used = METHODS[settings.method].decisive_options
     keys = ("method", *used, *(("enlarge", "trigger") if settings.enlarge else ()))
     return {key: getattr(settings, key) for key in keys} | {
         "ranking": "singleton coverage" if settings.ranking is None else "given scores",
@@ -89,7 +52,7 @@ def _finer(old: Plan, new: Plan) -> Iterator[PolicyChange]:
         for change in _values(*({key: each.get(key) for key in keys} for each in (one, other))):
             yield change._replace(text=f"{step}, {change.text}")
         starts = one.get("previous", ()), other.get("previous", ())
-        yield from _members("previous", *starts, "sites more to start from", "fewer")
+        yield from changed_members("previous", *starts, "sites more to start from", "fewer")
 
 
 def _data(old: Instance, new: Instance) -> Iterator[PolicyChange]:
@@ -111,17 +74,4 @@ def _city_facts(city: Instance) -> dict[str, Any]:
 
 def _values(old: Mapping[str, Any], new: Mapping[str, Any]) -> Iterator[PolicyChange]:
     for key in {**old, **new}:
-        was, now = old.get(key), new.get(key)
-        if was != now:
-            unit = " m" if key in ("spacing", "radius") else ""
-            yield PolicyChange(key, was, now, f"{key}: {_shown(was)} to {_shown(now)}{unit}")
-
-
-def _shown(value: Any) -> str:
-    if isinstance(value, Mapping):
-        return "a table by group"
-    if isinstance(value, list):
-        return " and ".join(value) or "none"
-    if isinstance(value, bool) or value is None:
-        return str(value).lower()
-    return value if isinstance(value, str) else f"{value:,.12g}"
+        yield from changed_value(key, old.get(key), new.get(key), " m" if key == "radius" else "")

@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from clipper_gpu.kernels.arrays import Floats, Int32s, Int64s, Ints
-from clipper_gpu.kernels.problem import Constraints
-from clipper_gpu.model.compile import compile_rules
+from clipper_gpu.model.compile import obstacles
 from clipper_gpu.model.groups import Label
 from clipper_gpu.model.instance import Instance
 from clipper_gpu.model.plan import Plan
+from clipper_gpu.model.rules.exclusions import Exclusions
 
 _Nearest = tuple[Label | None, float | None]
 
@@ -49,52 +49,41 @@ def removals(
     """
     if not removed:
         return ()
-    city, rules = after.city, compile_rules(after.city, after.scenario)
+    city = after.city
     old_rows, new_rows = before.city.rows_of(removed), city.rows_of(added)
     standing = np.zeros(len(city.ids), bool)
     standing[after.sites] = True
     standing[new_rows] = False
-    standing[rules.locks] = True
-    obstacles = _obstacles(rules, np.flatnonzero(standing))
-    forbidden = set(removed).intersection(after.scenario.forbidden)
-
-    def judged(name: Label, row: int) -> tuple[str, str | None]:
-        if name in forbidden:
-            return "forbidden", None
-        if row < 0:
-            return "infeasible", "no candidate"
-        reason = next((rule for rule, blocked in obstacles.items() if blocked[row]), None)
-        return "infeasible" if reason else "feasible", reason
-
+    standing[city.rows_of(after.scenario.locks)] = True
     rows = counterparts(before.city, city)[old_rows]
     if (places := _places(before.city, old_rows, city)) is not None:
         nearest = _nearest_in_the_plane(places, city, new_rows)
     else:
         nearest = _nearest_by_distances(rows, city, new_rows)
+    verdicts = _judged(after, np.flatnonzero(standing), rows.tolist())
     return tuple(
-        Removal(name, *judged(name, row), *near)
-        for name, row, near in zip(removed, rows.tolist(), nearest, strict=True)
+        Removal(name, *verdict, *near)
+        for name, verdict, near in zip(removed, verdicts, nearest, strict=True)
     )
 
 
-def _obstacles(rules: Constraints, sites: Ints) -> dict[str, np.ndarray]:
-    """For each rule, the most specific first, the candidates that it keeps from joining `sites`."""
-    count = len(rules.allowed)
-    too_near, rivals = np.zeros(count, bool), np.zeros(count, bool)
-    pairs = rules.near.pairs.positions(sites)
-    too_near[rules.near.pairs.indices[pairs[rules.near.millimetres[pairs] < rules.spacing]]] = True
-    rivals[rules.classes.take(rules.classes_of.take(sites).indices).indices] = True
-    budget = rules.rounds + len(rules.locks)
-    # A group with no cap has the budget as its cap, and the budget is then the truer reason.
-    held = np.bincount(rules.accounts[sites], minlength=len(rules.caps))
-    full = (held >= rules.caps) & (rules.caps < budget)
-    return {
-        "inactive group": ~rules.allowed,
-        "spacing": too_near,
-        "conflict": rivals,
-        "cap": full[rules.accounts],
-        "budget": np.full(count, len(sites) >= budget),
-    }
+def _judged(plan: Plan, standing: Ints, rows: list[int]) -> list[tuple[str, str | None]]:
+    """The status and the reason of each row, or of -1 for no candidate, beside standing sites."""
+    budget = plan.scenario.budget
+    found = obstacles(plan.city, plan.scenario, standing, [row for row in rows if row >= 0])
+
+    def judged(row: int) -> tuple[str, str | None]:
+        if row < 0:
+            return "infeasible", "no candidate"
+        for rule, obstacle in found[row]:
+            if isinstance(rule, Exclusions):
+                return "forbidden", None
+            # A cap of the whole budget binds no sooner than the budget, which is the truer reason.
+            if rule.removal and obstacle.limit < budget:
+                return "infeasible", rule.removal[0]
+        return ("infeasible", "budget") if len(standing) >= budget else ("feasible", None)
+
+    return list(map(judged, rows))
 
 
 def _places(old: Instance, rows: Int32s, new: Instance) -> Floats | None:

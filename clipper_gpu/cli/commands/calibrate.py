@@ -55,7 +55,7 @@ def command(
     from clipper_gpu.experiments.calibrate.advice import advice
     from clipper_gpu.experiments.calibrate.run import SLOTS, WIDTHS, calibrate, load_states
     from clipper_gpu.experiments.calibrate.trials import Tolerances
-    from clipper_gpu.model.scenario import CAP_POLICIES
+    from clipper_gpu.model.rules.caps import CAP_POLICIES
     from clipper_gpu.solvers.greedy.ranking_rules import RANKINGS
     from clipper_gpu.storage.run_sources import refuse_input
 

@@ -47,8 +47,9 @@ def command(
     import clipper_gpu as cg
     from clipper_gpu.experiments.chain.folder import check_chain_output, save_chain, solve_chain
     from clipper_gpu.experiments.chain.states import chain_states
-    from clipper_gpu.model.scenario import CAP_POLICIES, one_of
+    from clipper_gpu.model.rules.caps import CAP_POLICIES
     from clipper_gpu.model.settings import Settings
+    from clipper_gpu.model.values import one_of
 
     settings = Settings(method, width, slots, min_slots, seed=seed)
     one_of(caps, CAP_POLICIES, "--caps")

@@ -129,7 +129,8 @@ def _print_summary(result: "Evaluation", matching: "Matching", as_planned: float
 
 
 def _print_groups(result: "Evaluation") -> None:
-    from clipper_gpu.text.numbers import figure, group_noun, metres, percent
+    from clipper_gpu.model.wording import group_noun
+    from clipper_gpu.text.numbers import figure, metres, percent
 
     say("")
     noun = group_noun(result.city).capitalize()
@@ -166,7 +167,8 @@ def _print_walks(result: "Evaluation") -> None:
 
 
 def _print_sites(result: "Evaluation") -> None:
-    from clipper_gpu.text.numbers import figure, group_noun
+    from clipper_gpu.model.wording import group_noun
+    from clipper_gpu.text.numbers import figure
 
     rows = result.to_rows()
     tables = {"Site": rows}

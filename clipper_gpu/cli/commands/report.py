@@ -69,7 +69,7 @@ def command(
 
 def _tightest(run: "Stored", seconds: float | None, backend: str) -> "Bound":
     """The run's bound, after a search for a tighter one if there is time for that."""
-    from clipper_gpu.model.scenario import amount
+    from clipper_gpu.model.values import amount
     from clipper_gpu.report.runs import bound_of
     from clipper_gpu.solvers.bounds.bound import bound
     from clipper_gpu.solvers.steps import MOST_SECONDS

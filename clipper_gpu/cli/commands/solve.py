@@ -17,12 +17,6 @@ if TYPE_CHECKING:
     from clipper_gpu.policy.policy import Policy
     from clipper_gpu.storage.run import Run
 
-_POOL_SIZES = {
-    "width": ("fixed", "updated", "milp-pool"),
-    "slots": ("adaptive",),
-    "min_slots": ("adaptive",),
-}
-
 
 def _flag(metavar: str, text: str, *names: str) -> Any:
     return typer.Option(*names, metavar=metavar, help=text)
@@ -72,10 +66,10 @@ def command(
 ) -> None:
     """Choose sites under a policy, and store the run."""
     import clipper_gpu as cg
-    from clipper_gpu.model.scenario import amount, one_of
     from clipper_gpu.model.settings import Settings
+    from clipper_gpu.model.values import amount, one_of
     from clipper_gpu.solvers.backends import BACKENDS
-    from clipper_gpu.solvers.greedy.ranking import ranking_from
+    from clipper_gpu.solvers.greedy.ranking_rules import ranking_from
     from clipper_gpu.solvers.solve import solve_with
     from clipper_gpu.solvers.steps import MOST_SECONDS
     from clipper_gpu.storage.run import check_run_output
@@ -133,8 +127,11 @@ def command(
 
 def _warn_of_idle_flags(settings: "Settings") -> None:
     """A pool's size without its method would otherwise pass for a pooled run."""
+    from clipper_gpu.model.methods import methods_taking
+
     default = type(settings)()
-    for name, methods in _POOL_SIZES.items():
+    for name in ("width", "slots", "min_slots"):
+        methods = methods_taking(name)
         if settings.method not in methods and getattr(settings, name) != getattr(default, name):
             warn(
                 f"--{name.replace('_', '-')} has no effect on the method {settings.method}. "

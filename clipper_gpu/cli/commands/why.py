@@ -28,7 +28,7 @@ def command(
 ) -> None:
     """Say why there is no site at a place, or what the site there does."""
     from clipper_gpu.analysis.explain import explain, explain_place
-    from clipper_gpu.policy.entries import rows_of
+    from clipper_gpu.model.rules.id_lists import rows_as_written
     from clipper_gpu.storage.run import load_run
 
     if (candidate is None) == (at is None):
@@ -44,7 +44,7 @@ def command(
         answer = explain_place(stored.plan, lon, lat, stored.policy, within=within)
     else:
         try:
-            row = int(rows_of(stored.city, [str(candidate)], "given")[0])
+            row = int(rows_as_written(stored.city, [str(candidate)], "given")[0])
         except ClipperError as error:
             raise ClipperError(f"{error} For a place, give --at LON,LAT.") from None
         answer = explain(stored.plan, row, stored.policy)

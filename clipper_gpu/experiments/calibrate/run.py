@@ -22,7 +22,9 @@ from clipper_gpu.kernels.errors import ClipperError
 from clipper_gpu.kernels.threads import thread_map
 from clipper_gpu.model.instance import Instance
 from clipper_gpu.model.plan import Plan
-from clipper_gpu.model.scenario import CAP_POLICIES, Scenario, one_of, whole_number
+from clipper_gpu.model.rules.caps import CAP_POLICIES
+from clipper_gpu.model.scenario import Scenario
+from clipper_gpu.model.values import one_of, whole_number
 from clipper_gpu.prep.files.documents import read_bytes
 from clipper_gpu.solvers.audit import audit
 from clipper_gpu.solvers.greedy.ranking_rules import RANKINGS

@@ -4,7 +4,7 @@ import statistics
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from clipper_gpu.model.scenario import amount
+from clipper_gpu.model.values import amount
 
 RECORDED = "recorded"
 """In place of a cap policy's name, where the states have tables or differ in their caps."""

@@ -10,12 +10,11 @@ from clipper_gpu.analysis.compare.plans import compare
 from clipper_gpu.experiments.chain.states import EDITS, State
 from clipper_gpu.files.atomic import PathLike, atomic_folder, check_folder
 from clipper_gpu.files.json_text import json_bytes
-from clipper_gpu.kernels.errors import ClipperError
+from clipper_gpu.kernels.errors import ClipperError, naming
 from clipper_gpu.model.instance import Instance
 from clipper_gpu.model.plan import Plan
 from clipper_gpu.model.settings import Settings
-from clipper_gpu.policy.policy import policy_text
-from clipper_gpu.policy.schema import naming
+from clipper_gpu.policy.writer import policy_text
 from clipper_gpu.solvers.solve import solve_with
 from clipper_gpu.storage.run import save_run
 from clipper_gpu.storage.run_record import summary

@@ -15,7 +15,7 @@ from typing import Any
 from clipper_gpu.experiments.sweep.tasks import Outcomes, Task, by_search, split
 from clipper_gpu.kernels.errors import ClipperError, import_extra
 from clipper_gpu.model.instance import Instance
-from clipper_gpu.model.settings import BASELINES
+from clipper_gpu.model.methods import GREEDY
 from clipper_gpu.solvers.backends import LOCKSTEP_SCENARIOS
 from clipper_gpu.text.numbers import counted
 
@@ -100,7 +100,7 @@ def _parcels(tasks: Sequence[Task], backend: str, workers: int, threads: int) ->
     """Large parcels for a lockstep, which gains by them, and else small ones that spread evenly."""
     parcels: deque[list[Task]] = deque()
     for search, alike in by_search(tasks).items():
-        if search.method in BASELINES:
+        if search.method not in GREEDY:
             size = 1
         elif backend in ("cuda", "numpy"):
             size = min(LOCKSTEP_SCENARIOS, -(-len(alike) // workers))

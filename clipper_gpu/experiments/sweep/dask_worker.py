@@ -8,7 +8,7 @@ from typing import Any
 
 from distributed import SchedulerPlugin, WorkerPlugin, get_worker
 
-import clipper_gpu
+import clipper_gpu.release
 from clipper_gpu.experiments.sweep.tasks import (
     Outcomes,
     Task,
@@ -32,16 +32,16 @@ class CityPlugin(WorkerPlugin):  # type: ignore[misc]
     """
 
     def __init__(self, city: Instance) -> None:
-        self.release = clipper_gpu.__version__
+        self.release = clipper_gpu.release.VERSION
         with tempfile.TemporaryDirectory() as folder:
             city_file.save(city, path := Path(folder, "sent.city"))
             self.content: bytes | Instance = path.read_bytes()
 
     def city(self, scratch: str) -> Instance:
         """Unpack on first use: in a task's thread, so that the worker's heartbeat goes on."""
-        if self.release != clipper_gpu.__version__:
+        if self.release != clipper_gpu.release.VERSION:
             raise ClipperError(
-                f"It has CLIPPER {clipper_gpu.__version__}, and the sweep was started with "
+                f"It has CLIPPER {clipper_gpu.release.VERSION}, and the sweep was started with "
                 f"{self.release}. Install the same release everywhere."
             )
         with _unpacking:

@@ -11,26 +11,21 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from clipper_gpu.experiments.sweep.tasks import Base, Search, Task
-from clipper_gpu.kernels.errors import ClipperError, listing, warn
+from clipper_gpu.kernels.errors import ClipperError, listing, naming, warn
 from clipper_gpu.model.instance import Instance
-from clipper_gpu.model.scenario import CAP_POLICIES, millimetres, one_of, whole_number
+from clipper_gpu.model.methods import methods_taking
+from clipper_gpu.model.rules.caps import CAP_POLICIES
 from clipper_gpu.model.settings import Settings
+from clipper_gpu.model.values import millimetres, one_of, set_checked, whole_number
 from clipper_gpu.policy.policy import Policy, read_policy, resolve_policy
-from clipper_gpu.policy.schema import (
-    FILE_KEYS,
-    SECTIONS,
-    Document,
-    checked,
-    naming,
-    parse_policy,
-)
+from clipper_gpu.policy.schema import FILE_KEYS, SECTIONS, Document, checked, parse_policy
 from clipper_gpu.prep.files.documents import decode, local_path, read_bytes
 from clipper_gpu.prep.files.iso_dates import parse_date
 from clipper_gpu.solvers.greedy.ranking_rules import RANKINGS
 
 MOST_CELLS = 100_000
 NO_ZONES = "none"
-WITH_WIDTH, WITH_SLOTS = ("fixed", "updated", "milp-pool"), ("adaptive",)
+WITH_WIDTH, WITH_SLOTS = methods_taking("width"), methods_taking("slots")
 _OF_ZONES = ("version", "as_of", "exclude")
 _ASKS_FOR_KEY = re.compile(r"\b(precedence|vehicle_type|geographies|layer|crs|buffer|where)\b")
 
@@ -66,7 +61,8 @@ class Grid:
     def __post_init__(self) -> None:
         if not self.policies and not self.budgets:
             raise ClipperError("Say how many sites to place: give --budget, or a policy file.")
-        self.__dict__.update(
+        set_checked(
+            self,
             budgets=[whole_number(budget, "--budget") for budget in self.budgets],
             spacings=[millimetres(spacing, "--spacing") / 1000 for spacing in self.spacings],
             caps=[one_of(caps, CAP_POLICIES, "--caps") for caps in self.caps],

@@ -12,7 +12,7 @@ from pathlib import Path
 
 import numpy as np
 
-import clipper_gpu
+import clipper_gpu.release
 from clipper_gpu.experiments.sweep.tasks import Outcomes, Solved
 from clipper_gpu.files.atomic import PathLike, atomic_file
 from clipper_gpu.kernels.errors import ClipperError
@@ -48,7 +48,7 @@ def append(path: Path, outcomes: Outcomes) -> None:
     """Add the plans. Errors are left out, so that their rows get another try."""
     entries = [
         plan._asdict()
-        | {"sites": plan.sites.tolist(), "key": key, "release": clipper_gpu.__version__}
+        | {"sites": plan.sites.tolist(), "key": key, "release": clipper_gpu.release.VERSION}
         for key, plan in outcomes.items()
         if isinstance(plan, Solved)
     ]
@@ -76,7 +76,7 @@ def _entry(path: Path, body: bytes, wanted: Collection[str]) -> Outcomes:
     try:
         entry = json.loads(body)
         key, release = entry.pop("key"), entry.pop("release")
-        if key not in wanted or release != clipper_gpu.__version__:
+        if key not in wanted or release != clipper_gpu.release.VERSION:
             return {}
         return {key: Solved(**entry | {"sites": np.array(entry["sites"], np.int32)})}
     except (ValueError, TypeError, LookupError, AttributeError, OverflowError) as error:

@@ -15,9 +15,9 @@ from clipper_gpu.files.atomic import PathLike, check_file
 from clipper_gpu.kernels.errors import ClipperError, warn
 from clipper_gpu.model.arguments import expect_city, expect_plan
 from clipper_gpu.model.instance import Instance
+from clipper_gpu.model.methods import GREEDY
 from clipper_gpu.model.plan import Plan
-from clipper_gpu.model.scenario import one_of
-from clipper_gpu.model.settings import BASELINES
+from clipper_gpu.model.values import one_of
 from clipper_gpu.solvers.backends import BACKENDS
 from clipper_gpu.text.numbers import counted
 
@@ -74,7 +74,7 @@ def sweep(
     if against is not None:
         expect_plan(city, against)
     if one_of(backend, BACKENDS, "backend") not in ("auto", "cpu"):
-        for method in (method for method in grid.methods if method in BASELINES):
+        for method in (method for method in grid.methods if method not in GREEDY):
             warn(f"The control {method!r} runs on the cpu back end, not on {backend!r}.")
 
     cells = cells_of(city, grid)

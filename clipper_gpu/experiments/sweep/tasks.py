@@ -1,10 +1,9 @@
 """The unit of a sweep's work, and how one machine gets through many of them."""
 
-import copy
 import time
 from collections.abc import Generator, Iterable, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import islice
 from typing import Any, NamedTuple
@@ -18,9 +17,9 @@ from clipper_gpu.kernels.errors import ClipperError
 from clipper_gpu.kernels.threads import thread_count
 from clipper_gpu.model.compile import compile_rules
 from clipper_gpu.model.instance import Instance
+from clipper_gpu.model.methods import EXACT, GREEDY
 from clipper_gpu.model.plan import Plan
 from clipper_gpu.model.scenario import Scenario
-from clipper_gpu.model.settings import BASELINES
 from clipper_gpu.solvers.backends import LOCKSTEP_SCENARIOS, choose_backend
 from clipper_gpu.solvers.solve import solve, solve_many
 from clipper_gpu.storage.run_record import output_checksum
@@ -74,11 +73,8 @@ class Task:
         return json_checksum([self.base.checksum, *rules, self.search._asdict()])
 
     def scenario(self) -> Scenario:
-        """The base's rules with this task's three, which the grid has checked."""
-        # `replace` would check every forbidden id again, which takes as long as the rollout.
-        scenario = copy.copy(self.base.scenario)
-        scenario.__dict__.update(budget=self.budget, spacing=self.spacing, caps=self.caps)
-        return scenario
+        """The base's rules with this task's three."""
+        return replace(self.base.scenario, budget=self.budget, spacing=self.spacing, caps=self.caps)
 
 
 class Solved(NamedTuple):
@@ -105,7 +101,7 @@ def solve_here(
             # No batch is smaller than "auto" asks for, unless the whole is.
             for batch in split(alike, max(1, len(alike) // LOCKSTEP_SCENARIOS)):
                 yield solve_together(city, batch, backend)
-        elif search.method.startswith("milp"):  # only the main thread can interrupt HiGHS
+        elif search.method in EXACT:  # only the main thread can interrupt HiGHS
             yield from (solve_alone(city, task, "cpu") for task in alike)
         else:
             singly += alike
@@ -127,7 +123,7 @@ def split(tasks: list[Task], parts: int) -> list[list[Task]]:
 
 def in_lockstep(city: Instance, search: Search, count: int, backend: str) -> bool:
     """Whether `solve_many` would take so many scenarios through their rounds together."""
-    if search.method in BASELINES:
+    if search.method not in GREEDY:
         return False
     return choose_backend(city, backend, scenarios=count, method=search.method).name != "cpu"
 

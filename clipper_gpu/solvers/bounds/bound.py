@@ -10,14 +10,15 @@ import numpy as np
 from clipper_gpu.kernels.arrays import Int64s
 from clipper_gpu.kernels.errors import ClipperError
 from clipper_gpu.kernels.problem import read_only
-from clipper_gpu.model.arguments import expect_city, expect_plan, expect_scenario
+from clipper_gpu.model.arguments import AnyPolicy, expect_city, expect_plan, expect_scenario
 from clipper_gpu.model.compile import compile_rules
 from clipper_gpu.model.instance import Instance
 from clipper_gpu.model.plan import Plan
-from clipper_gpu.model.scenario import Scenario, amount
+from clipper_gpu.model.scenario import Scenario
+from clipper_gpu.model.values import amount, set_checked
 from clipper_gpu.solvers.backends import choose_backend
 from clipper_gpu.solvers.bounds.certificate import check_certificate
-from clipper_gpu.solvers.residual import remainder
+from clipper_gpu.solvers.residual import residual
 from clipper_gpu.solvers.steps import MOST_SECONDS
 
 if TYPE_CHECKING:
@@ -49,7 +50,7 @@ class Bound:
     def __post_init__(self) -> None:
         units = check_certificate(self.city, self.scenario, self.certificate)
         certificate = read_only(np.array(self.certificate, np.int64))
-        self.__dict__.update(units=units, certificate=certificate)
+        set_checked(self, units=units, certificate=certificate)
 
     @property
     def value(self) -> Any:
@@ -67,7 +68,7 @@ class Bound:
         return (
             "No plan under this policy can cover more than "
             f"{covered if optimal else self._rounded_up()} %; this one covers {covered} %."
-            f"{' It is optimal.' * optimal}"
+            f"{' It is optimal.' if optimal else ''}"
         )
 
     def _rounded_up(self) -> str:
@@ -80,7 +81,7 @@ class Bound:
 
 def bound(
     city: Instance,
-    policy: Scenario,
+    policy: AnyPolicy,
     seconds: float = 10,
     *,
     backend: str = "auto",
@@ -131,6 +132,6 @@ def _relaxed(city: Instance, scenario: Scenario, backend: str) -> tuple["Relaxat
     from clipper_gpu.solvers.bounds.lp_relaxation import Relaxation
 
     rules, product = compile_rules(city, scenario), choose_backend(city, backend).row_sums
-    left = remainder(city, rules, rules.locks)
+    left = residual(city, rules, rules.fixed)
     locked = city.total_units - int(left.weights.sum())
-    return Relaxation(city.incidence, rules.accounts, left, product), locked
+    return Relaxation(left, product), locked

@@ -17,7 +17,7 @@ from clipper_gpu.model.arguments import expect_city, expect_scenario
 from clipper_gpu.model.compile import compile_rules
 from clipper_gpu.model.instance import Instance
 from clipper_gpu.model.scenario import Scenario
-from clipper_gpu.solvers.residual import remainder
+from clipper_gpu.solvers.residual import residual
 
 PARTS = 1_000_000
 """Multipliers count millionths of a unit. All weight is under 2**39, so a score is under 2**59."""
@@ -40,10 +40,10 @@ def check_certificate(city: Instance, scenario: Scenario, certificate: Any) -> i
     """
     multipliers = _multipliers(expect_city(city), certificate)
     rules = compile_rules(city, expect_scenario(scenario))
-    left = remainder(city, rules, rules.locks)
+    left = residual(city, rules, rules.fixed)
     scores = row_sums(city.incidence, multipliers)
-    best = best_total(scores[left.valid], rules.accounts[left.valid], left.caps, left.budget)
-    locked = sum(scores[rules.locks].tolist())
+    best = best_total(scores[left.valid], left.accounts[left.valid], left.caps, left.budget)
+    locked = sum(scores[rules.fixed].tolist())
     parts = city.total_units * PARTS - int(multipliers.sum()) + locked + best
     return min(parts // PARTS, city.total_units)
 

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from clipper_gpu.kernels.arrays import Csr, Floats, Int32s, Int64s
+from clipper_gpu.kernels.arrays import Floats, Int64s
 from clipper_gpu.kernels.cpu.lp import (
     Multipliers,
     Shares,
@@ -17,8 +17,8 @@ from clipper_gpu.kernels.cpu.lp import (
     move_shares,
 )
 from clipper_gpu.kernels.problem import read_only
+from clipper_gpu.kernels.residual import Residual
 from clipper_gpu.solvers.bounds.certificate import PARTS, best_total
-from clipper_gpu.solvers.residual import Remainder
 
 _FIRST_STAGE, _LONGEST_STAGE = 10, 200
 
@@ -36,13 +36,11 @@ class Relaxation:
         Per demand point. They, the scores and the prices count `PARTS` to the unit.
     """
 
-    def __init__(
-        self, incidence: Csr, accounts: Int32s, left: Remainder, product: Callable[[Int64s], Int64s]
-    ) -> None:
-        self.incidence, self.product, self.ceilings = incidence, product, left.weights * PARTS
+    def __init__(self, left: Residual, product: Callable[[Int64s], Int64s]) -> None:
+        self.incidence, self.product, self.ceilings = left.covers, product, left.weights * PARTS
         rows = np.flatnonzero(left.valid).astype(np.int32)
         self.primal = Shares(
-            *read_only((rows, accounts[rows].astype(np.int32), left.caps.copy())),
+            *read_only((rows, left.accounts[rows].astype(np.int32), left.caps.copy())),
             budget=min(left.budget, len(rows)),
             values=np.zeros(len(rows)),
             strides=np.zeros(len(rows)),

@@ -1,20 +1,22 @@
 """The best plan by mixed-integer programming: over all valid candidates, or over a fixed pool."""
 
 import logging
-from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from clipper_gpu.kernels.arrays import Bools, Csr, Int64s
+from clipper_gpu.kernels.constraints import Constraints, closed_by
 from clipper_gpu.kernels.cpu.baselines.lazy import lazy
 from clipper_gpu.kernels.errors import ClipperError, warn
-from clipper_gpu.kernels.problem import WHOLE, Constraints, Job, read_only
-from clipper_gpu.model.coverage import added_units, closed_by, first_cover
+from clipper_gpu.kernels.problem import WHOLE, Job, read_only
+from clipper_gpu.kernels.residual import Residual
+from clipper_gpu.model.coverage import added_units
 from clipper_gpu.model.instance import Instance
 from clipper_gpu.solvers.baselines import greedy_among, in_greedy_order, local_search
 from clipper_gpu.solvers.exact.highs import Program, maximise
-from clipper_gpu.solvers.exact.presolve import Residual, narrow
+from clipper_gpu.solvers.exact.presolve import as_matrix, narrow, only
+from clipper_gpu.solvers.residual import residual
 
 MOST_ENTRIES = 500_000
 """The largest program, in matrix entries, that is handed to HiGHS."""
@@ -34,7 +36,7 @@ def optimise(city: Instance, job: Job) -> tuple[Int64s, int]:
         job = job._replace(constraints=read_only(rules))
     rows = local_search(city, job, 0, start)
     gain = _gain(city, job, rows)
-    problem, bound = narrow(_residual(city, job.constraints), rows, gain) if gain else (None, 0)
+    problem, bound = narrow(_useful(city, job.constraints), rows, gain) if gain else (None, 0)
     if problem and bound > gain:
         program = _program(problem, job.constraints)
         entries = _checked_size(program, pooled)
@@ -46,20 +48,20 @@ def optimise(city: Instance, job: Job) -> tuple[Int64s, int]:
         if (better := _gain(city, job, found)) > gain:
             rows, gain = found, better
         bound = max(gain, min(bound, outcome.bound))
-    locked = int(added_units(city, job.constraints.locks).sum())
+    locked = int(added_units(city, job.constraints.fixed).sum())
     _announce(city, locked + gain, locked + bound, pooled)
     return rows, locked + bound
 
 
 def _gain(city: Instance, job: Job, rows: Int64s) -> int:
-    locks = job.constraints.locks
+    locks = job.constraints.fixed
     return int(added_units(city, np.concatenate([locks, rows]))[len(locks) :].sum())
 
 
 def _ever_pooled(job: Job, selections: Int64s) -> Bools:
     """The candidates that stood in the pool in any round of a pooled greedy run."""
     order, rules = job.order, job.constraints
-    closed = closed_by(rules, np.concatenate([rules.locks, selections])) - len(rules.locks)
+    closed = closed_by(rules, np.concatenate([rules.fixed, selections])) - len(rules.fixed)
     seen = np.zeros(len(closed), bool)
     for group in np.flatnonzero(rules.active):
         rows = order.rows[order.starts[group] : order.starts[group + 1]]
@@ -69,38 +71,30 @@ def _ever_pooled(job: Job, selections: Int64s) -> Bools:
     return seen
 
 
-def _residual(city: Instance, rules: Constraints) -> Residual:
-    locks = rules.locks
-    units = np.where(first_cover(city, locks) == len(locks), city.units, 0)
-    room = rules.caps - np.bincount(rules.accounts[locks], minlength=len(rules.caps))
-    useful = (closed_by(rules, locks) == len(locks)) & (city.coverage @ units > 0)
-    budget = min(rules.rounds, int(np.count_nonzero(useful)))
-    rows = np.arange(len(city.ids))
-    return Residual(rows, city.coverage, units, rules.accounts, room, budget).only(useful)
+def _useful(city: Instance, rules: Constraints) -> Residual:
+    """What the locks leave, among the valid candidates that would add something."""
+    left = residual(city, rules, rules.fixed)
+    problem, _ = only(left, left.valid & (city.coverage @ left.weights > 0))
+    return problem._replace(budget=min(problem.budget, len(problem.rows)))
 
 
 def _program(problem: Residual, rules: Constraints) -> Program:
-    """Each rule is a set of candidates, and the most that a plan may hold of it."""
-    near = rules.near.pairs.take(problem.rows)
+    """Each constraint is a set of candidates, and the most that a plan may hold of it."""
+    near = rules.rivals.near.closer_than(rules.rivals.spacing, problem.rows).pairs
     one, other = problem.rows[near.owners()], near.indices
-    clash = rules.near.millimetres[rules.near.pairs.positions(problem.rows)] < rules.spacing
-    pairs = np.column_stack([one, other])[clash & (one < other)]
-    families: list[tuple[Csr, Any]] = [
+    pairs = np.column_stack([one, other])[one < other]
+    families: list[tuple[Csr, int | Int64s]] = [
         (Csr.from_lists([problem.rows]), problem.budget),
-        (rules.members, problem.room),
-        (rules.classes, 1),
+        (rules.at_most.members, problem.caps),
+        (rules.rivals.classes, 1),
         (Csr.from_lengths(np.full(len(pairs), 2), pairs.ravel()), 1),
     ]
-    sets = sparse.vstack([_matrix(lists, len(rules.allowed)) for lists, _ in families], "csr")
+    sets = sparse.vstack([as_matrix(lists, len(rules.allowed)) for lists, _ in families], "csr")
     sets = sets[:, problem.rows]
     limits = np.concatenate([np.broadcast_to(most, lists.rows) for lists, most in families])
     binding = np.flatnonzero(np.diff(sets.indptr) > limits)
-    return Program(problem.coverage, problem.units, sets[binding], limits[binding])
-
-
-def _matrix(lists: Csr, columns: int) -> Any:
-    ones = np.ones(len(lists.indices), np.int64)
-    return sparse.csr_array((ones, lists.indices, lists.indptr), (lists.rows, columns))
+    coverage = as_matrix(problem.covers, len(problem.weights))
+    return Program(coverage, problem.weights, sets[binding], limits[binding])
 
 
 def _checked_size(program: Program, pooled: bool) -> int:

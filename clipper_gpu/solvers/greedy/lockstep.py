@@ -39,7 +39,7 @@ def _lockstep(city: Instance, device: Device, jobs: Sequence[Job]) -> list[Trace
     picks, screened, enlarged = _Log(2), _Log(1), _Log(1)
 
     running = np.flatnonzero(rounds)
-    locks = Csr.from_lists(constraints[scenario].locks for scenario in running)
+    locks = Csr.from_lists(constraints[scenario].fixed for scenario in running)
     placing, sites = running[locks.owners()], locks.indices
     while len(running):
         pools.place(placing, sites)
@@ -68,7 +68,7 @@ def _lockstep(city: Instance, device: Device, jobs: Sequence[Job]) -> list[Trace
         placing, sites = running[going], rows[going[won]]
         running = running[going | again | scan]
 
-    locked = [int(added_units(city, r.locks).sum()) if len(r.locks) else 0 for r in constraints]
+    locked = [int(added_units(city, r.fixed).sum()) if len(r.fixed) else 0 for r in constraints]
     logs = [column for log in (picks, screened, enlarged) for column in log.by_scenario(count)]
     return [Trace(*parts) for parts in zip(*logs, locked, gain_left.tolist(), strict=True)]
 

@@ -11,16 +11,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from clipper_gpu.kernels.arrays import Bools, Int64s, Ints
+from clipper_gpu.kernels.constraints import Constraints
 from clipper_gpu.kernels.device import WORD, Bits, Words
-from clipper_gpu.kernels.problem import ADAPTIVE, WHOLE, WIDEST, Constraints, Order, Pooling
-from clipper_gpu.solvers.greedy.valid_bits import Rules, Validity, count_bits
+from clipper_gpu.kernels.problem import ADAPTIVE, WHOLE, WIDEST, Order, Pooling
+from clipper_gpu.solvers.greedy.valid_bits import Closures, Validity, count_bits
 
 
 class Pools:
     """The pools of scenarios that share an order and a way of pooling."""
 
     def __init__(self, order: Order, pooling: Pooling, constraints: Sequence[Constraints]) -> None:
-        self.kind, self.words, self.rules = pooling.kind, Words.of(order), Rules(constraints)
+        self.kind, self.words, self.closures = pooling.kind, Words.of(order), Closures(constraints)
         self.valid = self.by_singleton = Validity(self.words, order.rows, constraints)
         if order.by_group_singleton is not order.rows:
             self.by_singleton = Validity(self.words, order.by_group_singleton, constraints)
@@ -43,11 +44,11 @@ class Pools:
         """The pools as the device has them."""
         self.formed, self.closed_cells = False, np.empty(0, np.int64)
         self._renew_tops(pairs)
-        self._close(*self.rules.closed_at_first())
+        self._close(*self.closures.closed_at_first())
 
     def place(self, scenarios: Int64s, sites: Ints) -> None:
         """Give each scenario a site, and close all that it rules out."""
-        self._close(*self.rules.place(scenarios, sites))
+        self._close(*self.closures.place(scenarios, sites))
 
     def double(self, scenarios: Int64s) -> None:
         """Double these pools for good."""

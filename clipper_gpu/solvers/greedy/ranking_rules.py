@@ -1,13 +1,22 @@
-"""Named ranking rules. Each reads only the city, in integers, so it is the same everywhere."""
+"""Where a ranking comes from. A named one reads only the city, in integers, and so never varies."""
+
+from typing import Any
 
 import numpy as np
 
-from clipper_gpu.kernels.arrays import Int64s
+from clipper_gpu.kernels.arrays import Int64s, to_host
+from clipper_gpu.kernels.errors import ClipperError
 from clipper_gpu.kernels.numpy_backend import row_sums
+from clipper_gpu.kernels.problem import WHOLE, Job, Pooling
+from clipper_gpu.model.compile import compile_rules
 from clipper_gpu.model.instance import Instance
 from clipper_gpu.model.scenario import Scenario
+from clipper_gpu.model.values import one_of
+from clipper_gpu.solvers.backends import choose_backend
+from clipper_gpu.solvers.greedy.ranking import falling, order_of, singleton_units
 
 _PASSES = 8
+_WHOLE_POOL = Pooling(WHOLE, width=1, slots=1, min_slots=0, enlarge=False, trigger=0)
 
 
 def shared_scores(city: Instance) -> Int64s:
@@ -24,17 +33,31 @@ def spread_scores(city: Instance) -> Int64s:
     Neighbours cover the same demand, so a list by singleton coverage crowds around a few peaks.
     A list in this order reaches all demand first, and then offers stand-ins for excluded sites.
     """
-    from clipper_gpu.solvers.greedy.ranking import singleton_units
-    from clipper_gpu.solvers.solve import solve
-
     taken = np.empty(0, np.int64)
     for _ in range(_PASSES):
-        rest = Scenario(len(city.ids), forbidden=city.ids[taken].tolist())
-        taken = np.concatenate([taken, solve(city, rest, backend="cpu").sites])
+        rest = compile_rules(city, Scenario(len(city.ids), forbidden=city.ids[taken].tolist()))
+        (trace,) = choose_backend(city, "cpu").rollouts([Job(order_of(city), rest, _WHOLE_POOL)])
+        taken = np.concatenate([taken, trace.rows])
     scores = singleton_units(city).copy()
     scores[taken] = scores.max() + np.arange(len(taken), 0, -1)
     return scores
 
 
-RULES = {"shared": shared_scores, "spread": spread_scores}
-RANKINGS = ("singleton", *RULES)
+_NAMED = {"shared": shared_scores, "spread": spread_scores}
+RANKINGS = ("singleton", *_NAMED)
+
+
+def ranking_from(city: Instance, source: Any) -> tuple[int, ...] | None:
+    """All rows, best first, from a score per candidate, a function that gives them, or a rule."""
+    if source is None:
+        return None
+    if isinstance(source, str):
+        rule = _NAMED.get(one_of(source, RANKINGS, "ranking"))
+        return None if rule is None else city.derived(rule, lambda: ranking_from(city, rule))
+    scores = np.asarray(to_host(source(city) if callable(source) else source))
+    if scores.shape != city.ids.shape or scores.dtype.kind not in "biuf" or np.isnan(scores).any():
+        raise ClipperError(
+            f"ranking must give one number for each of the {len(city.ids):,} candidates, "
+            "the highest first in rank, and no NaN."
+        )
+    return tuple(falling(scores).tolist())

@@ -8,20 +8,20 @@ from collections.abc import Sequence
 import numpy as np
 
 from clipper_gpu.kernels.arrays import Csr, Int32s, Int64s, Ints
+from clipper_gpu.kernels.constraints import Constraints
 from clipper_gpu.kernels.device import WORD, Bits, Words
-from clipper_gpu.kernels.problem import Constraints
 
 
-class Rules:
+class Closures:
     """Says what new sites rule out: candidates by row, and a full account as `rows + account`."""
 
     def __init__(self, constraints: Sequence[Constraints]) -> None:
-        self.accounts = constraints[0].accounts
-        self.room = np.concatenate([rules.caps for rules in constraints])
-        self.account_count = len(constraints[0].caps)
-        self.spacing = np.array([rules.spacing for rules in constraints])
+        self.accounts = constraints[0].at_most.accounts
+        self.room = np.concatenate([rules.at_most.limits for rules in constraints])
+        self.account_count = len(constraints[0].at_most.limits)
+        self.spacing = np.array([rules.rivals.spacing for rules in constraints])
         # The distances that serve the widest spacing hold every pair that a narrower one needs.
-        self.near = constraints[int(self.spacing.argmax())].near
+        self.near = constraints[int(self.spacing.argmax())].rivals.near
         self.conflicts = _Conflicts(constraints)
 
     def closed_at_first(self) -> tuple[Int64s, Int64s]:
@@ -37,9 +37,8 @@ class Rules:
         full = self.room[spent] == 0
         closed = [(scenarios, sites), (scenarios[full], accounts[full] + len(self.accounts))]
         if len(self.near.millimetres):
-            owners, entries = _entries(self.near.pairs, sites, scenarios)
-            clash = self.near.millimetres[entries] < self.spacing[owners]
-            closed.append((owners[clash], self.near.pairs.indices[entries[clash]]))
+            close = self.near.closer_than(self.spacing[scenarios], sites).pairs
+            closed.append((np.repeat(scenarios, close.lengths()), close.indices))
         if len(self.conflicts.members):
             closed.append(self.conflicts.rivals(scenarios, sites))
         where, what = (np.concatenate(parts) for parts in zip(*closed, strict=True))
@@ -50,9 +49,9 @@ class _Conflicts:
     """All scenarios' conflict classes in one table. Those that share theirs share an entry."""
 
     def __init__(self, constraints: Sequence[Constraints]) -> None:
-        distinct = {id(rules.classes): rules.classes for rules in constraints}
-        shifts = {key: at * len(constraints[0].accounts) for at, key in enumerate(distinct)}
-        self.shifts = np.array([shifts[id(rules.classes)] for rules in constraints])
+        distinct = {id(rules.rivals.classes): rules.rivals.classes for rules in constraints}
+        shifts = {key: at * len(constraints[0].at_most.accounts) for at, key in enumerate(distinct)}
+        self.shifts = np.array([shifts[id(rules.rivals.classes)] for rules in constraints])
         lengths = np.concatenate([classes.lengths() for classes in distinct.values()])
         rows = np.concatenate([classes.indices for classes in distinct.values()])
         self.classes = Csr.from_lengths(lengths, rows)
@@ -103,7 +102,7 @@ class Validity:
         return np.asarray(scenarios * len(self.words.groups) + self.words.starts[groups])
 
     def close(self, scenarios: Int64s, closed: Int64s) -> tuple[Int64s, Int64s]:
-        """Close what `Rules` names. Return the cells that changed, ascending, and their pairs."""
+        """Close what `Closures` names. Return the changed cells, ascending, and their pairs."""
         bases, entries = _entries(self.closers, closed, scenarios * len(self.words.groups))
         cells = bases + self.closers.indices[entries]
         masks = self.masks[entries] & self.bits[cells]
@@ -137,12 +136,12 @@ def _merged(cells: Int64s, masks: Bits) -> tuple[Int64s, Bits]:
 
 def _closers(words: Words, rows: Int32s, rules: Constraints) -> tuple[Csr, Bits]:
     """For each candidate and then each account, the words that it stands in, and its bits there."""
-    count = len(rules.accounts)
-    owners = np.concatenate([rows, rules.accounts[rows] + count]).astype(np.int64)
+    count = len(rules.at_most.accounts)
+    owners = np.concatenate([rows, rules.at_most.accounts[rows] + count]).astype(np.int64)
     places = np.tile(words.places, 2)
     order = np.argsort(owners, kind="stable")
     owners, word, bit = owners[order], places[order] // WORD, places[order] % WORD
     firsts = np.flatnonzero(np.diff(owners, prepend=-1) | np.diff(word, prepend=-1))
     masks = np.bitwise_or.reduceat(np.uint32(1) << bit.astype(np.uint32), firsts)
-    lengths = np.bincount(owners[firsts], minlength=count + len(rules.caps))
+    lengths = np.bincount(owners[firsts], minlength=count + len(rules.at_most.limits))
     return Csr.from_lengths(lengths, word[firsts]), masks

@@ -12,8 +12,9 @@ import numpy as np
 from clipper_gpu.kernels.arrays import Int64s
 from clipper_gpu.kernels.cpu.rng import RandomStream
 from clipper_gpu.kernels.cpu.search.anneal import FINE_BITS, NOISE, Record, Schedule, anneal
-from clipper_gpu.kernels.cpu.search.subproblem import Subproblem, per_piece
+from clipper_gpu.kernels.cpu.search.subproblem import per_piece
 from clipper_gpu.kernels.cpu.search.swap_table import SwapTable, new_table
+from clipper_gpu.kernels.residual import Residual
 from clipper_gpu.kernels.threads import spans, thread_map
 
 _SPARE_SLOTS = 16
@@ -24,7 +25,7 @@ class Annealing:
     """Chains that start from the same sites, and go on from where each cooling leaves them."""
 
     def __init__(
-        self, core: Subproblem, sites: Int64s, floors: Int64s, scales: Int64s, chains: int
+        self, core: Residual, sites: Int64s, floors: Int64s, scales: Int64s, chains: int
     ) -> None:
         self.core, self.floors, self.scales = core, floors, scales << FINE_BITS
         self.slots, self.start = min(core.budget, len(sites) + _SPARE_SLOTS), sites.astype(np.int32)

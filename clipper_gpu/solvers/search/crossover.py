@@ -7,10 +7,10 @@ budget and caps. Each patch can be taken from either plan, and its worth depends
 import numpy as np
 
 from clipper_gpu.kernels.arrays import Bools, Csr, Int64s, Ints
-from clipper_gpu.kernels.cpu.search.subproblem import Subproblem
+from clipper_gpu.kernels.residual import Residual
 
 
-def crossover(problem: Subproblem, one: Int64s, other: Int64s) -> Int64s:
+def crossover(problem: Residual, one: Int64s, other: Int64s) -> Int64s:
     """Feasible sites, ascending, that cover at least as much as either. A tie goes to `other`."""
     first, second = _covered(problem, one), _covered(problem, other)
     if problem.weights[second].sum() >= problem.weights[first].sum():
@@ -42,13 +42,13 @@ def crossover(problem: Subproblem, one: Int64s, other: Int64s) -> Int64s:
     return np.union1d(common, differing[arriving == taken[patches]])
 
 
-def _covered(problem: Subproblem, sites: Int64s) -> Bools:
+def _covered(problem: Residual, sites: Int64s) -> Bools:
     covered = np.zeros(len(problem.weights), bool)
     covered[problem.covers.take(sites).indices] = True
     return covered
 
 
-def _clashes(problem: Subproblem, sites: Int64s) -> Int64s:
+def _clashes(problem: Residual, sites: Int64s) -> Int64s:
     """The pairs of positions in `sites` that rule each other out, as two rows."""
     closes = problem.closes.take(sites)
     rivals: Csr = problem.rivals.take(closes.indices)

@@ -7,15 +7,16 @@ from dataclasses import replace
 import numpy as np
 
 from clipper_gpu.kernels.arrays import Int64s
+from clipper_gpu.kernels.cpu.search.subproblem import narrowed
 from clipper_gpu.kernels.errors import ClipperError
 from clipper_gpu.model.arguments import expect_plan
 from clipper_gpu.model.compile import compile_rules
 from clipper_gpu.model.coverage import added_units
 from clipper_gpu.model.instance import Instance
 from clipper_gpu.model.plan import Plan
-from clipper_gpu.model.scenario import amount
-from clipper_gpu.solvers.finish import assemble, by_falling_gain
-from clipper_gpu.solvers.residual import open_problem
+from clipper_gpu.model.values import amount
+from clipper_gpu.solvers.finish import by_falling_gain, finish, trace_of
+from clipper_gpu.solvers.residual import searchable
 from clipper_gpu.solvers.search.lns import NeighbourhoodSearch
 from clipper_gpu.solvers.steps import (
     MOST_SECONDS,
@@ -75,7 +76,9 @@ def improve(
         return replace(plan, steps=(*plan.steps, written(replace(asked, work=0))))
 
     with running_clock() as clock:
-        problem = open_problem(city, compile_rules(city, plan.scenario), fixed)
+        rules = compile_rules(city, plan.scenario)
+        whole = searchable(city, rules, fixed)
+        problem, _ = narrowed(whole, whole.valid)  # in a long search, that repays its work
         search = NeighbourhoodSearch(
             problem, np.flatnonzero(np.isin(problem.rows, plan.sites)), asked.seed
         )
@@ -94,8 +97,9 @@ def improve(
         return replace(plan, steps=steps)
     found = by_falling_gain(city, fixed, problem.rows[search.best.sites])
     selections = np.append(fixed[len(plan.scenario.locks) :], found)
-    return assemble(
-        plan.city, plan.scenario, plan.settings, selections, backend=plan.backend, steps=steps
+    trace = trace_of(city, rules, selections)
+    return finish(
+        plan.city, plan.scenario, plan.settings, rules, trace, backend=plan.backend, steps=steps
     )
 
 

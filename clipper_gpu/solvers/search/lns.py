@@ -16,7 +16,8 @@ import numpy as np
 from clipper_gpu.kernels.arrays import Bools, Int64s
 from clipper_gpu.kernels.cpu.rng import RandomStream
 from clipper_gpu.kernels.cpu.search.region import grow_region
-from clipper_gpu.kernels.cpu.search.subproblem import Subproblem, per_piece
+from clipper_gpu.kernels.cpu.search.subproblem import per_piece
+from clipper_gpu.kernels.residual import Residual
 from clipper_gpu.solvers.search.annealing import Annealing
 from clipper_gpu.solvers.search.crossover import crossover
 from clipper_gpu.solvers.search.local_search import LocalSearch
@@ -55,7 +56,7 @@ def _rounds(sites: int) -> Iterator[_Round]:
 class NeighbourhoodSearch:
     """The best sites so far are in `best`. They are feasible between any two pieces."""
 
-    def __init__(self, problem: Subproblem, sites: Int64s, seed: int) -> None:
+    def __init__(self, problem: Residual, sites: Int64s, seed: int) -> None:
         self.problem, self.rng = problem, RandomStream(seed)
         self.best, self.guidance = LocalSearch(problem), LpGuidance(problem, self.rng)
         self.best.place(sites.tolist())

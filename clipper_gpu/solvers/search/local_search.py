@@ -13,7 +13,8 @@ from clipper_gpu.kernels.cpu.search.solution import (
     toggle,
     toggle_all,
 )
-from clipper_gpu.kernels.cpu.search.subproblem import Subproblem, narrowed
+from clipper_gpu.kernels.cpu.search.subproblem import narrowed
+from clipper_gpu.kernels.residual import Residual
 
 
 class Swap(NamedTuple):
@@ -30,7 +31,7 @@ class LocalSearch:
     up here, except for another such site.
     """
 
-    def __init__(self, problem: Subproblem, standing: Bools | None = None) -> None:
+    def __init__(self, problem: Residual, standing: Bools | None = None) -> None:
         self.problem, self.solution = problem, empty_solution(problem)
         self.anyone = np.ones(len(problem.rows), bool)
         self.standing = ~self.anyone if standing is None else standing
@@ -61,7 +62,7 @@ class LocalSearch:
         self.place(differing)
         return touched + self._owners(differing) + differing
 
-    def reopened(self, region: Bools) -> tuple[Subproblem, Int32s, Int64s]:
+    def reopened(self, region: Bools) -> tuple[Residual, Int32s, Int64s]:
         """The choice within a region while the sites outside it stay.
 
         Also return each demand point's number in that problem, or -1, and the sites' numbers.

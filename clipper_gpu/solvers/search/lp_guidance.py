@@ -10,13 +10,13 @@ from clipper_gpu.kernels.cpu.rng import RandomStream
 from clipper_gpu.kernels.cpu.search.anneal import FINE_BITS
 from clipper_gpu.kernels.cpu.search.dominance import mark_dominated
 from clipper_gpu.kernels.cpu.search.solution import Solution, gains_of
-from clipper_gpu.kernels.cpu.search.subproblem import Subproblem, per_piece
+from clipper_gpu.kernels.cpu.search.subproblem import per_piece
 from clipper_gpu.kernels.cpu.tiles import build_tiles, row_sums
 from clipper_gpu.kernels.problem import read_only
+from clipper_gpu.kernels.residual import Residual
 from clipper_gpu.kernels.threads import spans
 from clipper_gpu.solvers.bounds.certificate import PARTS
 from clipper_gpu.solvers.bounds.lp_relaxation import Relaxation
-from clipper_gpu.solvers.residual import Remainder
 
 
 class LpGuidance:
@@ -29,7 +29,7 @@ class LpGuidance:
     relaxation: Relaxation
     steps: Iterator[None]
 
-    def __init__(self, problem: Subproblem, rng: RandomStream) -> None:
+    def __init__(self, problem: Residual, rng: RandomStream) -> None:
         self.problem, self.rng = problem, rng
 
     def prepare(self) -> Iterator[None]:
@@ -45,8 +45,16 @@ class LpGuidance:
         singleton = gains_of(problem, problem.weights)[self.useful]
         product = partial(row_sums, build_tiles(covers, problem.weights, singleton))
         yield
-        left = Remainder(np.ones(covers.rows, bool), problem.weights, problem.caps, problem.budget)
-        self.relaxation = Relaxation(covers, problem.accounts[self.useful], left, product)
+        left = Residual(
+            problem.rows[self.useful],
+            problem.valid[self.useful],
+            covers,
+            problem.weights,
+            problem.accounts[self.useful],
+            problem.caps,
+            problem.budget,
+        )
+        self.relaxation = Relaxation(left, product)
         self.steps = self.relaxation.steps()
 
     def scales(self, solution: Solution) -> Int64s:
@@ -71,7 +79,7 @@ class LpGuidance:
             among[rng.numbers(count // 3, len(among))] = True
         return among
 
-    def floors(self, core: Subproblem, points: Int32s) -> Int64s:
+    def floors(self, core: Residual, points: Int32s) -> Int64s:
         """The lowest working weights of a core: a part of the way from multiplier to weight.
 
         `points` holds each demand point's number in the core, or -1.

@@ -2,24 +2,25 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from decimal import Decimal
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from clipper_gpu.kernels.arrays import Int32s
-from clipper_gpu.kernels.cpu.search.subproblem import Subproblem
 from clipper_gpu.kernels.errors import ClipperError, warn
-from clipper_gpu.model.arguments import expect_city, expect_scenario
+from clipper_gpu.kernels.residual import Residual
+from clipper_gpu.model.arguments import AnyPolicy, expect_city, expect_scenario
 from clipper_gpu.model.compile import compile_rules
 from clipper_gpu.model.coverage import added_units
-from clipper_gpu.model.instance import Instance
+from clipper_gpu.model.groups import Label
+from clipper_gpu.model.instance import Instance, per_city
 from clipper_gpu.model.plan import Plan
 from clipper_gpu.model.scenario import Scenario
 from clipper_gpu.model.settings import Settings
-from clipper_gpu.solvers.finish import assemble, by_falling_gain
-from clipper_gpu.solvers.residual import remainder, whole_problem
+from clipper_gpu.solvers.finish import by_falling_gain, finish, trace_of
+from clipper_gpu.solvers.residual import searchable
 from clipper_gpu.solvers.search.local_search import LocalSearch, Swap
 from clipper_gpu.solvers.steps import Replanning, written
 
@@ -48,7 +49,7 @@ def readmit(search: LocalSearch) -> bool:
     return bool(fitting)
 
 
-def _clashes(problem: Subproblem, sites: list[int]) -> dict[int, set[int]]:
+def _clashes(problem: Residual, sites: list[int]) -> dict[int, set[int]]:
     """The sites that each site rules out, for those that rule out any."""
     clashes, among = defaultdict(set), np.array(sites, np.int32)
     closed = problem.closes.take(among)
@@ -109,7 +110,7 @@ class Tradeoff(NamedTuple):
 
 def replan(
     city: Instance,
-    policy: Scenario,
+    policy: AnyPolicy,
     previous: Plan,
     *,
     max_changes: int | None = None,
@@ -152,11 +153,11 @@ def replan_with(city: Instance, scenario: Scenario, step: Replanning) -> Plan:
     sites = moves.search.sites
     retained = moves.earlier[np.isin(moves.earlier, sites)]
     new = by_falling_gain(city, np.append(moves.locks, retained), np.setdiff1d(sites, retained))
-    selections = np.append(retained, new).astype(np.int64)
-    return assemble(city, scenario, Settings(), selections, backend="cpu", steps=(written(step),))
+    trace, steps = trace_of(city, moves.rules, np.append(retained, new)), (written(step),)
+    return finish(city, scenario, Settings(), moves.rules, trace, backend="cpu", steps=steps)
 
 
-def tradeoff(city: Instance, policy: Scenario, previous: Plan) -> list[Tradeoff]:
+def tradeoff(city: Instance, policy: AnyPolicy, previous: Plan) -> list[Tradeoff]:
     """What each further change buys: one entry per `max_changes`, from 0 until no move pays.
 
     The arguments are those of `replan`, which gives the plan of any entry.
@@ -179,13 +180,13 @@ def tradeoff(city: Instance, policy: Scenario, previous: Plan) -> list[Tradeoff]
     return entries
 
 
-def _earlier_ids(city: Instance, previous: Plan) -> list[Any]:
+def _earlier_ids(city: Instance, previous: Plan) -> list[Label]:
     if not isinstance(previous, Plan):
         raise ClipperError(
             f"previous cannot be of type {type(previous).__name__}. Pass a plan from cg.solve, "
             "or the `plan` of a stored run."
         )
-    ids: list[Any] = previous.ids.tolist()
+    ids: list[Label] = previous.ids.tolist()
     if previous.city is not city and (gone := len(ids) - len(_rows(city, ids))):
         if gone == len(ids):
             raise ClipperError(
@@ -196,22 +197,26 @@ def _earlier_ids(city: Instance, previous: Plan) -> list[Any]:
     return ids
 
 
-def _rows(city: Instance, ids: Any) -> Int32s:
-    known = city.derived("ids", lambda: frozenset(city.ids.tolist()))
+def _rows(city: Instance, ids: Sequence[Label]) -> Int32s:
+    known = _known_ids(city)
     return city.rows_of(name for name in ids if name in known)
+
+
+@per_city
+def _known_ids(city: Instance) -> frozenset[Label]:
+    return frozenset(city.ids.tolist())
 
 
 class _Moves:
     """The repaired plan, and then one further move after another, the most rewarding first."""
 
     def __init__(self, city: Instance, scenario: Scenario, step: Replanning) -> None:
-        rules = compile_rules(city, scenario)
-        self.locks, self.earlier = rules.locks, _rows(city, step.previous)
+        self.rules = rules = compile_rules(city, scenario)
+        self.locks, self.earlier = rules.fixed, _rows(city, step.previous)
         # An edit moves few sites, so narrowing the problem first would cost more than it saves.
-        left = remainder(city, rules, rules.locks)
-        problem = whole_problem(city, rules, left)
-        self.search = LocalSearch(problem, left.valid & np.isin(problem.rows, self.earlier))
-        self.search.bar(~left.valid)
+        problem = searchable(city, rules, rules.fixed)
+        self.search = LocalSearch(problem, problem.valid & np.isin(problem.rows, self.earlier))
+        self.search.bar(~problem.valid)
         self.gains: dict[int, int] = {}
         """What moving each standing site would gain, when it was last looked at."""
         keep_feasible(self.search)

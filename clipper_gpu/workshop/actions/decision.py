@@ -14,7 +14,7 @@ from typing import Any
 from clipper_gpu.archive.write import SignOff, write_archive
 from clipper_gpu.kernels.errors import ClipperError
 from clipper_gpu.model.plan import Plan
-from clipper_gpu.model.scenario import amount
+from clipper_gpu.model.values import amount
 from clipper_gpu.solvers.audit import audit
 from clipper_gpu.solvers.bounds.bound import bound
 from clipper_gpu.solvers.search.improve import improve

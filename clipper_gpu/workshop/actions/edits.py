@@ -10,7 +10,8 @@ from itertools import count
 from typing import Any, NamedTuple
 
 from clipper_gpu.kernels.errors import ClipperError
-from clipper_gpu.model.scenario import CAP_POLICIES, one_of, whole_number
+from clipper_gpu.model.rules.caps import CAP_POLICIES
+from clipper_gpu.model.values import one_of, whole_number
 from clipper_gpu.policy.schema import SECTIONS, Document, checked_entry
 from clipper_gpu.workshop.session.names import typed_name, unused
 from clipper_gpu.workshop.session.state import Options, State

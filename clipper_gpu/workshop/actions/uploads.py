@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from clipper_gpu.kernels.errors import ClipperError
-from clipper_gpu.model.scenario import one_of
+from clipper_gpu.model.values import one_of
 from clipper_gpu.policy.schema import SECTIONS, Document
 from clipper_gpu.prep.layers.bundle import open_bundle
 from clipper_gpu.prep.layers.layer import Layer, as_text

@@ -7,7 +7,7 @@ import socket
 import uvicorn
 
 from clipper_gpu.kernels.errors import ClipperError, warn
-from clipper_gpu.model.scenario import whole_number
+from clipper_gpu.model.values import whole_number
 from clipper_gpu.workshop.server.origin_guard import Guard
 from clipper_gpu.workshop.server.routes import Routes
 from clipper_gpu.workshop.session.session import Session

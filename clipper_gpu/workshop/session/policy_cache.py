@@ -15,7 +15,8 @@ import numpy as np
 from clipper_gpu.files.json_text import json_checksum
 from clipper_gpu.kernels.errors import ClipperError, ClipperWarning
 from clipper_gpu.model.instance import Instance
-from clipper_gpu.policy.policy import Exclusion, Lock, Policy, resolve_policy
+from clipper_gpu.model.rules.entry import Exclusion, Lock
+from clipper_gpu.policy.policy import Policy, resolve_policy
 from clipper_gpu.policy.schema import SECTIONS, Document
 
 UPLOADS = "uploads"

@@ -7,8 +7,10 @@ import numpy as np
 
 from clipper_gpu.kernels.errors import ClipperError
 from clipper_gpu.model.instance import Instance
+from clipper_gpu.model.methods import GREEDY
 from clipper_gpu.model.plan import Plan
-from clipper_gpu.model.scenario import Scenario, one_of, whole_number
+from clipper_gpu.model.scenario import Scenario
+from clipper_gpu.model.values import one_of, set_checked, whole_number
 from clipper_gpu.policy.policy import Policy
 from clipper_gpu.policy.schema import Document
 from clipper_gpu.solvers.search.replan import replan
@@ -16,7 +18,6 @@ from clipper_gpu.solvers.solve import solve
 from clipper_gpu.storage.run_record import altered, describe, plan_of
 from clipper_gpu.workshop.session.policy_cache import Resolver, Rule, heard_warnings
 
-METHODS = ("full", "fixed", "adaptive", "updated")
 _FIRST_SHARE, _MOST_FIRST_SITES = 0.8, 1000
 
 
@@ -34,8 +35,9 @@ class Options:
     def __post_init__(self) -> None:
         if not isinstance(self.keep, bool):
             raise ClipperError(f"keep must be true or false, not {self.keep!r}.")
-        self.__dict__.update(
-            method=one_of(self.method, METHODS, "The method"),
+        set_checked(
+            self,
+            method=one_of(self.method, GREEDY, "The method"),
             width=whole_number(self.width, "The shortlist", least=1),
             slots=whole_number(self.slots, "The shortlist", least=1),
             moves=whole_number(self.moves, "The number of further moves"),

@@ -12,13 +12,13 @@ from clipper_gpu.analysis.nearest_site import walk_from
 from clipper_gpu.kernels.arrays import Floats, Ints
 from clipper_gpu.kernels.network import Network
 from clipper_gpu.model.instance import Instance
+from clipper_gpu.model.wording import group_noun
 from clipper_gpu.prep.layers.layer import LONLAT
 from clipper_gpu.prep.layers.reproject import move_points
 from clipper_gpu.report import palette
 from clipper_gpu.report.figures import GENERATED, is_generated
 from clipper_gpu.report.maps.borders import cluster_borders, district_borders
 from clipper_gpu.report.maps.extent import CREDIT, geography_of
-from clipper_gpu.text.numbers import group_noun
 
 
 def street_lines(network: Network | None) -> Any:

@@ -10,7 +10,7 @@ from clipper_gpu.analysis.compare.plans import compare
 from clipper_gpu.kernels.arrays import Bools
 from clipper_gpu.model.coverage import first_cover
 from clipper_gpu.model.plan import Plan
-from clipper_gpu.policy.policy import Exclusion
+from clipper_gpu.model.rules.entry import Exclusion
 from clipper_gpu.report.maps.extent import geography_of
 from clipper_gpu.workshop.actions.decision import current_decision, run_path
 from clipper_gpu.workshop.session.folder import ALTERNATIVES

@@ -10,9 +10,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from clipper_gpu.kernels.arrays import Csr, Int32s, Int64s
+from clipper_gpu.kernels.constraints import Constraints
+from clipper_gpu.kernels.cpu.constraints import list_rivals, rivals_buffer
 from clipper_gpu.kernels.cpu.jit import kernel, step
 from clipper_gpu.kernels.cpu.rng import below, new_stream
-from clipper_gpu.kernels.problem import Constraints, Job
+from clipper_gpu.kernels.problem import Job
 from clipper_gpu.kernels.threads import spans
 
 _SEATS_PER_CALL = 256
@@ -27,6 +29,8 @@ class _Search(NamedTuple):
     """Per demand point, the sites that cover it."""
     blocked: Int32s
     room: Int64s
+    rivals: Int32s
+    """Scratch space."""
 
 
 def exchange(
@@ -41,11 +45,12 @@ def exchange(
         job.order.singleton.copy(),
         np.zeros(len(units), np.int32),
         (~rules.allowed).astype(np.int32),
-        rules.caps.copy(),
+        rules.at_most.limits.copy(),
+        rivals_buffer(rules),
     )
     seats = np.full(min(rules.rounds, incidence.rows), -1, np.int64)
     seats[: len(start)] = start
-    _seat_all(search, rules, np.concatenate([rules.locks, start]))
+    _seat_all(search, rules, np.concatenate([rules.fixed, start]))
     changes = 1
     while changes:
         _shuffle(seats, stream)
@@ -93,8 +98,10 @@ def _best_above(search: _Search, rules: Constraints, least: int) -> int:
     best = -1
     for account in range(len(search.room)):
         if search.room[account] > 0:
-            for entry in range(rules.members.indptr[account], rules.members.indptr[account + 1]):
-                row = np.uint32(rules.members.indices[np.uint64(entry)])
+            for entry in range(
+                rules.at_most.members.indptr[account], rules.at_most.members.indptr[account + 1]
+            ):
+                row = np.uint32(rules.at_most.members.indices[np.uint64(entry)])
                 if search.gains[row] > least and search.blocked[row] == 0:
                     best, least = int(row), search.gains[row]
     return best
@@ -110,12 +117,6 @@ def _move(search: _Search, rules: Constraints, row: int, change: int) -> None:
             weight = change * search.units[point]
             for item in range(search.columns.indptr[point], search.columns.indptr[point + 1]):
                 search.gains[np.uint32(search.columns.indices[np.uint64(item)])] -= weight
-    search.blocked[row] += change
-    search.room[rules.accounts[row]] -= change
-    for entry in range(rules.near.pairs.indptr[row], rules.near.pairs.indptr[row + 1]):
-        if rules.near.millimetres[entry] < rules.spacing:
-            search.blocked[rules.near.pairs.indices[entry]] += change
-    for entry in range(rules.classes_of.indptr[row], rules.classes_of.indptr[row + 1]):
-        conflict = rules.classes_of.indices[entry]
-        for member in range(rules.classes.indptr[conflict], rules.classes.indptr[conflict + 1]):
-            search.blocked[rules.classes.indices[member]] += change
+    search.room[rules.at_most.accounts[row]] -= change
+    for item in range(list_rivals(rules.rivals, row, search.rivals)):
+        search.blocked[search.rivals[item]] += change

@@ -9,7 +9,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from clipper_gpu.kernels.arrays import Bools, Csr, Int32s, Int64s
+from clipper_gpu.kernels.arrays import Csr, Int32s, Int64s
+from clipper_gpu.kernels.cpu.constraints import Validity, close_full_groups, new_validity, place
 from clipper_gpu.kernels.cpu.greedy.pools import Lists, count_live, new_lists, share_slots, strike
 from clipper_gpu.kernels.cpu.jit import kernel, step
 from clipper_gpu.kernels.keys import LAST_TIE
@@ -28,10 +29,8 @@ class State(NamedTuple):
     incidence: Csr
     uncovered: Int64s
     """Per demand point, its weight until it is covered."""
-    valid: Bools
+    validity: Validity
     ties: Int32s
-    room: Int64s
-    """Per accounting group, the sites that its cap still admits."""
     lists: Lists
     """Unused when the pool is whole."""
     rows: Int64s
@@ -51,9 +50,8 @@ def new_state(incidence: Csr, units: Int64s, job: Job) -> State:
     state = State(
         incidence,
         units.copy(),
-        rules.allowed & (rules.caps > 0)[rules.accounts],
+        new_validity(rules),
         np.zeros(incidence.rows, np.int32),
-        rules.caps.copy(),
         new_lists(job.order),
         np.empty(min(rules.rounds, incidence.rows), np.int64),
         np.zeros(3, np.int64),
@@ -72,14 +70,15 @@ def finish(advance: Callable[..., bool], state: State, *more: Any) -> Selected:
 @kernel
 def _start(state: State, job: Job) -> None:
     order, rules = job.order, job.constraints
+    close_full_groups(rules, state.validity)
     if job.pooling.kind != WHOLE:
-        count_live(state.lists, order, state.valid, rules.active)
-    for row in rules.locks:
+        count_live(state.lists, order, state.validity.valid, rules.active)
+    for row in rules.fixed:
         _place(state, job, row)
     if job.pooling.kind == WHOLE:
         # Backwards, so that the first of a candidate's groups has the last word.
         for slot in range(len(order.rows) - 1, -1, -1):
-            if rules.active[order.groups[slot]] and state.valid[order.rows[slot]]:
+            if rules.active[order.groups[slot]] and state.validity.valid[order.rows[slot]]:
                 state.ties[order.rows[slot]] = LAST_TIE - slot
 
 
@@ -111,33 +110,13 @@ def select(state: State, job: Job, row: int) -> None:
 
 @step
 def _place(state: State, job: Job, row: int) -> None:
-    rules = job.constraints
     for entry in range(state.incidence.indptr[row], state.incidence.indptr[row + 1]):
         state.uncovered[state.incidence.indices[entry]] = 0
-    _close(state, job, row)
-    for entry in range(rules.near.pairs.indptr[row], rules.near.pairs.indptr[row + 1]):
-        if rules.near.millimetres[entry] < rules.spacing:
-            _close(state, job, rules.near.pairs.indices[entry])
-    for entry in range(rules.classes_of.indptr[row], rules.classes_of.indptr[row + 1]):
-        _close_all(state, job, rules.classes, rules.classes_of.indices[entry])
-    account = rules.accounts[row]
-    state.room[account] -= 1
-    if state.room[account] == 0:
-        _close_all(state, job, rules.members, account)
-
-
-@step
-def _close_all(state: State, job: Job, lists: Csr, which: int) -> None:
-    for entry in range(lists.indptr[which], lists.indptr[which + 1]):
-        _close(state, job, lists.indices[entry])
-
-
-@step
-def _close(state: State, job: Job, row: int) -> None:
-    if state.valid[row]:
-        state.valid[row], state.ties[row] = False, 0
+    for item in range(place(job.constraints, state.validity, row)):
+        closed = state.validity.closed[item]
+        state.ties[closed] = 0
         if job.pooling.kind != WHOLE:
-            strike(state.lists, job.order, row)
+            strike(state.lists, job.order, closed)
 
 
 @step
@@ -147,7 +126,7 @@ def form_pool(state: State, job: Job, moved: Int32s) -> int:
     if pooling.kind == WHOLE:
         return 0
     if pooling.kind == ADAPTIVE:
-        share_slots(lists, order, state.valid, pooling.slots, pooling.min_slots)
+        share_slots(lists, order, state.validity.valid, pooling.slots, pooling.min_slots)
     count = 0
     for group in range(len(lists.live)):
         width = lists.widths[group] if pooling.kind == ADAPTIVE else pooling.width
@@ -156,7 +135,7 @@ def form_pool(state: State, job: Job, moved: Int32s) -> int:
             move = 1 if lists.listed[group] < wanted else -1
             slot = lists.frontier[group] + min(move, 0)
             lists.frontier[group] += move
-            if state.valid[order.rows[slot]]:
+            if state.validity.valid[order.rows[slot]]:
                 lists.listed[group] += move
                 _renew_tie(state, job, order.rows[slot])
                 moved[count] = slot

@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from clipper_gpu.kernels.arrays import Bools, Int64s
+from clipper_gpu.kernels.arrays import Int64s
+from clipper_gpu.kernels.cpu.constraints import Validity, close_full_groups, new_validity, place
 from clipper_gpu.kernels.cpu.greedy.gain_tree import GainTree, best, cover, new_tree, renew_bounds
 from clipper_gpu.kernels.cpu.greedy.pools import (
     Lists,
@@ -25,9 +26,7 @@ _MOST_DOUBLINGS = 33
 class _State(NamedTuple):
     tree: GainTree
     lists: Lists
-    valid: Bools
-    room: Int64s
-    """Per accounting group, the sites that its cap still admits."""
+    validity: Validity
 
 
 class _Log(NamedTuple):
@@ -40,7 +39,7 @@ class _Log(NamedTuple):
 def rollout(tiles: Tiles, job: Job) -> Trace:
     """Select sites until the budget is spent or the pool has no positive gain."""
     rules = job.constraints
-    state = _State(new_tree(tiles), new_lists(job.order), rules.allowed.copy(), rules.caps.copy())
+    state = _State(new_tree(tiles), new_lists(job.order), new_validity(rules))
     most = min(rules.rounds, len(rules.allowed)) + 1
     log = _Log(*(np.empty(size, np.int64) for size in (most, most, most, _MOST_DOUBLINGS)))
     locked, done, doublings, gain_left = _rollout(tiles, job, state, log)
@@ -58,9 +57,9 @@ def _rollout(tiles: Tiles, job: Job, state: _State, log: _Log) -> tuple[int, int
         cut = _form_pool(tiles, job, state, doublings)
         key = best(state.tree, tiles.lanes, order.rows)
         gain = key >> TIE_BITS
-        while top < len(state.valid) and not state.valid[order.by_singleton[top]]:
+        while top < len(state.validity.valid) and not state.validity.valid[order.by_singleton[top]]:
             top += 1
-        ceiling = order.singleton[order.by_singleton[top]] if top < len(state.valid) else 0
+        ceiling = order.singleton[order.by_singleton[top]] if top < len(state.validity.valid) else 0
         log.screening[done] = ceiling - gain
         if pooling.enlarge and cut and (gain == 0 or ceiling - gain > pooling.trigger):
             log.enlarged[doublings] = done
@@ -79,12 +78,10 @@ def _start(tiles: Tiles, job: Job, state: _State) -> int:
     """Place the locks, fill a whole pool, and return what the locks cover."""
     order, rules = job.order, job.constraints
     if job.pooling.kind != WHOLE:
-        count_live(state.lists, order, state.valid, rules.active)
-    for account in range(len(rules.caps)):
-        if rules.caps[account] == 0:
-            _close_account(tiles, job, state, account)
+        count_live(state.lists, order, state.validity.valid, rules.active)
+    _withdraw(tiles, job, state, close_full_groups(rules, state.validity))
     locked = 0
-    for row in rules.locks:
+    for row in rules.fixed:
         locked += _place(tiles, job, state, row)
     if job.pooling.kind == WHOLE:
         # Backwards, so that the first of a candidate's groups has the last word.
@@ -92,7 +89,7 @@ def _start(tiles: Tiles, job: Job, state: _State) -> int:
             if rules.active[group]:
                 for slot in range(order.starts[group], order.starts[group + 1]):
                     row = np.uint32(order.rows[np.uint64(slot)])
-                    tie = (LAST_TIE - slot) * state.valid[row]
+                    tie = (LAST_TIE - slot) * state.validity.valid[row]
                     state.tree.ties[np.uint32(tiles.lanes[row])] = tie
         renew_bounds(state.tree)
     return locked
@@ -109,8 +106,8 @@ def _form_pool(tiles: Tiles, job: Job, state: _State, doublings: int) -> bool:
             lists.widths[group] = _doubled(pooling.width, doublings)
     if pooling.kind == ADAPTIVE:
         slots, least = _doubled(pooling.slots, doublings), _doubled(pooling.min_slots, doublings)
-        share_slots(lists, job.order, state.valid, slots, least)
-    return fit(lists, job.order, state.valid, state.tree, tiles.lanes)
+        share_slots(lists, job.order, state.validity.valid, slots, least)
+    return fit(lists, job.order, state.validity.valid, state.tree, tiles.lanes)
 
 
 @step
@@ -121,38 +118,16 @@ def _doubled(size: int, doublings: int) -> int:
 @step
 def _place(tiles: Tiles, job: Job, state: _State, row: int) -> int:
     """Make a candidate a site, close all that it rules out, and return its gain."""
-    rules = job.constraints
-    _close(tiles, job, state, row)
-    if rules.spacing:
-        pairs = rules.near.pairs
-        for entry in range(pairs.indptr[row], pairs.indptr[row + 1]):
-            if rules.near.millimetres[entry] < rules.spacing:
-                _close(tiles, job, state, pairs.indices[entry])
-    for entry in range(rules.classes_of.indptr[row], rules.classes_of.indptr[row + 1]):
-        conflict = rules.classes_of.indices[entry]
-        for member in range(rules.classes.indptr[conflict], rules.classes.indptr[conflict + 1]):
-            _close(tiles, job, state, rules.classes.indices[member])
-    account = rules.accounts[row]
-    state.room[account] -= 1
-    if state.room[account] == 0:
-        _close_account(tiles, job, state, account)
+    _withdraw(tiles, job, state, place(job.constraints, state.validity, row))
     return cover(state.tree, tiles, row)
 
 
 @step
-def _close_account(tiles: Tiles, job: Job, state: _State, account: int) -> None:
-    members = job.constraints.members
-    for member in range(members.indptr[account], members.indptr[account + 1]):
-        _close(tiles, job, state, members.indices[np.uint64(member)])
-
-
-@step
-def _close(tiles: Tiles, job: Job, state: _State, row: int) -> None:
-    """A candidate that is closed never becomes valid again."""
-    index = np.uint32(row)
-    if state.valid[index]:
-        state.valid[index] = False
-        state.tree.ties[np.uint32(tiles.lanes[index])] = 0
+def _withdraw(tiles: Tiles, job: Job, state: _State, count: int) -> None:
+    """Take the candidates that were just closed out of the pool."""
+    for item in range(count):
+        row = state.validity.closed[np.uint64(item)]
+        state.tree.ties[np.uint32(tiles.lanes[np.uint32(row)])] = 0
         if job.pooling.kind != WHOLE:
             strike(state.lists, job.order, row)
 
@@ -161,6 +136,6 @@ def _close(tiles: Tiles, job: Job, state: _State, row: int) -> None:
 def _any_gain(tiles: Tiles, state: _State) -> bool:
     """The full scan that tells a truncated stop from an exhausted one."""
     found = False
-    for row in range(len(state.valid)):
-        found |= state.valid[row] and state.tree.gains[tiles.lanes[row]] > 0
+    for row in range(len(state.validity.valid)):
+        found |= state.validity.valid[row] and state.tree.gains[tiles.lanes[row]] > 0
     return found

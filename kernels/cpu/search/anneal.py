@@ -16,7 +16,6 @@ from clipper_gpu.kernels.arrays import Int32s, Int64s
 from clipper_gpu.kernels.cpu.jit import kernel, step
 from clipper_gpu.kernels.cpu.rng import NOISE_BITS, draw
 from clipper_gpu.kernels.cpu.search.solution import close_rivals
-from clipper_gpu.kernels.cpu.search.subproblem import Subproblem
 from clipper_gpu.kernels.cpu.search.swap_table import (
     NEIGHBOURS,
     SwapTable,
@@ -24,6 +23,7 @@ from clipper_gpu.kernels.cpu.search.swap_table import (
     list_neighbours,
     move,
 )
+from clipper_gpu.kernels.residual import Residual
 
 FINE_BITS = 8
 """Working weights count 2**-8 units. They stay under 2**47, and their noise under 2**60."""
@@ -67,7 +67,7 @@ class Record(NamedTuple):
 
 @kernel
 def anneal(
-    problem: Subproblem, table: SwapTable, plan: Schedule, record: Record, first: int, last: int
+    problem: Residual, table: SwapTable, plan: Schedule, record: Record, first: int, last: int
 ) -> None:
     """Take the turns from `first` up to `last` of a cooling."""
     slots, turns = len(table.sites), plan.turns
@@ -97,7 +97,7 @@ def anneal(
 
 
 @step
-def _reweigh(problem: Subproblem, table: SwapTable, plan: Schedule, sweep: int) -> None:
+def _reweigh(problem: Residual, table: SwapTable, plan: Schedule, sweep: int) -> None:
     for point in range(len(table.weights)):
         weight, change = table.weights[point], 0
         if table.depths[point] == 0:
@@ -120,7 +120,7 @@ def _noisy(plan: Schedule, value: int, temperature: int, place: int) -> int:
 
 
 @step
-def _stride(problem: Subproblem, table: SwapTable, plan: Schedule, heat: int, slot: int) -> int:
+def _stride(problem: Residual, table: SwapTable, plan: Schedule, heat: int, slot: int) -> int:
     """Draw a site's next place from its neighbours, or -1 if it stays."""
     site = table.sites[slot]
     if table.listed[site] < 0:
@@ -142,7 +142,7 @@ def _stride(problem: Subproblem, table: SwapTable, plan: Schedule, heat: int, sl
 
 
 @step
-def _leap(problem: Subproblem, table: SwapTable, plan: Schedule, heat: int) -> tuple[int, int]:
+def _leap(problem: Residual, table: SwapTable, plan: Schedule, heat: int) -> tuple[int, int]:
     """Draw a wide gap and a cheap slot. Return them, with -1 for the gap if the leap is refused."""
     gap = _draw_gap(problem, table, plan, heat)
     if gap < 0:
@@ -164,7 +164,7 @@ def _leap(problem: Subproblem, table: SwapTable, plan: Schedule, heat: int) -> t
 
 
 @step
-def _draw_gap(problem: Subproblem, table: SwapTable, plan: Schedule, heat: int) -> int:
+def _draw_gap(problem: Residual, table: SwapTable, plan: Schedule, heat: int) -> int:
     """Among a run of candidates, one that gains much for its group."""
     count = len(table.gains)
     row, place = draw(plan.counter, count), draw(plan.counter, NOISE)

@@ -4,14 +4,14 @@ import numpy as np
 
 from clipper_gpu.kernels.arrays import Bools, Csr
 from clipper_gpu.kernels.cpu.jit import kernel, step
-from clipper_gpu.kernels.cpu.search.subproblem import Subproblem
+from clipper_gpu.kernels.residual import Residual
 
 _MOST_COMPARISONS = 128
 """Per candidate. It keeps the work linear where thousands of candidates share each point."""
 
 
 @kernel
-def mark_dominated(problem: Subproblem, dominated: Bools, first: int, last: int) -> None:
+def mark_dominated(problem: Residual, dominated: Bools, first: int, last: int) -> None:
     """Mark those from `first` up to `last` that cover nothing, or only what one other covers.
 
     Of equal candidates the first stays. Spacing and conflict classes are not looked at.
@@ -21,7 +21,7 @@ def mark_dominated(problem: Subproblem, dominated: Bools, first: int, last: int)
 
 
 @step
-def _is_dominated(problem: Subproblem, dominated: Bools, row: int) -> bool:
+def _is_dominated(problem: Residual, dominated: Bools, row: int) -> bool:
     covers, covered_by = problem.covers, problem.covered_by
     length = _length(covers, row)
     if length == 0:

@@ -4,12 +4,12 @@ import numpy as np
 
 from clipper_gpu.kernels.arrays import Bools, Int64s
 from clipper_gpu.kernels.cpu.jit import kernel
-from clipper_gpu.kernels.cpu.search.subproblem import Subproblem
+from clipper_gpu.kernels.residual import Residual
 
 
 @kernel
 def grow_region(
-    problem: Subproblem, among: Bools, chosen: Bools, seeds: Int64s, sites: int, most: int
+    problem: Residual, among: Bools, chosen: Bools, seeds: Int64s, sites: int, most: int
 ) -> Bools:
     """Spread through shared demand until the region holds `sites` sites or `most` candidates.
 

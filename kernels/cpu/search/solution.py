@@ -10,7 +10,7 @@ import numpy as np
 
 from clipper_gpu.kernels.arrays import Bools, Csr, Int32s, Int64s
 from clipper_gpu.kernels.cpu.jit import kernel, step
-from clipper_gpu.kernels.cpu.search.subproblem import Subproblem
+from clipper_gpu.kernels.residual import Residual
 
 
 class Solution(NamedTuple):
@@ -25,7 +25,7 @@ class Solution(NamedTuple):
     owners: Int32s
 
 
-def empty_solution(problem: Subproblem) -> Solution:
+def empty_solution(problem: Residual) -> Solution:
     """No sites yet."""
     count, points = len(problem.rows), len(problem.weights)
     return Solution(
@@ -39,7 +39,7 @@ def empty_solution(problem: Subproblem) -> Solution:
     )
 
 
-def gains_of(problem: Subproblem, weights: Int64s) -> Int64s:
+def gains_of(problem: Residual, weights: Int64s) -> Int64s:
     """What each candidate covers of these weights."""
     gains = np.zeros(len(problem.rows), np.int64)
     _add_rows(problem.covers, weights.copy(), gains)  # a copy is writable: one specialisation
@@ -54,7 +54,7 @@ def _add_rows(covers: Csr, weights: Int64s, gains: Int64s) -> None:
 
 
 @step
-def close_rivals(problem: Subproblem, closed: Int32s, site: int, sign: int) -> None:
+def close_rivals(problem: Residual, closed: Int32s, site: int, sign: int) -> None:
     """Count a site for (1) or no longer for (-1) itself and all that it rules out."""
     closes, rivals = problem.closes, problem.rivals
     closed[site] += sign
@@ -65,7 +65,7 @@ def close_rivals(problem: Subproblem, closed: Int32s, site: int, sign: int) -> N
 
 
 @kernel
-def toggle(problem: Subproblem, solution: Solution, site: int) -> int:
+def toggle(problem: Residual, solution: Solution, site: int) -> int:
     """Place a site, or lift it if it stands. Return the change in coverage."""
     covers, covered_by = problem.covers, problem.covered_by
     sign, change = -1 if solution.chosen[site] else 1, 0
@@ -88,7 +88,7 @@ def toggle(problem: Subproblem, solution: Solution, site: int) -> int:
 
 
 @kernel
-def toggle_all(problem: Subproblem, solution: Solution, sites: Int64s) -> int:
+def toggle_all(problem: Residual, solution: Solution, sites: Int64s) -> int:
     """`toggle` each site in turn. A call from Python costs about as much as a site does."""
     change = 0
     for site in sites:
@@ -97,7 +97,7 @@ def toggle_all(problem: Subproblem, solution: Solution, sites: Int64s) -> int:
 
 
 @kernel
-def best_valid(problem: Subproblem, solution: Solution, among: Bools, above: int) -> int:
+def best_valid(problem: Residual, solution: Solution, among: Bools, above: int) -> int:
     """The first of the valid candidates with the largest gain, or -1 if none gains over `above`."""
     best = -1
     for row in range(len(among)):
@@ -112,7 +112,7 @@ def best_valid(problem: Subproblem, solution: Solution, among: Bools, above: int
 
 
 @kernel
-def best_swap(problem: Subproblem, solution: Solution, among: Bools, site: int) -> tuple[int, int]:
+def best_swap(problem: Residual, solution: Solution, among: Bools, site: int) -> tuple[int, int]:
     """What a site would gain in its best place, and that place: 0 and -1 if no move pays."""
     loss = -toggle(problem, solution, site)
     best = best_valid(problem, solution, among, loss)

@@ -1,6 +1,4 @@
-"""What is left to decide once some sites are fixed, among some of the candidates."""
-
-from typing import NamedTuple
+"""A residual problem narrowed to some candidates. Demand points covered alike are merged."""
 
 import numpy as np
 
@@ -8,44 +6,14 @@ from clipper_gpu.kernels.arrays import Bools, Csr, Int32s, Int64s
 from clipper_gpu.kernels.cpu.jit import arrays_kernel, kernel
 from clipper_gpu.kernels.cpu.rng import mixed
 from clipper_gpu.kernels.cpu.tiles import transposed
-from clipper_gpu.kernels.problem import Constraints, read_only
+from clipper_gpu.kernels.problem import read_only
+from clipper_gpu.kernels.residual import Residual
 
 _PIECE = 8_000_000
 """About the array entries that one piece of work touches."""
 
 
-class Subproblem(NamedTuple):
-    """`narrowed` numbers the candidates afresh, and merges demand points that are covered alike."""
-
-    rows: Int32s
-    """Each candidate's row in the city, ascending."""
-    covers: Csr
-    covered_by: Csr
-    weights: Int64s
-    accounts: Int32s
-    caps: Int64s
-    budget: int
-    closes: Csr
-    """Per candidate, the lists in `rivals` that a site there closes."""
-    rivals: Csr
-    """The conflict classes, and the candidates within the spacing of each candidate."""
-
-
-def rivalry(rules: Constraints) -> tuple[Csr, Csr]:
-    """`closes` and `rivals` for all candidates of a city."""
-    closes, rivals = rules.classes_of, rules.classes
-    if rules.spacing:
-        clashes = _filtered(rules.near.pairs, rules.near.millimetres < rules.spacing)
-        own = np.insert(closes.indices, closes.indptr[:-1], np.arange(closes.rows) + rivals.rows)
-        closes = Csr.from_lengths(closes.lengths() + 1, own)
-        rivals = Csr.from_lengths(
-            np.concatenate([rivals.lengths(), clashes.lengths()]),
-            np.concatenate([rivals.indices, clashes.indices]),
-        )
-    return closes, rivals
-
-
-def narrowed(problem: Subproblem, keep: Bools) -> tuple[Subproblem, Int32s]:
+def narrowed(problem: Residual, keep: Bools) -> tuple[Residual, Int32s]:
     """The problem with only the candidates in `keep`, and each point's number there, or -1."""
     kept = np.flatnonzero(keep)
     signatures = _signatures(problem.covers, kept, read_only(problem.weights))
@@ -57,9 +25,10 @@ def narrowed(problem: Subproblem, keep: Bools) -> tuple[Subproblem, Int32s]:
     places = np.where(keep, np.cumsum(keep) - 1, -1).astype(np.int32)
     rivals = Csr(*_renumbered(problem.rivals, used.astype(np.int64), places))
     closes = Csr(closes.indptr, lists.astype(np.int32))
-    closes = _filtered(closes, _binding(closes, rivals))
-    core = Subproblem(
+    closes = closes.where(_binding(closes, rivals))
+    core = Residual(
         rows=problem.rows[kept],
+        valid=problem.valid[kept],
         covers=covers,
         covered_by=transposed(covers, len(weights)),
         weights=weights,
@@ -72,7 +41,7 @@ def narrowed(problem: Subproblem, keep: Bools) -> tuple[Subproblem, Int32s]:
     return read_only(core), points
 
 
-def per_piece(problem: Subproblem, *, placings: float, more: int = 0) -> int:
+def per_piece(problem: Residual, *, placings: float, more: int = 0) -> int:
     """How many tasks take some milliseconds, if each is like placing so many sites and `more`."""
     placing = len(problem.covers.indices) ** 2 // max(len(problem.rows) * len(problem.weights), 1)
     return max(_PIECE // (int(placing * placings) + more + 1), 1)
@@ -84,11 +53,6 @@ def _binding(closes: Csr, rivals: Csr) -> Bools:
     first = np.append(rivals.indices, -1)[rivals.indptr[closes.indices]]
     binding: Bools = (lengths > 1) | ((lengths == 1) & (first != closes.owners()))
     return binding
-
-
-def _filtered(lists: Csr, keep: Bools) -> Csr:
-    kept = np.flatnonzero(keep)
-    return Csr(np.searchsorted(kept, lists.indptr), lists.indices[kept])
 
 
 def _merged(signatures: Int64s, weights: Int64s) -> tuple[Int32s, Int32s, Int64s]:

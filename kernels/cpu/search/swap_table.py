@@ -12,7 +12,7 @@ import numpy as np
 from clipper_gpu.kernels.arrays import Bools, Int32s, Int64s
 from clipper_gpu.kernels.cpu.jit import step
 from clipper_gpu.kernels.cpu.search.solution import close_rivals, gains_of
-from clipper_gpu.kernels.cpu.search.subproblem import Subproblem
+from clipper_gpu.kernels.residual import Residual
 
 NEIGHBOURS = 40
 
@@ -40,7 +40,7 @@ class SwapTable(NamedTuple):
     """The last three are scratch space. `marks` and `shared` are all zero between steps."""
 
 
-def new_table(problem: Subproblem, weights: Int64s, slots: int) -> SwapTable:
+def new_table(problem: Residual, weights: Int64s, slots: int) -> SwapTable:
     """Empty slots."""
     count, points = len(problem.rows), len(weights)
     return SwapTable(
@@ -62,7 +62,7 @@ def new_table(problem: Subproblem, weights: Int64s, slots: int) -> SwapTable:
 
 
 @step
-def move(problem: Subproblem, table: SwapTable, slot: int, target: int) -> int:
+def move(problem: Residual, table: SwapTable, slot: int, target: int) -> int:
     """Put a slot's site on a candidate. Return the change in coverage, in the true weights."""
     indptr, indices = problem.covers
     site, change = table.sites[slot], 0
@@ -91,7 +91,7 @@ def move(problem: Subproblem, table: SwapTable, slot: int, target: int) -> int:
 
 
 @step
-def _count(problem: Subproblem, table: SwapTable, point: np.uint32, slot: int, sign: int) -> int:
+def _count(problem: Residual, table: SwapTable, point: np.uint32, slot: int, sign: int) -> int:
     """Let a slot start (1) or cease (-1) to cover a point."""
     others, owners = table.depths[point] - (sign < 0), table.owners[point]
     table.depths[point] += sign
@@ -112,7 +112,7 @@ def _count(problem: Subproblem, table: SwapTable, point: np.uint32, slot: int, s
 
 
 @step
-def add_weight(problem: Subproblem, table: SwapTable, point: int, weight: int) -> None:
+def add_weight(problem: Residual, table: SwapTable, point: int, weight: int) -> None:
     """Raise or lower a point's working weight."""
     table.weights[point] += weight
     if table.depths[point] == 0:
@@ -123,7 +123,7 @@ def add_weight(problem: Subproblem, table: SwapTable, point: int, weight: int) -
 
 @step
 def _credit(
-    problem: Subproblem, table: SwapTable, point: int | np.uint32, slot: int, weight: int
+    problem: Residual, table: SwapTable, point: int | np.uint32, slot: int, weight: int
 ) -> None:
     table.losses[slot] += weight
     _spread(problem, table.rescues, slot * len(table.gains), point, weight)
@@ -131,7 +131,7 @@ def _credit(
 
 @step
 def _spread(
-    problem: Subproblem, sums: Int64s, start: int, point: int | np.uint32, weight: int
+    problem: Residual, sums: Int64s, start: int, point: int | np.uint32, weight: int
 ) -> None:
     indptr, indices = problem.covered_by
     for entry in range(indptr[point], indptr[point + 1]):
@@ -139,7 +139,7 @@ def _spread(
 
 
 @step
-def list_neighbours(problem: Subproblem, table: SwapTable, site: int, weights: Int64s) -> None:
+def list_neighbours(problem: Residual, table: SwapTable, site: int, weights: Int64s) -> None:
     """Find the candidates that share most of these weights, all positive, with a site."""
     covers, covered_by, shared, met = problem.covers, problem.covered_by, table.shared, 0
     for entry in range(covers.indptr[site], covers.indptr[site + 1]):

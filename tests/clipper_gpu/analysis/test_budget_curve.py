@@ -6,12 +6,8 @@ import pytest
 from hypothesis import given, settings
 
 import clipper_gpu as cg
-from clipper_gpu.analysis.budget_curve import (
-    GREEDY,
-    coverage_curve,
-    round_budgets,
-    solve_for_coverage,
-)
+from clipper_gpu.analysis.budget_curve import coverage_curve, round_budgets, solve_for_coverage
+from clipper_gpu.model.methods import GREEDY
 from clipper_gpu.model.settings import Settings
 from clipper_gpu.solvers.solve import solve_with
 from tests.support.cases import city_of, random_case, random_options, seeds

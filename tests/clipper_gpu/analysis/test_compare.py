@@ -6,9 +6,9 @@ import pytest
 
 import clipper_gpu as cg
 from clipper_gpu.model.settings import Settings
-from clipper_gpu.solvers.finish import assemble
 from tests.support import towns
 from tests.support.decisions import POLICY, stored_run, town
+from tests.support.plans import plan_with
 
 CITY = town()
 
@@ -16,7 +16,7 @@ CITY = town()
 def plan(sites, city=CITY, **rules):
     scenario = cg.Scenario(**{"budget": 10} | rules)
     rows = city.rows_of([name for name in sites if name not in scenario.locks])
-    return assemble(city, scenario, Settings(), rows, backend="numpy")
+    return plan_with(city, scenario, Settings(), rows, backend="numpy")
 
 
 def covered_share(city, ids, demand=slice(None)):

@@ -6,10 +6,10 @@ import pytest
 
 import clipper_gpu as cg
 from clipper_gpu.archive.replay import replay
-from clipper_gpu.solvers.finish import assemble
 from clipper_gpu.storage.bound_file import save_bound
 from tests.support import towns
 from tests.support.decisions import forge_run, stored_run, town
+from tests.support.plans import plan_with
 
 
 @pytest.fixture
@@ -76,7 +76,7 @@ def test_a_policy_that_resolves_otherwise_fails_despite_its_checksums(clipper, r
 def test_the_first_round_that_differs_is_named(clipper, run, tmp_path):
     rows = run.plan.sites[1:].copy()
     rows[[2, 3]] = rows[[3, 2]]
-    other = assemble(run.city, run.plan.scenario, run.plan.settings, rows, backend="numpy")
+    other = plan_with(run.city, run.plan.scenario, run.plan.settings, rows, backend="numpy")
     result = failed(clipper, cg.save_run(other, tmp_path / "other"))
     assert result["first_difference"] == 3
     assert repr(run.plan.ids[3].item()) in result["faults"]["run.json"]

@@ -16,8 +16,8 @@ from clipper_gpu.archive.members import manifest_bytes
 from clipper_gpu.archive.verify import verify
 from clipper_gpu.archive.write import SignOff, write_archive
 from clipper_gpu.files.json_text import json_bytes
-from clipper_gpu.solvers.finish import assemble
 from tests.support.decisions import forged, members_of, sha256, stored_run, town, zipped
+from tests.support.plans import plan_with
 
 ROUNDS = int(os.environ.get("CLIPPER_FUZZ", "120"))
 SIGN_OFF = SignOff("Owner", "2026-05-17", "Accepted")
@@ -220,7 +220,7 @@ def test_another_city_an_infeasible_plan_and_another_feasible_plan_are_caught(
     verify(archive, output=tmp_path / "real", backend="numpy")
     real = cg.load_run(tmp_path / "real")
     rows = real.plan.sites[:0:-1]
-    plan = assemble(real.city, real.plan.scenario, real.plan.settings, rows, backend="numpy")
+    plan = plan_with(real.city, real.plan.scenario, real.plan.settings, rows, backend="numpy")
     other = cg.save_run(plan, tmp_path / "other", policy=real.policy).folder
     swapped = {n: (other / n).read_bytes() for n in ("run.json", "sites.csv", "sites.geojson")}
     forgery = forged(members | swapped, lambda r: r.update(locations={"city": ["city.city"]}))

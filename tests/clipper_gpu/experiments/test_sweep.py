@@ -174,7 +174,7 @@ def test_plans_of_other_inputs_are_never_mixed_in(city, changed, monkeypatch, ca
         del zones["features"][0]
         Path("no_parking.geojson").write_text(json.dumps(zones), encoding="utf-8")
     elif changed == "release":
-        monkeypatch.setattr(cg, "__version__", "99")
+        monkeypatch.setattr("clipper_gpu.release.VERSION", "99")
     with caplog.at_level(logging.INFO):
         assert sweep(city, grid, "t.csv").resumed == 0
     assert "Starting afresh" in caplog.text

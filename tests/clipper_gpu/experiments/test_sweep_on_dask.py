@@ -179,7 +179,7 @@ def test_a_row_that_kills_every_worker_is_singled_out(city, cluster, tmp_path, m
 
 
 def test_a_worker_of_another_release_is_refused(city, cluster, tmp_path, monkeypatch):
-    monkeypatch.setattr(cg, "__version__", "99")
+    monkeypatch.setattr("clipper_gpu.release.VERSION", "99")
     with pytest.raises(cg.ClipperError, match=r"A worker cannot go on.*started with 99"):
         sweep(city, GRID, tmp_path / "t.csv", scheduler=cluster.address)
 

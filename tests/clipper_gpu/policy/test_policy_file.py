@@ -14,14 +14,8 @@ import numpy as np
 import pytest
 
 from clipper_gpu import ClipperError, ClipperWarning, Instance, Scenario, solve
-from clipper_gpu.policy.policy import (
-    Policy,
-    policy_text,
-    read_policy,
-    rename_files,
-    resolve_policy,
-    write_policy,
-)
+from clipper_gpu.policy.policy import Policy, read_policy, rename_files, resolve_policy
+from clipper_gpu.policy.writer import policy_text
 from tests.support.towns import at, block, excluded, grid_town, ids, ring, zones_file
 
 TOWN = grid_town()
@@ -195,7 +189,7 @@ def test_a_written_policy_reads_back_the_same(read, tmp_path):
         "as_of": "2026-05-17",
         "caps": {"Old Town": 2, "Grünau": 3},
     }
-    write_policy(document, tmp_path / "written.toml")
+    (tmp_path / "written.toml").write_text(policy_text(document), encoding="utf-8")
     policy = read_policy(tmp_path / "written.toml", TOWN)
     assert policy.document == document
     assert policy.scenario == resolve_policy(document, TOWN, tmp_path).scenario

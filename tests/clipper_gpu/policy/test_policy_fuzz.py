@@ -12,13 +12,14 @@ import pytest
 import shapely
 
 from clipper_gpu import ClipperError
-from clipper_gpu.policy.policy import policy_text, read_policy, resolve_policy
+from clipper_gpu.policy.policy import read_policy, resolve_policy
 from clipper_gpu.policy.register import (
     change_between,
     read_registration,
     register,
     write_registration,
 )
+from clipper_gpu.policy.writer import policy_text
 from tests.support import towns
 from tests.support.towns import at, block, collection, feature, mds_rule, ring, save
 

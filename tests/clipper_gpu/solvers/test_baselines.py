@@ -8,7 +8,7 @@ import clipper_gpu as cg
 from clipper_gpu.kernels.cpu.baselines import lazy, rescan
 from clipper_gpu.kernels.problem import ADAPTIVE, FIXED, Job, Pooling
 from clipper_gpu.model.compile import compile_rules
-from clipper_gpu.model.settings import BASELINES
+from clipper_gpu.model.methods import GREEDY, METHODS
 from clipper_gpu.solvers.greedy.ranking import order_of
 from tests.support import oracle
 from tests.support.cases import city_of, random_case, random_options, seeds
@@ -56,7 +56,7 @@ def test_rescan_and_lazy_run_the_same_pools_as_the_rollout(seed):
     sizes = [options[name] for name in ("width", "slots", "min_slots")]
     rules = compile_rules(city, case.scenario())
     for method, kind in (("fixed", FIXED), ("adaptive", ADAPTIVE)):
-        expected = cg.solve(city, case.scenario(), method, *sizes).sites[len(rules.locks) :]
+        expected = cg.solve(city, case.scenario(), method, *sizes).sites[len(rules.fixed) :]
         job = Job(order_of(city), rules, Pooling(kind, *sizes, False, 0))
         for control in (rescan.rescan, lazy.lazy):
             assert control(city.incidence, city.units, job).rows.tolist() == expected.tolist()
@@ -124,7 +124,7 @@ def test_a_run_in_many_slices_is_the_same(frozen):
     assert cg.solve(frozen, cg.Scenario(600, "balanced"), "lazy").covered == 441_415
 
 
-@pytest.mark.parametrize("method", BASELINES)
+@pytest.mark.parametrize("method", [name for name in METHODS if name not in GREEDY])
 def test_solve_many_gives_the_plans_of_solve(method):
     city, policies = ring(), [cg.Scenario(budget, locks=[5]) for budget in (1, 3, 6)]
     plans = cg.solve_many(city, policies, method, width=20, seed=4)

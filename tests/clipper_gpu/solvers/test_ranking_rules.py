@@ -5,7 +5,8 @@ from fractions import Fraction
 import pytest
 
 import clipper_gpu as cg
-from clipper_gpu.solvers.greedy.ranking import order_of, ranking_from
+from clipper_gpu.solvers.greedy.ranking import order_of
+from clipper_gpu.solvers.greedy.ranking_rules import ranking_from
 from tests.support.cases import city_of, random_case
 
 # Three candidates crowd around one peak, and the fourth alone serves the second.

@@ -3,8 +3,9 @@ from hypothesis import given, settings
 
 import clipper_gpu as cg
 from clipper_gpu.kernels.cpu.search.dominance import mark_dominated
+from clipper_gpu.kernels.cpu.search.subproblem import narrowed
 from clipper_gpu.model.compile import compile_rules
-from clipper_gpu.solvers.residual import open_problem
+from clipper_gpu.solvers.residual import searchable
 from clipper_gpu.solvers.search.crossover import crossover
 from clipper_gpu.solvers.search.local_search import LocalSearch
 from tests.support import oracle
@@ -13,7 +14,8 @@ from tests.support.cases import city_of, random_case, seeds
 
 def problem_of(city, scenario):
     rules = compile_rules(city, scenario)
-    return open_problem(city, rules, rules.locks)
+    whole = searchable(city, rules, rules.fixed)
+    return narrowed(whole, whole.valid)[0]
 
 
 def random_sites(problem, random):

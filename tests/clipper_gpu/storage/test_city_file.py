@@ -31,7 +31,7 @@ def path(city, tmp_path):
 def test_a_city_comes_back_whole_and_saves_to_the_same_bytes(city, path, tmp_path):
     loaded = cg.load(path)
     assert (loaded.checksum, loaded.provenance) == (city.checksum, city.provenance)
-    assert np.array_equal(loaded.geography.street_segments(), city.geography.street_segments())
+    assert all(map(np.array_equal, loaded.geography.network, city.geography.network))
     cg.save(loaded, tmp_path / "again.city")
     assert (tmp_path / "again.city").read_bytes() == path.read_bytes()
 

@@ -92,7 +92,8 @@ def test_tiles_are_named_and_allowed_only_on_request(session, serving, tiles):
 
 
 def test_the_lines_hold_every_street_once(town):
-    lines, pieces = street_lines(town.geography.network), town.geography.street_segments()
+    xy, ends, millimetres = network = town.geography.network
+    lines, pieces = street_lines(network), xy[ends[millimetres > 0]] / 1000
     assert shapely.length(lines).sum() == pytest.approx(100 * len(pieces))
     assert shapely.union_all(lines).equals(shapely.union_all(shapely.linestrings(pieces)))
 

@@ -1,0 +1,87 @@
+"""The [[exclude]] and [[lock]] entries of a policy, once they are resolved in one city."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from clipper_gpu.kernels.arrays import Int32s
+from clipper_gpu.model.groups import Label
+
+
+class InputFile(NamedTuple):
+    """A file that a policy read."""
+
+    name: str
+    """As the policy names it, from the policy's folder. A side-car is named like its main file."""
+    path: Path
+    sha256: str
+
+
+class Match(NamedTuple):
+    """A station, and the candidate that is locked for it `metres` away."""
+
+    name: str
+    lon: float
+    lat: float
+    id: Label
+    row: int
+    metres: float
+
+
+class Miss(NamedTuple):
+    """A station with no candidate in reach. The nearest is `metres` away; None if very far."""
+
+    name: str
+    lon: float
+    lat: float
+    metres: float | None
+
+
+@dataclass(frozen=True, eq=False)
+class Exclusion:
+    """One [[exclude]] entry, resolved.
+
+    Attributes
+    ----------
+    name : str
+        For people: the entry's `name`, or else a description.
+    rows : numpy.ndarray
+        The candidates that it forbids, ascending.
+    geometry : shapely.MultiPolygon or None
+        Its area in the city's CRS. None for ids, and for an entry that is not in force.
+    source : mapping
+        Plain JSON values: `kind` and `in_force`; for geometry also `file`, `sha256`, `format`,
+        `crs`, `as_of`, `zones`, `repairs`, `skipped`, `area_m2` and `forbidden`.
+    """
+
+    name: str
+    rows: Int32s
+    geometry: Any = None
+    source: Mapping[str, Any] = field(default_factory=dict)
+    files: tuple[InputFile, ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class Lock:
+    """One [[lock]] entry, resolved.
+
+    Attributes
+    ----------
+    rows : numpy.ndarray
+        The candidates that it locks. Two stations may share one.
+    matches, misses : tuple
+        The stations that found a candidate, with their moves, and those that did not.
+    source : mapping
+        Plain JSON values, as for an exclusion, with `matches` and `misses` as lists of tables.
+    """
+
+    name: str
+    rows: Int32s
+    matches: tuple[Match, ...] = ()
+    misses: tuple[Miss, ...] = ()
+    source: Mapping[str, Any] = field(default_factory=dict)
+    files: tuple[InputFile, ...] = ()
+
+
+Entry = Exclusion | Lock

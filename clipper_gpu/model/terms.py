@@ -1,0 +1,199 @@
+"""The terms to which every rule compiles, and how they add up to what the solvers read.
+
+A term is a set of candidates and a limit on them. It knows nothing of the rule that stated it, so
+a new rule that needs only these terms works in every solver as it is.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from clipper_gpu.kernels.arrays import Bools, Csr, Distances, Int32s, Int64s, Ints
+from clipper_gpu.kernels.constraints import Constraints, GroupLimits, Rivals
+from clipper_gpu.kernels.problem import read_only
+from clipper_gpu.model.instance import Instance, per_city
+
+
+class Obstacle(NamedTuple):
+    """What keeps one candidate from joining some sites. A field that does not apply is -1."""
+
+    row: int
+    site: int = -1
+    millimetres: int = -1
+    group: int = -1
+    limit: int = -1
+
+
+class Draft:
+    """Constraints while terms are added to them. At first nothing is limited."""
+
+    def __init__(self, city: Instance) -> None:
+        self.city = city
+        self.budget = len(city.ids)
+        self.fixed: Int32s = np.empty(0, np.int32)
+        self.allowed = np.ones(len(city.ids), bool)
+        self.active = np.ones(len(city.proposal_groups.labels), bool)
+        self.rivals = _no_rivals(city)
+        self.limits: Int64s | None = None
+
+    def constraints(self) -> Constraints:
+        """The sum of the terms. A group without a limit gets the budget as one."""
+        groups = self.city.groups
+        unlimited = np.full(len(groups.labels), self.budget, np.int64)
+        limits = unlimited if self.limits is None else self.limits
+        constraints = Constraints(
+            rounds=self.budget - len(self.fixed),
+            fixed=self.fixed,
+            allowed=self.allowed,
+            active=self.active,
+            rivals=self.rivals,
+            at_most=GroupLimits(groups.codes, _members(self.city), limits),
+        )
+        return read_only(constraints)
+
+
+class Term(ABC):
+    """One kind of limit."""
+
+    @abstractmethod
+    def add_to(self, draft: Draft) -> None:
+        """Tighten the draft."""
+
+    def obstacles(self, city: Instance, sites: Ints, rows: Ints) -> Iterator[Obstacle]:
+        """What this term holds against each of `rows` as one more site beside `sites`."""
+        return iter(())
+
+
+@dataclass(eq=False)
+class Total(Term):
+    """At most so many sites. It holds nothing against one candidate rather than another."""
+
+    sites: int
+
+    def add_to(self, draft: Draft) -> None:
+        draft.budget = self.sites
+
+
+@dataclass(eq=False)
+class Fixed(Term):
+    """All of these, whatever bars them to new sites."""
+
+    rows: Int32s
+
+    def add_to(self, draft: Draft) -> None:
+        new = self.rows[~np.isin(self.rows, draft.fixed)] if len(draft.fixed) else self.rows
+        draft.fixed = np.concatenate([draft.fixed, new])
+
+
+@dataclass(eq=False)
+class NoneOf(Term):
+    """No new site on these."""
+
+    rows: Int32s
+
+    def add_to(self, draft: Draft) -> None:
+        draft.allowed[self.rows] = False
+
+    def obstacles(self, city: Instance, sites: Ints, rows: Ints) -> Iterator[Obstacle]:
+        return map(Obstacle, rows[np.isin(rows, self.rows)].tolist())
+
+
+@dataclass(eq=False)
+class OnlyFrom(Term):
+    """New sites only from some proposal groups. The others offer nothing to a pool."""
+
+    active: Bools
+    inside: Bools
+    """Per candidate, whether it is in one of those groups."""
+
+    def add_to(self, draft: Draft) -> None:
+        draft.active &= self.active
+        draft.allowed &= self.inside
+
+    def obstacles(self, city: Instance, sites: Ints, rows: Ints) -> Iterator[Obstacle]:
+        return map(Obstacle, rows[~self.inside[rows]].tolist())
+
+
+@dataclass(eq=False)
+class Apart(Term):
+    """No two sites closer than a walk of so many millimetres."""
+
+    near: Distances
+    """It holds every pair that is closer."""
+    millimetres: int
+
+    def add_to(self, draft: Draft) -> None:
+        if self.millimetres > draft.rivals.spacing:
+            draft.rivals = draft.rivals._replace(near=self.near, spacing=self.millimetres)
+
+    def obstacles(self, city: Instance, sites: Ints, rows: Ints) -> Iterator[Obstacle]:
+        pairs, lengths = self.near.closer_than(self.millimetres, rows)
+        found = np.flatnonzero(np.isin(pairs.indices, sites))
+        found = found[np.argsort(lengths[found], kind="stable")]
+        columns = rows[pairs.owners()[found]], pairs.indices[found], lengths[found]
+        return map(Obstacle, *(column.tolist() for column in columns))
+
+
+@dataclass(eq=False)
+class OneOfEach(Term):
+    """At most one site in each of some sets, which may overlap."""
+
+    sets: Csr
+    sets_of: Csr
+    """Per candidate, the sets that hold it."""
+
+    @classmethod
+    def of(cls, sets: Csr, candidates: int) -> "OneOfEach":
+        """Index the sets by candidate."""
+        return cls(sets, Csr.grouping(sets.indices, candidates, sets.owners()))
+
+    def add_to(self, draft: Draft) -> None:
+        both = self
+        if draft.rivals.classes.rows:
+            both = self.of(draft.rivals.classes.followed_by(self.sets), len(draft.allowed))
+        draft.rivals = draft.rivals._replace(classes=both.sets, classes_of=both.sets_of)
+
+    def obstacles(self, city: Instance, sites: Ints, rows: Ints) -> Iterator[Obstacle]:
+        rivals = self.sets_of.take(rows).through(self.sets)
+        found = np.isin(rivals.indices, sites)
+        pairs = np.column_stack([rows[rivals.owners()[found]], rivals.indices[found]])
+        return (Obstacle(row, site) for row, site in np.unique(pairs, axis=0).tolist())
+
+
+@dataclass(eq=False)
+class AtMostPerGroup(Term):
+    """At most so many sites in each accounting group."""
+
+    limits: Int64s
+    stated: Bools
+    """False for a group whose limit only repeats the budget."""
+
+    def add_to(self, draft: Draft) -> None:
+        draft.limits = (
+            self.limits if draft.limits is None else np.minimum(draft.limits, self.limits)
+        )
+
+    def obstacles(self, city: Instance, sites: Ints, rows: Ints) -> Iterator[Obstacle]:
+        codes = city.groups.codes
+        full = self.stated & (np.bincount(codes[sites], minlength=len(self.limits)) >= self.limits)
+        for row in rows[full[codes[rows]]].tolist():
+            yield Obstacle(row, group=int(codes[row]), limit=int(self.limits[codes[row]]))
+
+
+KINDS: tuple[type[Term], ...] = (Total, Fixed, NoneOf, OnlyFrom, Apart, OneOfEach, AtMostPerGroup)
+"""As reasons against a candidate, the most specific comes first."""
+
+
+@per_city
+def _members(city: Instance) -> Csr:
+    return city.groups.members()
+
+
+@per_city
+def _no_rivals(city: Instance) -> Rivals:
+    nobody = np.empty(0, np.int32)
+    no_lists = Csr.grouping(nobody, len(city.ids))
+    return Rivals(Csr.from_lists([]), no_lists, Distances(no_lists, nobody), 0)

@@ -1,0 +1,16 @@
+"""Words that depend on the city."""
+
+from clipper_gpu.model.instance import Instance
+from clipper_gpu.text.numbers import figure, percent
+
+
+def group_noun(city: Instance) -> str:
+    """What the city's accounting groups are: "district" or "group"."""
+    return "district" if city.geography and city.geography.districts else "group"
+
+
+def share(city: Instance, weight: float) -> str:
+    """A weight, and how much of the city's demand that is."""
+    return (
+        f"{figure(weight)} ({percent(city.percent_of(round(weight * city.scale)))} of all demand)"
+    )

@@ -1,0 +1,61 @@
+"""The one form in which every solver reads the rules, and what that form says of given sites.
+
+Candidates are rows, and lengths are millimetres.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from clipper_gpu.kernels.arrays import Bools, Csr, Distances, Int32s, Int64s, Ints
+
+
+class Rivals(NamedTuple):
+    """The candidates that rule each other out: those in one class, and those too close."""
+
+    classes: Csr
+    classes_of: Csr
+    near: Distances
+    """It holds every pair that is closer than `spacing`, and may hold more."""
+    spacing: int
+
+
+class GroupLimits(NamedTuple):
+    """The most sites in each accounting group."""
+
+    accounts: Int32s
+    """Each candidate's group."""
+    members: Csr
+    limits: Int64s
+
+
+class Constraints(NamedTuple):
+    """What makes a candidate valid. The fixed sites are known to keep every rule."""
+
+    rounds: int
+    """The most selections: the budget less the fixed sites."""
+    fixed: Int32s
+    allowed: Bools
+    """Per candidate, whether a new site may stand there if no other site is in its way."""
+    active: Bools
+    """Per proposal group, whether it offers candidates."""
+    rivals: Rivals
+    at_most: GroupLimits
+
+
+def closed_by(rules: Constraints, sites: Ints) -> Int32s:
+    """Per candidate, the position of the site after which it is no longer valid.
+
+    That is -1 for one that never was valid, and `len(sites)` for one that still is.
+    """
+    accounts, _, limits = rules.at_most
+    by_account = Csr.grouping(accounts[sites], len(limits))
+    full_at = np.where(limits == 0, -1, len(sites)).astype(np.int32)
+    filled = (limits > 0) & (by_account.lengths() >= limits)
+    full_at[filled] = by_account.indices[(by_account.indptr[:-1] + limits - 1)[filled]]
+    closed = np.where(rules.allowed, full_at[accounts], np.int32(-1))
+    np.minimum.at(closed, sites, np.arange(len(sites), dtype=np.int32))
+    classes, classes_of, near, spacing = rules.rivals
+    for rivals in (near.closer_than(spacing, sites).pairs, classes_of.take(sites).through(classes)):
+        np.minimum.at(closed, rivals.indices, rivals.owners())
+    return closed
