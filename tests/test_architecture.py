@@ -99,7 +99,7 @@ def test_a_start_loads_no_heavy_library(code):
 
 
 def test_every_public_name_loads_and_is_in_the_manual():
-    manual = (ROOT / "docs" / "python.md").read_text(encoding="utf-8")
+    manual = (ROOT / "docs" / "reference" / "python.md").read_text(encoding="utf-8")
     for name in cg.__all__:
         assert getattr(cg, name).__doc__
         assert f"`{name}" in manual or f"cg.{name}" in manual, name

@@ -15,7 +15,7 @@ from clipper_gpu.cli.app import run
 from clipper_gpu.policy.schema import checked, parse_policy
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 FENCE = re.compile(r'^```(\w*)(?: title="(.+?)")?\n(.*?)^```$', re.MULTILINE | re.DOTALL)
 RUN = ("python", "sh", "toml")
 
@@ -71,9 +71,9 @@ def test_links_lead_somewhere(page):
 
 def test_the_readme_lists_every_page_and_the_manual_every_command(capsys):
     readme = PAGES[0].read_text(encoding="utf-8")
-    assert [page.name for page in PAGES[1:] if f"docs/{page.name}" not in readme] == []
+    assert [page.name for page in PAGES[1:] if f"/{page.name}" not in readme] == []
     run(["--help"])
     commands = re.findall(r"^  (\w+) ", capsys.readouterr().out.split("Commands:")[1], re.MULTILINE)
-    manual = (ROOT / "docs" / "commands.md").read_text(encoding="utf-8")
+    manual = (ROOT / "docs" / "reference" / "commands.md").read_text(encoding="utf-8")
     assert len(commands) > 10
     assert [name for name in commands if f"`clipper {name}" not in manual] == []

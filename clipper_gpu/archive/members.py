@@ -1,4 +1,4 @@
-"""What an archive holds beyond its run. docs/decisions.md describes the format.
+"""What an archive holds beyond its run. docs/reference/decisions.md describes the format.
 
 `verify` makes each of these again and compares, so their text is a part of the format's version,
 and so is that of `Bound.sentence`. tests/test_released_formats.py fails if any of it changes.

@@ -1,4 +1,4 @@
-"""The container of a city file: a JSON header and raw arrays. docs/city-format.md has the layout.
+"""A city file: a JSON header and raw arrays. docs/reference/city-format.md has the layout.
 
 Nothing is compressed, so reading a file takes no more memory than the file's own size.
 """

@@ -1,4 +1,4 @@
-"""The content of run.json: a plan as plain values, and back. docs/formats.md has the keys."""
+"""run.json: a plan as plain values, and back. docs/reference/formats.md has the keys."""
 
 import hashlib
 import json
