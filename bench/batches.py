@@ -16,8 +16,8 @@ from unittest import mock
 import numpy as np
 
 import clipper_gpu as cg
-from bench.frozen import frozen_instance
-from bench.timing import hardware, seconds, verdict
+from bench.harness.timing import hardware, seconds, verdict
+from bench.instances.heidelberg import frozen_instance
 from clipper_gpu.experiments.sweep.grid import Grid
 from clipper_gpu.experiments.sweep.run import sweep
 from clipper_gpu.kernels.cpu.greedy import rollout

@@ -18,8 +18,8 @@ from scipy import sparse
 from scipy.spatial import KDTree
 
 import clipper_gpu as cg
-from bench.frozen import data_folder
-from bench.timing import hardware, verdict
+from bench.harness.timing import hardware, verdict
+from bench.instances.heidelberg import data_folder
 
 EARTH_METRES = 6_378_100
 

@@ -18,9 +18,9 @@ from unittest import mock
 import numpy as np
 
 import clipper_gpu as cg
-from bench.frozen import frozen_instance
+from bench.harness.timing import hardware, median_seconds, seconds
+from bench.instances.heidelberg import frozen_instance
 from bench.solve import policy_edits
-from bench.timing import hardware, median_seconds, seconds
 from clipper_gpu.kernels.cuda.runtime import GpuError, open_gpu
 from clipper_gpu.solvers import backends
 from tests.support.emulator import build

@@ -7,8 +7,8 @@ import sys
 import time
 
 import clipper_gpu as cg
-from bench.frozen import frozen_instance
-from bench.timing import hardware, verdict
+from bench.harness.timing import hardware, verdict
+from bench.instances.heidelberg import frozen_instance
 
 
 def main(seconds: float = 10) -> None:

@@ -19,9 +19,9 @@ from typing import Any
 import numpy as np
 
 import clipper_gpu as cg
-from bench.frozen import data_folder
-from bench.processes import clipper
-from bench.timing import hardware, seconds, verdict
+from bench.harness.processes import clipper
+from bench.harness.timing import hardware, seconds, verdict
+from bench.instances.heidelberg import data_folder
 
 RADIUS, NEAR, SNAP = 200, 60, 50
 

@@ -14,9 +14,9 @@ from pathlib import Path
 import numpy as np
 
 import clipper_gpu as cg
-from bench.markdown import print_table
-from bench.processes import apart, clipper
-from bench.timing import hardware, median_seconds, verdict
+from bench.harness.markdown import print_table
+from bench.harness.processes import apart, clipper
+from bench.harness.timing import hardware, median_seconds, verdict
 
 BUDGET, TRIPS, BLOCKS = 600, 234_000, 3200
 _BLOCK = np.array([100 / 72_000, 100 / 111_200])  # degrees

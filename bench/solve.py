@@ -13,9 +13,9 @@ from typing import Any
 import numpy as np
 
 import clipper_gpu as cg
-from bench.frozen import data_folder, frozen_instance
-from bench.processes import clipper
-from bench.timing import hardware, median_seconds, product_seconds, verdict
+from bench.harness.processes import clipper
+from bench.harness.timing import hardware, median_seconds, product_seconds, verdict
+from bench.instances.heidelberg import data_folder, frozen_instance
 from clipper_gpu.policy.writer import policy_text
 
 CALLS = 41

@@ -13,9 +13,9 @@ from typing import Any
 import numpy as np
 
 import clipper_gpu as cg
-from bench.frozen import data_folder
-from bench.processes import apart, clipper
-from bench.timing import hardware, verdict
+from bench.harness.processes import apart, clipper
+from bench.harness.timing import hardware, verdict
+from bench.instances.heidelberg import data_folder
 
 CANDIDATES, TRIPS = 69_000, 12_300_000
 CENTRE = (8.68, 49.41)

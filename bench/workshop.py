@@ -21,8 +21,8 @@ from pathlib import Path
 from playwright.sync_api import Page, sync_playwright
 
 import clipper_gpu as cg
-from bench.instances import paper_sized
-from bench.timing import hardware, product_seconds, verdict
+from bench.harness.timing import hardware, product_seconds, verdict
+from bench.instances.generated import paper_sized
 
 TARGET, REPEATS, BUDGET = 200, 9, 600
 

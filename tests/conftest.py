@@ -27,7 +27,7 @@ def data():
 @pytest.fixture(scope="session")
 def frozen(data):
     """The frozen Heidelberg instance: real streets, generated demand."""
-    from bench.frozen import frozen_instance
+    from bench.instances.heidelberg import frozen_instance
 
     return frozen_instance(data)
 

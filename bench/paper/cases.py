@@ -5,7 +5,7 @@ from statistics import fmean
 from typing import Any
 
 import clipper_gpu as cg
-from bench.instances import SIZES, paper_sized
+from bench.instances.generated import SIZES, paper_sized
 from clipper_gpu.experiments.chain.states import chain_states
 from clipper_gpu.kernels.problem import Job, Pooling
 from clipper_gpu.model import methods

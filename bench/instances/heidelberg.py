@@ -11,7 +11,7 @@ import clipper_gpu as cg
 
 def data_folder() -> Path:
     """Where the public data lies."""
-    default = Path(__file__).resolve().parents[2] / "shared" / "data"
+    default = Path(__file__).resolve().parents[3] / "shared" / "data"
     folder = Path(os.environ.get("CLIPPER_DATA", default))
     if not folder.is_dir():
         raise SystemExit(f"No data at {folder}. Set CLIPPER_DATA to the folder of public data.")

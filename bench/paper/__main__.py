@@ -7,11 +7,10 @@ reference and no target. The first run builds the instances into cache/.
 import argparse
 import sys
 
-from bench import paper_results as results
-from bench import paper_times as times
-from bench.instances import SIZES
-from bench.paper_cases import Case
-from bench.timing import hardware
+from bench.harness.timing import hardware
+from bench.instances.generated import SIZES
+from bench.paper import results, times
+from bench.paper.cases import Case
 
 
 def print_results(cases: list[Case]) -> bool:

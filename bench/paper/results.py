@@ -8,11 +8,11 @@ import numpy as np
 from scipy import sparse
 
 import clipper_gpu as cg
-from bench import paper_figures as paper
-from bench.frozen import data_folder
-from bench.instances import SIZES, paper_sized
-from bench.markdown import beside, print_table
-from bench.paper_cases import METHODS, Case
+from bench.harness.markdown import beside, print_table
+from bench.instances.generated import SIZES, paper_sized
+from bench.instances.heidelberg import data_folder
+from bench.paper import reported as paper
+from bench.paper.cases import METHODS, Case
 from clipper_gpu.analysis.compare.plans import compare
 from clipper_gpu.kernels.cpu.baselines.lazy import lazy
 from clipper_gpu.model.coverage import first_cover

@@ -1,6 +1,6 @@
 """One contender on one instance, in a process of its own so that its memory can be measured.
 
-bench/peers.py starts it as: peer_runs.py CONTENDER ARRAYS.npz BUDGET RESULT.json. Each contender
+bench.peers starts it as: worker.py CONTENDER ARRAYS.npz BUDGET RESULT.json. Each contender
 imports only itself, so the peers may live in an environment without CLIPPER.
 """
 

@@ -9,11 +9,11 @@ from statistics import fmean, median
 from typing import Any, NamedTuple
 
 import clipper_gpu as cg
-from bench import paper_figures as paper
-from bench.instances import paper_sized
-from bench.markdown import beside, print_table
-from bench.paper_cases import Case
-from bench.timing import seconds
+from bench.harness.markdown import beside, print_table
+from bench.harness.timing import seconds
+from bench.instances.generated import paper_sized
+from bench.paper import reported as paper
+from bench.paper.cases import Case
 from clipper_gpu.kernels.cpu.baselines.lazy import lazy
 from clipper_gpu.kernels.cpu.baselines.rescan import rescan
 from clipper_gpu.kernels.problem import Job

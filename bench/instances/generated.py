@@ -14,12 +14,12 @@ from typing import NamedTuple
 import numpy as np
 
 import clipper_gpu as cg
-from bench.frozen import data_folder
+from bench.instances.heidelberg import data_folder
 from clipper_gpu.kernels.network import Network
 from clipper_gpu.model.geography import Geography
 from clipper_gpu.model.groups import Partition, ProposalGroups
 
-CACHE = Path(__file__).resolve().parents[1] / "cache"
+CACHE = Path(__file__).resolve().parents[2] / "cache"
 _RADIUS, _NEAR = 200_000, 60_000  # millimetres
 _RECIPE = 1  # raise it when the way of building changes, so that no stale file is used
 
@@ -141,8 +141,3 @@ def san_francisco(data: Path | None = None) -> cg.Instance:
     coverage[rows, columns] = [float(line["distance"]) <= 5000 for line in table]
     people[columns] = [float(line["demand"]) for line in table]
     return cg.Instance.from_arrays(coverage, people, ids=stores)
-
-
-if __name__ == "__main__":
-    for name in SIZES:
-        print(name, paper_sized(name))

@@ -20,11 +20,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import clipper_gpu as cg
-from bench.frozen import data_folder, frozen_instance
-from bench.instances import SIZES, paper_sized, san_francisco
-from bench.markdown import print_table
-from bench.peer_runs import PEERS
-from bench.timing import hardware, product_seconds, verdict
+from bench.harness.markdown import print_table
+from bench.harness.timing import hardware, product_seconds, verdict
+from bench.instances.generated import SIZES, paper_sized, san_francisco
+from bench.instances.heidelberg import data_folder, frozen_instance
+from bench.peers.worker import PEERS
 from clipper_gpu.model.coverage import added_units
 
 TARGETS = {"submodlib": 30, "rescan": 200}
@@ -77,7 +77,7 @@ def run(contest: Contest, python: str) -> dict[str, dict[str, Any]]:
         for name in contest.contenders:
             print(f"{contest.title}: {name}", file=sys.stderr)
             program = [python if name in PEERS else sys.executable, "-P"]
-            program.append(str(Path(__file__).with_name("peer_runs.py")))
+            program.append(str(Path(__file__).with_name("worker.py")))
             arguments = [name, arrays, str(contest.budget), output]
             done = subprocess.run([*program, *arguments], capture_output=True, check=False)
             if done.returncode:

@@ -1,0 +1,1 @@
+"""What the programs share: clocks, processes, options and tables."""

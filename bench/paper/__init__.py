@@ -1,0 +1,1 @@
+"""The study of the paper, repeated on cities of its sizes."""

@@ -1,0 +1,1 @@
+"""CLIPPER beside other libraries."""
