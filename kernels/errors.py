@@ -1,18 +1,66 @@
 """The errors and warnings of every layer, defined in the lowest so that imports point one way."""
 
+import copy
 import difflib
 import importlib
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
 from types import ModuleType
+from typing import Self
 
 muted = ContextVar("muted", default=False)
 """While true, `warn` says nothing. Unlike a warnings filter, this holds for one thread alone."""
 
 
-class ClipperError(Exception):
+class Message(Exception):
+    """An English text for people, with a code and fields for programs, which never read the text.
+
+    Attributes
+    ----------
+    code : str or None
+        Names the sentence, so that code can react to it or word it anew, in any language.
+    fields : dict
+        The values in the sentence, unformatted and fit for JSON. With the code they say it all.
+    places : tuple of str
+        Where it arose, outermost first. `str` puts them before the text.
+    text : str
+        The message without its places.
+    """
+
+    def __init__(
+        self, *args: object, code: str | None = None, fields: Mapping[str, object] | None = None
+    ) -> None:
+        super().__init__(*args)
+        self.code = code
+        self.fields = dict(fields or {})
+        self.places: tuple[str, ...] = ()
+        self.text = super().__str__()
+
+    def at(self, *places: str) -> Self:
+        """A copy that names these places instead of its own."""
+        return self._copy(places, self.text)
+
+    def reworded(self, text: str) -> Self:
+        """A copy that says the same in other words."""
+        return self._copy(self.places, text)
+
+    def _copy(self, places: tuple[str, ...], text: str) -> Self:
+        other = copy.copy(self)
+        other.places, other.text, other.args = places, text, (": ".join([*places, text]),)
+        return other
+
+    def __reduce__(self) -> tuple[object, ...]:
+        # Not through __init__, to which a subclass may give other arguments.
+        return _blank, (type(self), self.args), self.__dict__
+
+
+def _blank(kind: type[Message], args: tuple[object, ...]) -> Message:
+    return kind.__new__(kind, *args)
+
+
+class ClipperError(Message):
     """Something that the user can put right. The message names the cause and the cure."""
 
 
@@ -20,11 +68,11 @@ class AlteredError(ClipperError):
     """Something stored is no longer what was written. To a check, that is a failure."""
 
 
-class ClipperWarning(UserWarning):
+class ClipperWarning(Message, UserWarning):
     """The work went on, but the user should know what was assumed, repaired or left out."""
 
 
-def warn(message: str) -> None:
+def warn(message: str | ClipperWarning) -> None:
     """Issue a `ClipperWarning`."""
     if not muted.get():
         warnings.warn(message, ClipperWarning, stacklevel=3)
@@ -32,11 +80,11 @@ def warn(message: str) -> None:
 
 @contextmanager
 def naming(place: str) -> Iterator[None]:
-    """Put the place at which it arose before the message of any user error."""
+    """Add the place at which it arose to any user error, which keeps its class, code and fields."""
     try:
         yield
     except ClipperError as error:
-        raise ClipperError(f"{place}: {error}") from error.__cause__
+        raise error.at(place, *error.places) from error.__cause__
 
 
 def suggestion(typed: object, known: Iterable[object]) -> str:

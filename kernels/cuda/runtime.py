@@ -36,9 +36,6 @@ class GpuError(ClipperError):
         super().__init__(f"{reason} {_OTHERWISE}")
         self.reason = reason
 
-    def __reduce__(self) -> tuple[type, tuple[str]]:
-        return type(self), (self.reason,)  # a worker process may have to hand it back
-
 
 @cache
 def has_driver() -> bool:
