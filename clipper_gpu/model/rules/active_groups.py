@@ -32,8 +32,10 @@ class ActiveGroups(Rule):
     removal = ("inactive group", "In a closed area")
 
     @classmethod
-    def parse(cls, *values: object) -> Self:
-        return cls(None if values[0] is None else distinct_labels(values[0], "active_groups"))
+    def parse(cls, active_groups: object) -> Self:
+        return cls(
+            None if active_groups is None else distinct_labels(active_groups, "active_groups")
+        )
 
     def spelled_as_in(self, city: Instance) -> Self:
         if self.active_groups is None:

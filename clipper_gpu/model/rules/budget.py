@@ -17,8 +17,8 @@ class Budget(Rule):
     kind, label, topic = "budget", "Budget", "Budget"
 
     @classmethod
-    def parse(cls, *values: object) -> Self:
-        return cls(whole_number(values[0], "budget"))
+    def parse(cls, budget: object) -> Self:
+        return cls(whole_number(budget, "budget"))
 
     def terms(self, draft: Draft) -> Iterator[Term]:
         yield Total(self.budget)

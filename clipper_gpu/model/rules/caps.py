@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
@@ -47,8 +47,7 @@ class Caps(Rule):
     removal, compiles_last = ("cap", "Over the cap"), True
 
     @classmethod
-    def parse(cls, *values: Any) -> Self:
-        (caps,) = values
+    def parse(cls, caps: object) -> Self:
         if not hasattr(caps, "items"):
             return cls(one_of(caps, CAP_POLICIES, "caps, unless it is a table by group,"))
         table = {str(k): whole_number(v, f"The cap of group {k!r}") for k, v in caps.items()}

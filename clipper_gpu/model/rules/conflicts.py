@@ -32,8 +32,8 @@ class Conflicts(Rule):
     removal = ("conflict", "In conflict with a site")
 
     @classmethod
-    def parse(cls, *values: object) -> Self:
-        classes = listed(values[0], "conflicts")
+    def parse(cls, conflicts: object) -> Self:
+        classes = listed(conflicts, "conflicts")
         return cls(tuple(distinct_labels(ids, "Each class in conflicts") for ids in classes))
 
     def spelled_as_in(self, city: Instance) -> Self:

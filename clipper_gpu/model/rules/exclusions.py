@@ -29,8 +29,8 @@ class Exclusions(Rule):
     section, removal = "exclude", ("forbidden", "Now ruled out")
 
     @classmethod
-    def parse(cls, *values: object) -> Self:
-        return cls(distinct_labels(values[0], "forbidden"))
+    def parse(cls, forbidden: object) -> Self:
+        return cls(distinct_labels(forbidden, "forbidden"))
 
     def terms(self, draft: Draft) -> Iterator[Term]:
         if self.forbidden:

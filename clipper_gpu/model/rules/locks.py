@@ -31,8 +31,8 @@ class Locks(Rule):
     section = "lock"
 
     @classmethod
-    def parse(cls, *values: object) -> Self:
-        return cls(distinct_labels(values[0], "locks"))
+    def parse(cls, locks: object) -> Self:
+        return cls(distinct_labels(locks, "locks"))
 
     def terms(self, draft: Draft) -> Iterator[Term]:
         if self.locks:

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Hashable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple, Self, TypeVar
 
 from clipper_gpu.model.instance import Instance
@@ -48,7 +48,7 @@ class Context:
 
     city: Instance
     rules: Sequence["Rule"]
-    entries: Sequence[Entry] = field(default=())
+    entries: Sequence[Entry] = ()
     """Of all sections of the policy file. A bare scenario has none."""
 
     def rule(self, kind: type[Kind]) -> Kind:
@@ -79,7 +79,7 @@ class Rule(ABC):
 
     @classmethod
     @abstractmethod
-    def parse(cls, *values: Any) -> Self:
+    def parse(cls, *values: Any, **named: Any) -> Self:
         """Check a user's value for each key, and bring it to an immutable form."""
 
     def spelled_as_in(self, city: Instance) -> Self:

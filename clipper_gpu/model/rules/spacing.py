@@ -32,9 +32,9 @@ class Spacing(Rule):
     removal = ("spacing", "Too near another site")
 
     @classmethod
-    def parse(cls, *values: object) -> Self:
-        metres, exempt = values
-        return cls(millimetres(metres, "spacing") / 1000, true_or_false(exempt, "exempt_locks"))
+    def parse(cls, spacing: object, exempt_locks: object) -> Self:
+        metres = millimetres(spacing, "spacing") / 1000
+        return cls(metres, true_or_false(exempt_locks, "exempt_locks"))
 
     def terms(self, draft: Draft) -> Iterator[Term]:
         if limit := round(self.spacing * 1000):
