@@ -6,11 +6,15 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+Array = NDArray[Any]
+"""Of any element type, such as ids, which are whole numbers or texts."""
 Bools = NDArray[np.bool_]
 Floats = NDArray[np.float64]
 Int32s = NDArray[np.int32]
 Int64s = NDArray[np.int64]
 Ints = NDArray[np.signedinteger[Any]]
+Weights = NDArray[np.int64 | np.float64]
+"""In the user's own unit: whole numbers if all that were given are."""
 
 
 class Csr(NamedTuple):

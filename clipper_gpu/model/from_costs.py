@@ -30,14 +30,14 @@ class _Pairs(NamedTuple):
 
 
 def from_costs(
-    costs: Any,
-    weights: Any = None,
+    costs: object,
+    weights: object = None,
     *,
     radius: float,
     columns: Sequence[str] | None = None,
-    groups: Any = None,
-    distances: Any = None,
-    ids: Any = None,
+    groups: object = None,
+    distances: object = None,
+    ids: object = None,
 ) -> Instance:
     """Make an instance in which a candidate covers the demand points at a cost ≤ `radius`.
 
@@ -121,7 +121,7 @@ def _matrix_pairs(costs: Any, radius: float) -> _Pairs:
     return _Pairs(rows, columns, costs.index, costs.columns.get_level_values(-1))
 
 
-def _table(costs: Any, columns: Sequence[str]) -> Any:
+def _table(costs: object, columns: Sequence[str]) -> Any:
     if not isinstance(columns, list | tuple) or len(columns) != 3 or len(set(columns)) != 3:
         raise ClipperError(f"columns must name three columns, not {columns!r}. {_LONG}")
     if not isinstance(costs, pd.DataFrame) or not len(costs):
@@ -193,7 +193,7 @@ def _with_unreached(pairs: _Pairs, weights: Any) -> _Pairs:
     return pairs._replace(demand=moved, demand_labels=labels)
 
 
-def _by_label(values: Any, labels: Any, name: str, noun: str) -> Any:
+def _by_label(values: object, labels: object, name: str, noun: str) -> Any:
     values = to_host(values)
     if isinstance(values, Mapping):
         values = pd.Series(dict(values))
@@ -202,7 +202,7 @@ def _by_label(values: Any, labels: Any, name: str, noun: str) -> Any:
     return values.to_numpy()[_positions(values.index, labels, name, noun)]
 
 
-def _between(distances: Any, labels: Any) -> Any:
+def _between(distances: object, labels: object) -> Any:
     if not isinstance(distances, pd.DataFrame):
         return distances
     rows, columns = (_positions(axis, labels, "distances", "candidate") for axis in distances.axes)
@@ -222,7 +222,7 @@ def _positions(index: Any, labels: Any, name: str, noun: str) -> Ints:
     return positions
 
 
-def _weights(weights: Any, shape: tuple[int, int]) -> Any:
+def _weights(weights: object, shape: tuple[int, int]) -> Any:
     candidates, demand = shape
     if weights is None:
         return np.ones(demand)

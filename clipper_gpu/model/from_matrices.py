@@ -25,7 +25,7 @@ def _numeric(matrix: Any, name: str) -> Any:
     return matrix
 
 
-def incidence_of(coverage: Any) -> tuple[Csr, int]:
+def incidence_of(coverage: object) -> tuple[Csr, int]:
     """The entries that are set, as sorted rows without repeats, and the number of columns."""
     matrix = _numeric(coverage, "coverage")
     # Repeated entries of a narrow type could add up to zero.
@@ -42,7 +42,7 @@ def incidence_of(coverage: Any) -> tuple[Csr, int]:
     return Csr(matrix.indptr.astype(np.int64), matrix.indices.astype(np.int32)), matrix.shape[1]
 
 
-def distances_of(distances: Any, count: int) -> Distances:
+def distances_of(distances: object, count: int) -> Distances:
     """Metres between candidates as millimetres, both ways and without the diagonal.
 
     A stored zero is a distance of zero. A pair given one way only holds both ways.

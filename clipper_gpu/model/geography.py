@@ -3,11 +3,11 @@
 import json
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from clipper_gpu.kernels.arrays import Distances, Floats, Int32s, Int64s, Ints
+from clipper_gpu.kernels.arrays import Array, Distances, Floats, Int32s, Int64s, Ints
 from clipper_gpu.kernels.network import Network
 from clipper_gpu.model.groups import Label, Partition
 from clipper_gpu.model.invariants import is_vector, require
@@ -99,10 +99,10 @@ class Geography:
             for ring, code in enumerate(codes)
         ]
 
-    def arrays(self) -> dict[str, np.ndarray[Any, Any]]:
+    def arrays(self) -> dict[str, Array]:
         """All that the city's checksum covers, by name."""
         facts = [self.crs, self.radius, *(self.districts.labels if self.districts else ())]
-        arrays: dict[str, np.ndarray[Any, Any]] = {
+        arrays: dict[str, Array] = {
             "facts": np.frombuffer(json.dumps(facts).encode(), np.uint8),
             "xy": self.xy,
             "lonlat": self.lonlat,
@@ -126,5 +126,5 @@ class Geography:
         return self._streets.adjacency()
 
 
-def _is_pairs(array: np.ndarray[Any, Any], dtype: type) -> bool:
+def _is_pairs(array: Array, dtype: type) -> bool:
     return bool(array.dtype == dtype and array.ndim == 2 and array.shape[1] == 2)

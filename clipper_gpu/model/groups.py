@@ -2,11 +2,11 @@
 
 import unicodedata
 from collections.abc import Iterable, Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from clipper_gpu.kernels.arrays import Csr, Int32s, to_host
+from clipper_gpu.kernels.arrays import Array, Csr, Int32s, to_host
 from clipper_gpu.kernels.errors import ClipperError, listing, suggestion
 
 Label = int | str
@@ -19,7 +19,7 @@ class Partition(NamedTuple):
     codes: Int32s
 
     @classmethod
-    def from_labels(cls, labels: Any, count: int) -> "Partition":
+    def from_labels(cls, labels: object, count: int) -> "Partition":
         """Group `count` candidates by a label each."""
         names, codes = np.unique(label_array(labels, count, "groups"), return_inverse=True)
         return cls(tuple(names.tolist()), codes.astype(np.int32))
@@ -41,7 +41,7 @@ class ProposalGroups(NamedTuple):
         return cls(partition.labels, partition.members())
 
     @classmethod
-    def from_rows(cls, groups: Any, count: int) -> "ProposalGroups":
+    def from_rows(cls, groups: object, count: int) -> "ProposalGroups":
         """Take row lists, labelled by position, or a mapping from labels to row lists."""
         if not isinstance(groups, Iterable):
             raise ClipperError("proposal_groups must be a list of row lists.")
@@ -53,7 +53,7 @@ class ProposalGroups(NamedTuple):
         return cls(tuple(labels), Csr.from_lists(lists))
 
 
-def _member_rows(label: Label, rows: Any, count: int) -> Int32s:
+def _member_rows(label: Label, rows: object, count: int) -> Int32s:
     rows = to_host(rows)
     array = np.asarray(list(rows) if isinstance(rows, set | frozenset) else rows)
     if array.ndim != 1 or (array.size and array.dtype.kind not in "iu"):
@@ -66,7 +66,7 @@ def _member_rows(label: Label, rows: Any, count: int) -> Int32s:
     return np.unique(array).astype(np.int32)
 
 
-def label_array(labels: Any, count: int, name: str) -> np.ndarray[Any, Any]:
+def label_array(labels: object, count: int, name: str) -> Array:
     """One whole number or one text per candidate, as an array that needs no pickle."""
     labels = to_host(labels)
     # NumPy would turn a list that mixes texts with numbers or NaN into texts without a word.

@@ -7,11 +7,11 @@ from collections.abc import Callable, Hashable, Iterable, Mapping
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, field, fields
 from functools import cached_property, wraps
-from typing import Any, TypeVar, cast
+from typing import Any, TypeVar, cast, overload
 
 import numpy as np
 
-from clipper_gpu.kernels.arrays import Csr, Distances, Floats, Int32s, Int64s
+from clipper_gpu.kernels.arrays import Array, Csr, Distances, Floats, Int32s, Int64s, Weights
 from clipper_gpu.kernels.errors import ClipperError, listing, suggestion
 from clipper_gpu.kernels.keys import MOST_SLOTS
 from clipper_gpu.model.cache import Identity, Recent
@@ -50,7 +50,7 @@ class Instance:
     units: Int64s
     """The weights times `scale`. Every sum and comparison is made in these."""
     scale: int
-    ids: np.ndarray[Any, Any]
+    ids: Array
     groups: Partition
     proposal_groups: ProposalGroups
     near: Distances | None = None
@@ -84,12 +84,12 @@ class Instance:
     @classmethod
     def from_arrays(
         cls,
-        coverage: Any,
-        weights: Any,
-        groups: Any = None,
-        proposal_groups: Any = None,
-        distances: Any = None,
-        ids: Any = None,
+        coverage: object,
+        weights: object,
+        groups: object = None,
+        proposal_groups: object = None,
+        distances: object = None,
+        ids: object = None,
         *,
         distance_limit: float | None = None,
     ) -> "Instance":
@@ -150,7 +150,7 @@ class Instance:
         return sparse.csr_array((ones, indices.copy(), offsets), (len(self.ids), len(self.units)))
 
     @property
-    def weights(self) -> Any:
+    def weights(self) -> Weights:
         return self.weight_of(self.units)
 
     @property
@@ -161,7 +161,11 @@ class Instance:
     def total_units(self) -> int:
         return int(self.units.sum())
 
-    def weight_of(self, units: Any) -> Any:
+    @overload
+    def weight_of(self, units: int) -> float: ...
+    @overload
+    def weight_of(self, units: Array) -> Weights: ...
+    def weight_of(self, units: int | Array) -> float | Weights:
         """Turn whole units, one or an array, back into the user's weights."""
         return units if self.scale == 1 else units / float(self.scale)
 
@@ -262,7 +266,7 @@ def _recent_rows(city: Instance) -> Recent[Identity, Int32s]:
     return Recent(8)
 
 
-def _distinct(ids: Any, count: int) -> np.ndarray[Any, Any]:
+def _distinct(ids: object, count: int) -> Array:
     array = label_array(ids, count, "ids")
     names, repeats = np.unique(array, return_counts=True)
     if len(names) < count:

@@ -1,10 +1,8 @@
 """Checks that a city's arrays fit together, whichever program or file they came from."""
 
-from typing import Any
-
 import numpy as np
 
-from clipper_gpu.kernels.arrays import Csr, Distances, Int64s
+from clipper_gpu.kernels.arrays import Array, Csr, Distances, Int64s
 from clipper_gpu.kernels.errors import ClipperError
 from clipper_gpu.kernels.keys import MOST_WEIGHT
 from clipper_gpu.model.groups import Partition
@@ -16,7 +14,7 @@ def require(sound: object, name: str) -> None:
         raise ClipperError(f"The city is damaged in its {name}. Prepare it again.")
 
 
-def is_vector(array: np.ndarray[Any, Any], dtype: type, length: int, below: int) -> bool:
+def is_vector(array: Array, dtype: type, length: int, below: int) -> bool:
     """Whether `array` holds `length` integers of this type, from 0 up to but without `below`."""
     return bool(
         array.dtype == dtype

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from clipper_gpu.kernels.arrays import Int64s
+from clipper_gpu.kernels.arrays import Array, Int64s, Weights
 from clipper_gpu.kernels.errors import ClipperError
 from clipper_gpu.model import hooks
 from clipper_gpu.model.checker import violations
@@ -80,15 +80,15 @@ class Plan:
             array.flags.writeable = False
 
     @property
-    def ids(self) -> np.ndarray[Any, Any]:
+    def ids(self) -> Array:
         return self.city.ids[self.sites]
 
     @property
-    def gains(self) -> Any:
+    def gains(self) -> Weights:
         return self.city.weight_of(self.gain_units)
 
     @property
-    def covered(self) -> Any:
+    def covered(self) -> float:
         return self.city.weight_of(self.covered_units)
 
     @property
@@ -96,7 +96,7 @@ class Plan:
         return self.city.percent_of(self.covered_units)
 
     @property
-    def screening(self) -> Any:
+    def screening(self) -> Weights:
         return self.city.weight_of(self.screening_units)
 
     @property
@@ -109,7 +109,9 @@ class Plan:
 
         return site_frame(self)
 
-    def plot(self, *, against: "Plan | None" = None, ax: Any = None, policy: Any = None) -> Any:
+    def plot(
+        self, *, against: "Plan | None" = None, ax: object = None, policy: object = None
+    ) -> Any:
         """Draw the plan on its streets, and return the Matplotlib axes.
 
         Parameters

@@ -89,7 +89,7 @@ def _is_number(value: object) -> bool:
     return isinstance(value, numbers.Real) and not isinstance(value, bool)
 
 
-def listed(values: Any, name: str) -> list[Any]:
+def listed(values: object, name: str) -> list[Any]:
     """Check a list that a user gave, in any container."""
     values = to_host(values)
     values = values.tolist() if hasattr(values, "tolist") else values

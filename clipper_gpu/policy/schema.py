@@ -21,49 +21,49 @@ from clipper_gpu.prep.files.iso_dates import parse_date
 MOST_METRES = 20_000
 
 
-def checked_value(key: str, value: Any) -> Any:
+def checked_value(key: str, value: object) -> Any:
     """The value of an entry's key, in its usual spelling."""
     check: Callable[[Any, str], Any] = _CHECKS.get(key, _text)
     return check(value, key)
 
 
-def _text(value: Any, key: str) -> str:
+def _text(value: object, key: str) -> str:
     if not isinstance(value, str) or not value.strip():
         raise ClipperError(f"{key} must be one text in quotes, not {_short(value)}.")
     return value
 
 
-def _short(value: Any) -> str:
+def _short(value: object) -> str:
     text = repr(value)
     return text if len(text) <= 60 else f"{text[:57]}..."
 
 
-def _metres(value: Any, key: str) -> Any:
+def _metres(value: object, key: str) -> Any:
     amount(value, f"{key} (in metres)", MOST_METRES)
     return value
 
 
-def _day(value: Any, key: str) -> str:
+def _day(value: object, key: str) -> str:
     if len(text := parse_date(value, key).isoformat()) > 10:
         raise ClipperError(f"{key} is a whole day. Write {text[:10]} without a time.")
     return text
 
 
-def _checksum(value: Any, key: str) -> str:
+def _checksum(value: object, key: str) -> str:
     digits = _text(value, key).strip().lower().removeprefix("sha256:")
     if not re.fullmatch("[0-9a-f]{64}", digits):
         raise ClipperError(f"{key} must be 64 hexadecimal digits, as clipper register prints them.")
     return digits
 
 
-def _ids(value: Any, key: str) -> Any:
+def _ids(value: object, key: str) -> Any:
     if not isinstance(value, list) or not all(type(item) in (int, str) for item in value):
         raise ClipperError(f'{key} must be a list such as ["a", "b"], not {_short(value)}.')
     return value
 
 
-def _where(value: Any, key: str) -> Any:
-    def simple(wanted: Any) -> bool:
+def _where(value: object, key: str) -> Any:
+    def simple(wanted: object) -> bool:
         items = wanted if isinstance(wanted, list) else [wanted]
         return bool(items) and all(
             math.isfinite(item) if isinstance(item, float) else isinstance(item, str | int)
@@ -78,7 +78,7 @@ def _where(value: Any, key: str) -> Any:
     return value
 
 
-def _is_position(value: Any) -> bool:
+def _is_position(value: object) -> bool:
     return (
         isinstance(value, list)
         and len(value) == 2
@@ -86,7 +86,7 @@ def _is_position(value: Any) -> bool:
     )
 
 
-def _point(value: Any, key: str) -> Any:
+def _point(value: object, key: str) -> Any:
     if isinstance(value, dict) and set(value) == {"lon", "lat"}:
         value = [value["lon"], value["lat"]]
     if not _is_position(value):
@@ -94,7 +94,7 @@ def _point(value: Any, key: str) -> Any:
     return value
 
 
-def _circle(value: Any, key: str) -> Any:
+def _circle(value: object, key: str) -> Any:
     keys = ("lon", "lat", "radius")
     example = f"{key} = {{ lon = 10.75, lat = 59.91, radius = 150 }}"
     for unknown in sorted(set(value) - set(keys)) if isinstance(value, dict) else ():
@@ -111,7 +111,7 @@ def rings_of(polygon: list[Any]) -> list[Any]:
     return [polygon] if _is_position(polygon[0]) else polygon
 
 
-def _polygon(value: Any, key: str) -> Any:
+def _polygon(value: object, key: str) -> Any:
     if not (isinstance(value, list) and value) or not all(
         isinstance(ring, list) and len(ring) >= 3 and all(map(_is_position, ring))
         for ring in rings_of(value)
@@ -204,7 +204,7 @@ def _toml_cure(line: str) -> str:
     return 'Write each key once, as key = value, with texts and names in quotes ("...").'
 
 
-def checked(document: Any) -> Document:
+def checked(document: object) -> Document:
     """A checked copy of a policy, in plain values that both TOML and JSON can hold."""
     if not isinstance(document, Mapping):
         raise ClipperError(f"A policy must be a table of keys, not a {type(document).__name__}.")
@@ -237,7 +237,7 @@ def checked_entry(section: str, entry: Mapping[str, Any]) -> Document:
     return plain
 
 
-def _plain(value: Any, depth: int) -> Any:
+def _plain(value: object, depth: int) -> Any:
     if depth > MOST_NESTING:
         raise ClipperError("It nests too deeply. Remove the extra brackets.")
     value = value.tolist() if hasattr(value, "tolist") else value

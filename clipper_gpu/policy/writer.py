@@ -28,7 +28,7 @@ def _lines(table: Mapping[str, Any]) -> str:
     return "".join(lines)
 
 
-def _inline(value: Any) -> str:
+def _inline(value: object) -> str:
     # tomli_w alone would give each number of a polygon its own line.
     import tomli_w
 

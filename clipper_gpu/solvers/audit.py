@@ -6,11 +6,10 @@ a maximum over all later rounds then gives the best gain of every round at once.
 """
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from clipper_gpu.kernels.arrays import Int32s, Int64s
+from clipper_gpu.kernels.arrays import Int32s, Int64s, Weights
 from clipper_gpu.kernels.constraints import closed_by
 from clipper_gpu.kernels.keys import LAST_TIE, TIE_BITS
 from clipper_gpu.kernels.problem import Timeline, read_only
@@ -46,9 +45,9 @@ class Audit:
         The sum of `omitted` over the coverage added after the locks. It is 0 if none was added.
     """
 
-    best: Any
-    pooled: Any
-    omitted: Any
+    best: Weights
+    pooled: Weights
+    omitted: Weights
     missed: Int64s
     stop: str
 

@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -32,7 +31,7 @@ class BoundedPlan(Plan):
     bound_units: int
 
     @property
-    def bound(self) -> Any:
+    def bound(self) -> float:
         return self.city.weight_of(self.bound_units)
 
     @property

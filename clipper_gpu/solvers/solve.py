@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable
 from decimal import Decimal
-from typing import Any
 
 from clipper_gpu.kernels.cuda.runtime import GpuError
 from clipper_gpu.kernels.errors import ClipperError, naming, warn
@@ -34,7 +33,7 @@ def solve(
     min_slots: int = 16,
     backend: str = "auto",
     *,
-    ranking: Any = None,
+    ranking: object = None,
     trigger: float | None = None,
     enlarge: bool = False,
     scan: bool = True,
@@ -94,7 +93,7 @@ def solve_many(
     width: int = 1024,
     slots: int = 8192,
     min_slots: int = 16,
-    ranking: Any = None,
+    ranking: object = None,
     trigger: float | None = None,
     enlarge: bool = False,
     scan: bool = True,

@@ -4,7 +4,6 @@ import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
 
 from numba.core import event
 
@@ -20,13 +19,13 @@ class Clock(event.Listener):  # type: ignore[misc]
     def seconds(self) -> float:
         return time.monotonic() - self.start
 
-    def on_start(self, started: Any) -> None:
+    def on_start(self, started: object) -> None:
         if threading.get_ident() == self.thread:
             self.depth += 1
             if self.depth == 1:
                 self.paused = time.monotonic()
 
-    def on_end(self, ended: Any) -> None:
+    def on_end(self, ended: object) -> None:
         if threading.get_ident() == self.thread:
             self.depth -= 1
             if self.depth == 0:

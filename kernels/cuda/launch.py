@@ -5,6 +5,7 @@ a Python integer as `long long`, and launches one block for a grid of 0.
 """
 
 import re
+from collections.abc import Callable
 from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -67,7 +68,9 @@ def _parameter(text: str) -> Parameter:
 class Kernel:
     """A compiled kernel. Calling it queues a launch on the current stream."""
 
-    def __init__(self, signature: Signature, function: Any, array_type: type) -> None:
+    def __init__(
+        self, signature: Signature, function: Callable[..., None], array_type: type
+    ) -> None:
         self.signature, self._function, self._array_type = signature, function, array_type
 
     def blocks_for(self, threads: int) -> int:
@@ -85,7 +88,7 @@ class Kernel:
         if blocks:
             self._function((int(blocks),), (threads,), checked)
 
-    def _checked(self, parameter: Parameter, value: Any) -> Any:
+    def _checked(self, parameter: Parameter, value: object) -> Any:
         if not parameter.is_array:
             if type(value) is int or isinstance(value, np.integer):
                 try:

@@ -13,8 +13,9 @@ from functools import cache
 from typing import Any
 
 import numpy as np
-from numpy.typing import DTypeLike, NDArray
+from numpy.typing import DTypeLike
 
+from clipper_gpu.kernels.arrays import Array
 from clipper_gpu.kernels.cuda.launch import load_kernels
 from clipper_gpu.kernels.errors import ClipperError
 
@@ -157,7 +158,7 @@ class Gpu:
         """A device array of zeros."""
         return self.cupy.zeros(size, dtype)
 
-    def upload(self, *arrays: NDArray[Any]) -> tuple[DeviceArray, ...]:
+    def upload(self, *arrays: Array) -> tuple[DeviceArray, ...]:
         """Lasting copies of flat arrays, complete on return, so that any stream may read them."""
         stream = self.cupy.cuda.get_current_stream()
         copies = tuple(self.empty(len(array), array.dtype) for array in arrays)
@@ -177,10 +178,10 @@ class Gpu:
 class Mirror:
     """An array in pinned host memory and its twin on the device."""
 
-    def __init__(self, gpu: Gpu, host: NDArray[Any], device: DeviceArray) -> None:
+    def __init__(self, gpu: Gpu, host: Array, device: DeviceArray) -> None:
         self._gpu, self.host, self.device = gpu, host, device
 
-    def send(self, *parts: NDArray[Any]) -> list[DeviceArray]:
+    def send(self, *parts: Array) -> list[DeviceArray]:
         """Queue one copy of all the parts, and return where each will stand.
 
         The copy reads `host` later, so nothing more may be sent before some `fetch` has returned.
@@ -194,7 +195,7 @@ class Mirror:
             self.device[:size].set(self.host[:size], self._gpu.cupy.cuda.get_current_stream())
         return views
 
-    def fetch(self, size: int) -> NDArray[Any]:
+    def fetch(self, size: int) -> Array:
         """Wait for all queued work, and return a copy of the first values."""
         self.device[:size].get(out=self.host[:size])
         return self.host[:size].copy()

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from itertools import islice
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -53,7 +53,7 @@ class Bound:
         set_checked(self, units=units, certificate=certificate)
 
     @property
-    def value(self) -> Any:
+    def value(self) -> float:
         return self.city.weight_of(self.units)
 
     @property

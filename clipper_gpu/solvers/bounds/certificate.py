@@ -6,8 +6,6 @@ multipliers, plus the scores of its sites: every covered multiplier is in some s
 No plan's sites score more than the locks and the best valid candidates within budget and caps.
 """
 
-from typing import Any
-
 import numpy as np
 
 from clipper_gpu.kernels.arrays import Int64s, Ints
@@ -23,7 +21,7 @@ PARTS = 1_000_000
 """Multipliers count millionths of a unit. All weight is under 2**39, so a score is under 2**59."""
 
 
-def check_certificate(city: Instance, scenario: Scenario, certificate: Any) -> int:
+def check_certificate(city: Instance, scenario: Scenario, certificate: object) -> int:
     """The most units that any plan can cover, as far as a certificate proves it.
 
     Parameters
@@ -57,7 +55,7 @@ def best_total(scores: Int64s, accounts: Ints, caps: Int64s, budget: int) -> int
     return sum(np.sort(within_caps)[::-1][:budget].tolist())
 
 
-def _multipliers(city: Instance, certificate: Any) -> Int64s:
+def _multipliers(city: Instance, certificate: object) -> Int64s:
     cure = "Compute the bound again."
     try:
         values = np.asarray(certificate)

@@ -5,12 +5,10 @@ and groups that the last sites touched. Cells and pairs are those of `validity`.
 """
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from clipper_gpu.kernels.arrays import Bools, Int64s, Ints
+from clipper_gpu.kernels.arrays import Array, Bools, Int64s, Ints
 from clipper_gpu.kernels.constraints import Constraints
 from clipper_gpu.kernels.device import WORD, Bits, Words
 from clipper_gpu.kernels.problem import ADAPTIVE, WHOLE, WIDEST, Order, Pooling
@@ -70,7 +68,7 @@ class Pools:
         self.listed[cells], self.formed = bits, True
         return cells, bits
 
-    def _by_group(self, by_pair: NDArray[Any]) -> NDArray[Any]:
+    def _by_group(self, by_pair: Array) -> Array:
         return by_pair.reshape(-1, len(self.members))
 
     def _close(self, scenarios: Int64s, closed: Int64s) -> None:

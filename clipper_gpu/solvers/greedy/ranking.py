@@ -1,10 +1,8 @@
 """The order in which each proposal group offers its candidates."""
 
-from typing import Any
-
 import numpy as np
 
-from clipper_gpu.kernels.arrays import Bools, Csr, Int32s, Int64s, Ints
+from clipper_gpu.kernels.arrays import Array, Bools, Csr, Int32s, Int64s, Ints
 from clipper_gpu.kernels.errors import ClipperError
 from clipper_gpu.kernels.keys import LAST_TIE
 from clipper_gpu.kernels.numpy_backend import row_sums
@@ -51,7 +49,7 @@ def whole_pool_ties(order: Order, active: Bools) -> Int32s:
     return ties
 
 
-def falling(scores: np.ndarray[Any, Any]) -> Int32s:
+def falling(scores: Array) -> Int32s:
     """Rows by falling score and then rising row, with no negation that could overflow."""
     return (len(scores) - 1 - np.argsort(scores[::-1], kind="stable")[::-1]).astype(np.int32)
 

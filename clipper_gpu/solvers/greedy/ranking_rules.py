@@ -1,7 +1,5 @@
 """Where a ranking comes from. A named one reads only the city, in integers, and so never varies."""
 
-from typing import Any
-
 import numpy as np
 
 from clipper_gpu.kernels.arrays import Int64s, to_host
@@ -47,7 +45,7 @@ _NAMED = {"shared": shared_scores, "spread": spread_scores}
 RANKINGS = ("singleton", *_NAMED)
 
 
-def ranking_from(city: Instance, source: Any) -> tuple[int, ...] | None:
+def ranking_from(city: Instance, source: object) -> tuple[int, ...] | None:
     """All rows, best first, from a score per candidate, a function that gives them, or a rule."""
     if source is None:
         return None

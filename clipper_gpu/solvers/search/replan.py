@@ -4,7 +4,7 @@ import math
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from decimal import Decimal
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -104,7 +104,7 @@ class Tradeoff(NamedTuple):
     retained: int
     removed: int
     added: int
-    covered: Any
+    covered: float
     coverage: float
 
 
