@@ -1,4 +1,9 @@
-"""The audit's one pass over the incidence. It shares nothing with the rollout that it checks."""
+"""The audit's one pass over the incidence.
+
+It finds every round's best gain by another algorithm than the rollout's, and uses none of the
+rollout's state. Both read the same incidence, weights, compiled rules and tie keys, so a mistake
+in those is not one that the audit can find.
+"""
 
 import numpy as np
 
