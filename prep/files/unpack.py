@@ -14,33 +14,63 @@ from functools import lru_cache, partial
 from pathlib import Path, PurePosixPath
 from typing import IO, Any, NamedTuple
 
-import pyarrow as pa
-
 from clipper_gpu.kernels.errors import ClipperError
-
-MOST_NESTING = 4
-MOST_MEMBERS = 100_000
-MOST_EXPANSION = 200
-"""How many times its own size a file may unpack to. Real trips reach about 20."""
-ALWAYS_ALLOWED = 2**30
-"""The bytes to which any file may unpack."""
+from clipper_gpu.prep.files.documents import MOST_BYTES
 
 Stream = IO[bytes]
+Opener = Callable[[], contextlib.AbstractContextManager[Stream]]
 
-_CODECS: dict[bytes, Callable[[Any], Any]] = {
-    b"\x1f\x8b": gzip.open,
+GZIP = b"\x1f\x8b"
+ZIPS = (b"PK\x03\x04", b"PK\x05\x06")
+_CODECS: dict[bytes, Callable[[Stream], Any]] = {
+    GZIP: gzip.open,
     b"\xfd7zXZ\x00": lzma.open,
-    b"\x28\xb5\x2f\xfd": lambda stream: pa.CompressedInputStream(stream, "zstd"),
+    b"\x28\xb5\x2f\xfd": lambda stream: _zstandard(stream),
     **{b"BZh%d1AY" % level: bz2.open for level in range(1, 10)},
 }
 
 
-class Allowance:
-    """What one file on disk may still unpack to, over all its members and levels."""
+class Limits(NamedTuple):
+    """What one file may unpack to, over all its members and levels."""
 
-    def __init__(self, path: Path) -> None:
-        self._name = path.name
-        self._most = max(ALWAYS_ALLOWED, MOST_EXPANSION * path.stat().st_size)
+    size: int
+    """The bytes to which any file may unpack."""
+    expansion: int
+    """How many times its own size a file may unpack to, where that is more."""
+    members: int
+    nesting: int
+    zip_methods: tuple[int, ...] | None
+    """The ways in which a zip archive may be compressed, or None for all that Python reads."""
+    cure: str
+
+
+# Trips pass through in blocks, and real ones unpack to about 20 times their size.
+TRIP_LIMITS = Limits(
+    size=2**30,
+    expansion=200,
+    members=100_000,
+    nesting=4,
+    zip_methods=None,
+    cure="If it really holds trips, unpack it yourself and name the files in it.",
+)
+# A layer is held in memory whole. Other methods cannot be stopped at the size that is declared.
+LAYER_LIMITS = Limits(
+    size=MOST_BYTES,
+    expansion=0,
+    members=10_000,
+    nesting=1,
+    zip_methods=(zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED),
+    cure="Pack only the layer and the area that you need.",
+)
+
+
+class _Allowance:
+    """How much of its limits one file has used."""
+
+    def __init__(self, name: str, size: int, limits: Limits) -> None:
+        self.limits = limits
+        self._name = name
+        self._most = max(limits.size, limits.expansion * size)
         self._sizes: dict[object, int] = {}
         self._total = 0
 
@@ -48,11 +78,16 @@ class Allowance:
         """Note that a part is at least this long. Reading it a second time costs nothing."""
         self._total += max(0, size - self._sizes.get(part, 0))
         self._sizes[part] = max(size, self._sizes.get(part, 0))
-        if self._total > self._most or len(self._sizes) > MOST_MEMBERS:
+        limits = self.limits
+        if len(self._sizes) > limits.members:
             raise ClipperError(
-                f"{self._name} unpacks to more than {self._most / 2**30:.1f} GiB (over "
-                f"{MOST_EXPANSION} times its size) or {MOST_MEMBERS:,} files. If it really holds "
-                "trips, unpack it yourself and name the files in it."
+                f"{self._name} holds more than {limits.members:,} files. {limits.cure}"
+            )
+        if self._total > self._most:
+            ratio = f" (over {limits.expansion} times its size)" if limits.expansion else ""
+            raise ClipperError(
+                f"{self._name} unpacks to more than the limit of {self._most // 2**20:,} MB"
+                f"{ratio}. {limits.cure}"
             )
 
 
@@ -60,26 +95,40 @@ class Part(NamedTuple):
     """A file on disk, or one inside another. `open` may be called more than once."""
 
     name: str
-    open: Callable[[], contextlib.AbstractContextManager[Stream]]
-    allowance: Allowance
+    open: Opener
+    allowance: _Allowance
     path: Path | None = None
     depth: int = 0
 
     @classmethod
     def on_disk(cls, path: Path) -> "Part":
-        """The part that a whole file is."""
-        return cls(path.name, lambda: path.open("rb"), Allowance(path), path)
+        """A whole file of trips."""
+        allowance = _Allowance(path.name, path.stat().st_size, TRIP_LIMITS)
+        return cls(path.name, lambda: path.open("rb"), allowance, path)
+
+    @classmethod
+    def in_memory(cls, name: str, data: bytes) -> "Part":
+        """The bytes of a layer's file."""
+        return cls(name, lambda: io.BytesIO(data), _Allowance(name, len(data), LAYER_LIMITS))
+
+    def read(self) -> bytes:
+        """All bytes. Asking for them block by block stops a member at the size it declares."""
+        whole = io.BytesIO()
+        with self.open() as stream:
+            shutil.copyfileobj(stream, whole)
+        return whole.getvalue()
 
     def head(self, size: int) -> bytes:
         """The first bytes."""
         with self.open() as stream:
             return stream.read(size)
 
-    def inner(self, name: str, open: Callable[[], Any]) -> "Part":
+    def inner(self, name: str, open: Opener) -> "Part":
         """A part one level further in."""
-        if self.depth >= MOST_NESTING:
+        most = self.allowance.limits.nesting
+        if self.depth >= most:
             raise ClipperError(
-                f"{self.name} is packed more than {MOST_NESTING} levels deep. Unpack it first."
+                f"{self.name} is packed too many levels deep (over {most}). Unpack it first."
             )
         return Part(name, open, self.allowance, None, self.depth + 1)
 
@@ -126,6 +175,13 @@ class _Metered(io.RawIOBase):
         return len(block)
 
 
+def _zstandard(stream: Stream) -> Stream:
+    import pyarrow as pa  # slow to load, and zones are read without it
+
+    unpacked: Stream = pa.CompressedInputStream(stream, "zstd")
+    return unpacked
+
+
 def decompressed(part: Part) -> Part:
     """The part with any layers of gzip, bzip2, xz or Zstandard taken off."""
     head, key = part.head(8), object()
@@ -141,13 +197,22 @@ def decompressed(part: Part) -> Part:
     return decompressed(part.inner(part.name, unpack))
 
 
+def entries(part: Part, archive: zipfile.ZipFile) -> list[tuple[PurePosixPath, zipfile.ZipInfo]]:
+    """Everything in an archive, with its path, if the whole is within the limits."""
+    listed, methods = archive.infolist(), part.allowance.limits.zip_methods
+    for entry in listed:
+        # zipfile reads no more than the stated size, so the statement can be trusted.
+        part.allowance.reach(object(), entry.file_size)
+    if methods is not None and any(entry.compress_type not in methods for entry in listed):
+        raise ClipperError(f"{part.name} uses an unusual compression. Unpack it first.")
+    return [(PurePosixPath(entry.filename.replace("\\", "/")), entry) for entry in listed]
+
+
 def members(part: Part, archive: zipfile.ZipFile) -> list[Part]:
     """The files of an archive, by name, without the hidden ones that systems add."""
     found = []
-    for entry in sorted(archive.infolist(), key=lambda entry: entry.filename):
-        # zipfile reads no more than the stated size, so the statement can be trusted.
-        part.allowance.reach(object(), entry.file_size)
-        steps = PurePosixPath(entry.filename.replace("\\", "/")).parts
+    for path, entry in sorted(entries(part, archive), key=lambda pair: pair[1].filename):
+        steps = path.parts
         hidden = not steps or "__MACOSX" in steps or steps[-1].startswith((".", "~$"))
         if entry.flag_bits & 1:
             raise ClipperError(f"{part.name} is protected by a password. Unpack it first.")

@@ -3,21 +3,21 @@
 Every parser works on these bytes, so a checksum always describes what was really read.
 """
 
-import gzip
 import hashlib
 import io
 import zipfile
 import zlib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path, PurePosixPath
 from typing import NamedTuple
 
 from clipper_gpu.kernels.errors import ClipperError
-from clipper_gpu.prep.files.documents import MOST_BYTES, read_bytes
+from clipper_gpu.prep.files.documents import read_bytes
+from clipper_gpu.prep.files.unpack import GZIP, ZIPS, Part, decompressed, entries
 from clipper_gpu.prep.layers.layer import choose_layer
 
-MOST_MEMBERS = 10_000
 FORMATS = "GeoJSON, GeoPackage, Shapefile, KML, GeoParquet or CSV"
 
 SHAPEFILE, GEOPACKAGE, PARQUET, ZIP = b"\x00\x00\x27\x0a", b"SQLite format 3\0", b"PAR1", b"PK"
@@ -57,13 +57,13 @@ def open_bundle(path: Path, layer: str | None) -> Bundle:
     contents = {path: data} | {paths[ending]: side_cars[ending] for ending in paths}
     files = {file: hashlib.sha256(content).hexdigest() for file, content in contents.items()}
     bundle = Bundle(str(path), data, side_cars, layer, files)
-    if data.startswith(b"\x1f\x8b"):
-        with _unpacking(bundle.name), gzip.open(io.BytesIO(data)) as stream:
-            bundle = bundle._replace(data=stream.read(MOST_BYTES + 1))
-        _check_size(len(bundle.data), bundle.name)
-    elif data.startswith((ZIP + b"\3\4", ZIP + b"\5\6")):
+    packed = Part.in_memory(bundle.name, data)
+    if data.startswith(GZIP):
+        with _unpacking(bundle.name):
+            bundle = bundle._replace(data=decompressed(packed).read())
+    elif data.startswith(ZIPS):
         with _unpacking(bundle.name), zipfile.ZipFile(io.BytesIO(data)) as archive:
-            bundle = _from_zip(bundle, archive)
+            bundle = _from_zip(bundle, packed, archive)
     if not bundle.data:
         raise ClipperError(f"{path} is empty. Download or export it again.")
     return bundle
@@ -80,24 +80,14 @@ def _side_cars(path: Path, data: bytes) -> dict[str, Path]:
     return {}
 
 
-def _from_zip(bundle: Bundle, archive: zipfile.ZipFile) -> Bundle:
-    entries = archive.infolist()
-    if len(entries) > MOST_MEMBERS:
-        raise ClipperError(
-            f"{bundle.name} holds more than {MOST_MEMBERS:,} files. Zip only the layer you need."
-        )
-    _check_size(sum(entry.file_size for entry in entries), bundle.name)
-    if any(e.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED) for e in entries):
-        # The other methods cannot be stopped at the size that an entry declares.
-        raise ClipperError(f"{bundle.name} uses an unusual compression. Unpack it first.")
-
+def _from_zip(bundle: Bundle, packed: Part, archive: zipfile.ZipFile) -> Bundle:
     def content(entry: zipfile.ZipInfo) -> bytes:
-        with archive.open(entry) as stream:
-            return stream.read(entry.file_size + 1)
+        return packed.inner(entry.filename, partial(archive.open, entry)).read()
 
-    members = {PurePosixPath(entry.filename.replace("\\", "/")): entry for entry in entries}
+    listed = entries(packed, archive)
+    members = dict(listed)
     if PurePosixPath("xl/workbook.xml") in members:
-        for entry in entries:
+        for _, entry in listed:
             content(entry)  # fails if a member is larger than it declares
         return bundle
     main, layer = _main_member(list(members), bundle)
@@ -125,14 +115,6 @@ def _main_member(members: list[PurePosixPath], bundle: Bundle) -> tuple[PurePosi
     distinct = len({member.stem for member in found}) == len(found)
     named = {member.stem if distinct else str(member): member for member in found}
     return named[choose_layer(list(named), bundle.layer, bundle.name)], None
-
-
-def _check_size(size: int, name: str) -> None:
-    if size > MOST_BYTES:
-        raise ClipperError(
-            f"{name} unpacks to more than the limit of {MOST_BYTES // 2**20} MB. "
-            "Pack only the layer and the area that you need."
-        )
 
 
 @contextmanager

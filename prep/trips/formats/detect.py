@@ -18,7 +18,7 @@ import pyarrow as pa
 from clipper_gpu.kernels.errors import ClipperError, suggestion, warn
 from clipper_gpu.prep.files.column_names import known_names
 from clipper_gpu.prep.files.text_tables import decode
-from clipper_gpu.prep.files.unpack import Part, decompressed, digest, members
+from clipper_gpu.prep.files.unpack import ZIPS, Part, decompressed, digest, members
 from clipper_gpu.prep.trips.formats.columnar import frame_table, layer_tables, parquet_table
 from clipper_gpu.prep.trips.formats.delimited import delimited_table
 from clipper_gpu.prep.trips.formats.excel import workbook_tables
@@ -121,7 +121,7 @@ def _tables(packed: Part, options: TripOptions) -> Iterator[Table]:
     part = decompressed(packed)
     head = part.head(4096)
     suffix = next((suffix for magic, suffix in _LAYERS.items() if head.startswith(magic)), None)
-    if head.startswith((b"PK\x03\x04", b"PK\x05\x06")):
+    if head.startswith(ZIPS):
         yield from _zipped_tables(part, options)
     elif head.startswith(b"PAR1"):
         with part.as_file() as path:

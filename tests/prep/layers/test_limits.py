@@ -13,8 +13,9 @@ import pytest
 import shapely
 
 from clipper_gpu import ClipperError
+from clipper_gpu.prep.files import unpack
 from clipper_gpu.prep.files.documents import MOST_BYTES, parse_json
-from clipper_gpu.prep.layers import bundle, make_valid, read_layer
+from clipper_gpu.prep.layers import make_valid, read_layer
 from tests.support.towns import block, kml, placemark, ring, zones_file
 
 
@@ -92,13 +93,33 @@ def test_file_size(tmp_path):
 
 
 def test_unpacked_size(tmp_path, monkeypatch):
-    monkeypatch.setattr(bundle, "MOST_BYTES", 2**20)
+    monkeypatch.setattr(unpack, "LAYER_LIMITS", unpack.LAYER_LIMITS._replace(size=2**20))
     (tmp_path / "z.gz").write_bytes(gzip.compress(b" " * 2**21))
     with zipfile.ZipFile(tmp_path / "z.zip", "w", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("z.geojson", b" " * 2**21)
     for name in ("z.gz", "z.zip"):
         with pytest.raises(ClipperError, match="unpacks to more than the limit of 1 MB"):
             read_layer(tmp_path / name)
+
+
+def test_a_layer_keeps_its_own_limits_on_packing(tmp_path):
+    zones = zones_file(tmp_path / "z.json", block(1, 1, 2, 2)).read_bytes()
+
+    def zipped(others, method=zipfile.ZIP_STORED):
+        with zipfile.ZipFile(tmp_path / "z.zip", "w", method) as archive:
+            archive.writestr("z.geojson", zones)
+            for number in range(others):
+                archive.writestr(str(number), b"")
+        return tmp_path / "z.zip"
+
+    assert len(read_layer(zipped(9_999))) == 1
+    with pytest.raises(ClipperError, match="more than 10,000 files"):
+        read_layer(zipped(10_000))
+    with pytest.raises(ClipperError, match="unusual compression"):
+        read_layer(zipped(0, zipfile.ZIP_BZIP2))
+    (tmp_path / "z.gz").write_bytes(gzip.compress(gzip.compress(zones)))
+    with pytest.raises(ClipperError, match="levels deep"):
+        read_layer(tmp_path / "z.gz")
 
 
 def test_an_archive_in_an_archive_is_not_opened(tmp_path):

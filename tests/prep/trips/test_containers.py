@@ -90,11 +90,11 @@ def test_a_missing_file_gets_a_suggestion(save, tmp_path):
 
 def test_packing_has_limits(save, monkeypatch):
     content = CSV
-    for _ in range(unpack.MOST_NESTING):
+    for _ in range(unpack.TRIP_LIMITS.nesting):
         content = zipped({"inner.zip": content})
     assert weights(save(content)) == BOTH
     assert "levels deep" in refusal(save(gzip.compress(content)))
-    monkeypatch.setattr(unpack, "ALWAYS_ALLOWED", 10_000)
+    monkeypatch.setattr(unpack, "TRIP_LIMITS", unpack.TRIP_LIMITS._replace(size=10_000))
     padded = CSV + b"\n" * 1_000_000
     assert "unpacks to more" in refusal(save(gzip.compress(padded)))
     assert "unpacks to more" in refusal(save(zipped({"a.csv": padded})))
