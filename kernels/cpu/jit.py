@@ -3,14 +3,14 @@
 import logging
 from collections.abc import Callable
 from functools import wraps
-from typing import Any, TypeVar, cast
+from typing import TypeVar, cast
 
 import numba
 from numba.core import event
 
 from clipper_gpu.kernels.cpu.disk_cache import attach_cache
 
-Function = TypeVar("Function", bound=Callable[..., Any])
+Function = TypeVar("Function", bound=Callable[..., object])
 
 
 def kernel(function: Function) -> Function:
@@ -28,7 +28,7 @@ def arrays_kernel(function: Function) -> Function:
     compiled = kernel(function)
 
     @wraps(function)
-    def call(*arguments: Any) -> Any:
+    def call(*arguments: object) -> object:
         try:
             return compiled(*arguments)
         except SystemError as error:
@@ -57,7 +57,7 @@ class _FirstCompilation(event.Listener):  # type: ignore[misc]
 
     said = False
 
-    def on_start(self, started: Any) -> None:
+    def on_start(self, started: event.Event) -> None:
         ours = started.data["dispatcher"].py_func.__module__.startswith("clipper_gpu")
         if ours and not self.said:
             self.said = True
@@ -65,7 +65,7 @@ class _FirstCompilation(event.Listener):  # type: ignore[misc]
                 "Compiling kernels for this machine. That takes some seconds, on first use only."
             )
 
-    def on_end(self, ended: Any) -> None:
+    def on_end(self, ended: event.Event) -> None:
         pass
 
 

@@ -4,6 +4,12 @@ import os
 import subprocess
 import sys
 
+import pytest
+
+from clipper_gpu import kernels
+from clipper_gpu.kernels.cpu import disk_cache
+from clipper_gpu.kernels.cpu.jit import kernel
+
 STEP = "from clipper_gpu.kernels.cpu.jit import step\n@step\ndef answer():\n    return {}\n"
 KERNEL = """from clipper_gpu.kernels.cpu.jit import kernel
 from clipper_gpu.kernels.trial_step import answer
@@ -36,3 +42,41 @@ def test_the_cache_is_used_until_a_step_changes_or_it_is_damaged(tmp_path):
     (index,) = (tmp_path / "cache").rglob("*.nbi")
     index.write_bytes(index.read_bytes()[:40])
     assert [start(), start()] == [(2, True), (2, False)]
+
+
+def test_the_installed_numba_takes_the_quick_path():
+    def nothing():
+        pass
+
+    assert isinstance(kernel(nothing)._cache, disk_cache._KernelCache)
+
+
+@pytest.mark.parametrize(
+    "statement",
+    [
+        "from clipper_gpu.kernels.trial_values import LIMIT",
+        "from clipper_gpu.kernels.trial_values import *",
+        "from clipper_gpu.kernels import (\n    arrays,\n    trial_values as values,\n)",
+        "import os, clipper_gpu.kernels.trial_values as values",
+        "from . import trial_values",
+        "from ..kernels.trial_values import LIMIT",
+        "from .trial_between import TWICE",
+        "def limit():\n    if True: from .trial_values import LIMIT",
+        "".join(f"a{n} = {n}.5\n" for n in range(300)) + "from .trial_values import LIMIT",
+    ],
+    ids=["name", "star", "module", "plain", "dot", "dots", "through", "function", "late"],
+)
+def test_a_constant_counts_however_it_is_imported(statement, tmp_path, monkeypatch):
+    def digest(file, text):
+        (tmp_path / file).write_text(text)
+        for cached in (disk_cache._digest, disk_cache._source_digest, disk_cache._imports):
+            cached.cache_clear()
+        return disk_cache._digest("clipper_gpu.kernels.trial_kernel")
+
+    folders = [*kernels.__path__, str(tmp_path)]
+    monkeypatch.setattr(kernels.__spec__, "submodule_search_locations", folders)
+    (tmp_path / "trial_kernel.py").write_text(statement)
+    (tmp_path / "trial_between.py").write_text("from . import trial_kernel, trial_values")
+    first = digest("trial_values.py", "LIMIT = 1")
+    assert digest("trial_unrelated.py", "LIMIT = 2") == first
+    assert digest("trial_values.py", "LIMIT = 2") != first
