@@ -10,8 +10,8 @@ import shapely
 
 from clipper_gpu.kernels.errors import ClipperError
 from clipper_gpu.prep.candidates.districts import polygons_of
-from clipper_gpu.prep.layers import Layer, read_input
-from clipper_gpu.prep.layers.layer import LONLAT
+from clipper_gpu.prep.layers.layer import LONLAT, Layer
+from clipper_gpu.prep.layers.read import read_input
 from clipper_gpu.prep.streets.network import Layout, lay_out
 from clipper_gpu.prep.streets.sources.read import read_streets
 

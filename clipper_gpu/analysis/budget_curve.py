@@ -30,6 +30,8 @@ from clipper_gpu.solvers.backends import choose_backend
 from clipper_gpu.solvers.solve import solve_with
 
 MOST_SITES = 2**31 - 1  # the largest budget or cap that a scenario takes
+_PATIENCE = 3  # times the size of the unlimited plan
+_MOST_POINTS = 10_000
 
 
 def expect_settings(settings: object) -> Settings:
@@ -42,7 +44,7 @@ def expect_settings(settings: object) -> Settings:
     return settings or Settings()
 
 
-class Rollouts:
+class _Rollouts:
     """Outcomes by budget. The latest rollout answers as long as the caps make no difference."""
 
     def __init__(self, city: Instance, policy: Scenario, settings: Settings, backend: str) -> None:
@@ -105,10 +107,6 @@ def _answers(plan: Plan, budget: int, caps: Int64s) -> bool:
     return bool(np.all((caps == theirs) | (held < np.minimum(caps, theirs))))
 
 
-_PATIENCE = 3  # times the size of the unlimited plan
-_MOST_POINTS = 10_000
-
-
 @dataclass(frozen=True, eq=False)
 class Curve:
     """Coverage against budget. Each point is what `solve` gives for that budget.
@@ -156,7 +154,7 @@ def solve_for_coverage(
         If it is out of reach. The message says how far greedy selection gets.
     """
     needed = _units_for(expect_city(city), percent)
-    rollouts = Rollouts(city, expect_scenario(policy), expect_settings(settings), backend)
+    rollouts = _Rollouts(city, expect_scenario(policy), expect_settings(settings), backend)
     unlimited = rollouts.unlimited(needed)
     best = len(unlimited.sites), unlimited.covered_units
     if best[1] < needed and reachable_units(city, rollouts.scenario) < needed:
@@ -198,7 +196,7 @@ def coverage_curve(
         raise ClipperError(
             f"Give budgets from {len(scenario.locks):,} up, which is the number of locks."
         )
-    rollouts = Rollouts(expect_city(city), scenario, expect_settings(settings), backend)
+    rollouts = _Rollouts(expect_city(city), scenario, expect_settings(settings), backend)
     # Largest first, because a long rollout can answer for shorter ones.
     sites, units = np.array([rollouts.outcome(b) for b in wanted[::-1]][::-1], np.int64).T
     coverage = np.array([city.percent_of(covered) for covered in units.tolist()])

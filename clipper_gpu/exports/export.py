@@ -15,8 +15,16 @@ from typing import Any
 import numpy as np
 import shapely
 
-from clipper_gpu.exports import parking_zones as shapes
 from clipper_gpu.exports.feeds import Document, Station, mds_files, station_information
+from clipper_gpu.exports.parking_zones import (
+    banned_area,
+    collection,
+    exclusion_features,
+    feature,
+    geography_of,
+    in_degrees,
+    parking_zones,
+)
 from clipper_gpu.files.atomic import (
     PathLike,
     as_path,
@@ -40,10 +48,12 @@ from clipper_gpu.storage.run_sources import as_run, refuse_input
 
 _NOTICE = timedelta(minutes=20)  # the least that MDS leaves operators to fetch a policy
 _EARLIEST = datetime(2018, 1, 1, tzinfo=UTC)  # that MDS allows
+FORMAT, VERSION, INDEX = "clipper-export", 1, "export.json"
+_BY_SUFFIX = {".gpkg": "gpkg", ".geojson": "geojson", ".csv": "csv"}
 
 
 @dataclass(frozen=True, eq=False)
-class Content:
+class _Content:
     """A run with the options of `export`. Each method gives one file."""
 
     run: Run
@@ -64,22 +74,22 @@ class Content:
         return site_files(self.run.plan)[SITES_CSV]
 
     def points(self) -> bytes:
-        shapes.geography_of(self.run.city)
+        geography_of(self.run.city)
         return site_files(self.run.plan)[SITES_GEOJSON]
 
     def zones(self) -> bytes:
         columns = site_columns(self.run.plan)
         parking = [
-            shapes.feature(site.area, {"kind": "parking", **dict(zip(columns, row, strict=True))})
+            feature(site.area, {"kind": "parking", **dict(zip(columns, row, strict=True))})
             for site, *row in zip(self._stations, *columns.values(), strict=True)
         ]
-        return json_bytes(shapes.collection(parking + shapes.exclusion_features(self.run)))
+        return json_bytes(collection(parking + exclusion_features(self.run)))
 
     def geopackage(self) -> bytes:
         import geopandas
 
         areas = [site.area for site in self._stations]
-        sites, bans = self.run.plan.to_geodataframe(), shapes.exclusion_features(self.run)
+        sites, bans = self.run.plan.to_geodataframe(), exclusion_features(self.run)
         layers = {
             "sites": sites,
             "parking_zones": sites.set_geometry(geopandas.GeoSeries(areas, crs=LONLAT)),
@@ -105,13 +115,13 @@ class Content:
 
     @cached_property
     def _zones(self) -> Geometries:
-        return shapes.parking_zones(self.run, self.radius)
+        return parking_zones(self.run, self.radius)
 
     @cached_property
     def _stations(self) -> list[Station]:
         plan = self.run.plan
-        areas = shapes.in_degrees(self._zones, plan.city)
-        lons, lats = shapes.geography_of(plan.city).lonlat[plan.sites].T.tolist()
+        areas = in_degrees(self._zones, plan.city)
+        lons, lats = geography_of(plan.city).lonlat[plan.sites].T.tolist()
         return list(map(Station, plan.ids.tolist(), lons, lats, areas))
 
     @cached_property
@@ -129,15 +139,15 @@ class Content:
     def _mds(self) -> tuple[Document, Document]:
         stations, city = self._stations, self.run.city
         # Only the zone of a lock inside a ban overlaps it, and that lock overrides the ban.
-        left = shapely.difference(shapes.banned_area(self.run), shapely.union_all(self._zones))
-        (banned,) = shapes.in_degrees([left], city)
+        left = shapely.difference(banned_area(self.run), shapely.union_all(self._zones))
+        (banned,) = in_degrees([left], city)
         return mds_files(stations, banned, self._mandatory(), self._dates, self._replaced())
 
     def _mandatory(self) -> Any:
         if self.area is None:
             return None
-        layer = read_layer(self.area, shapes.geography_of(self.run.city).crs)
-        (area,) = shapes.in_degrees([shapely.union_all(layer.geometries)], self.run.city)
+        layer = read_layer(self.area, geography_of(self.run.city).crs)
+        (area,) = in_degrees([shapely.union_all(layer.geometries)], self.run.city)
         if not shapely.intersects(area, np.array([s.area for s in self._stations], object)).any():
             raise ClipperError(
                 f"{self.area} holds no polygon with a site in it, so nobody could park there. "
@@ -189,18 +199,16 @@ def _moment(value: date | str, flag: str) -> datetime:
     return moment.replace(microsecond=0)
 
 
-FORMAT, VERSION, INDEX = "clipper-export", 1, "export.json"
-_FORMATS: dict[str, tuple[str, Callable[[Content], bytes]]] = {
-    "gpkg": ("plan.gpkg", Content.geopackage),
-    "geojson": ("sites.geojson", Content.points),
-    "zones": ("zones.geojson", Content.zones),
-    "csv": ("sites.csv", Content.csv),
-    "gbfs": ("station_information.json", Content.gbfs),
+_FORMATS: dict[str, tuple[str, Callable[[_Content], bytes]]] = {
+    "gpkg": ("plan.gpkg", _Content.geopackage),
+    "geojson": ("sites.geojson", _Content.points),
+    "zones": ("zones.geojson", _Content.zones),
+    "csv": ("sites.csv", _Content.csv),
+    "gbfs": ("station_information.json", _Content.gbfs),
     "gbfs-2.3": ("station_information_2.3.json", lambda content: content.gbfs("2.3")),
-    "mds-geography": ("geographies.json", Content.geographies),
-    "mds-policy": ("policies.json", Content.policies),
+    "mds-geography": ("geographies.json", _Content.geographies),
+    "mds-policy": ("policies.json", _Content.policies),
 }
-_BY_SUFFIX = {".gpkg": "gpkg", ".geojson": "geojson", ".csv": "csv"}
 
 
 def export(
@@ -248,7 +256,7 @@ def export(
     run, path, asked = as_run(run), as_path(output, "output"), _asked(formats or ())
     refuse_input(path, run)
     refuse_replacing(path, (area, replaces))
-    content = Content(run, radius, published, start, language, area, replaces)
+    content = _Content(run, radius, published, start, language, area, replaces)
     if path.is_dir() or not path.suffix[1:].isalpha():
         return _write_folder(content, path, asked or list(_FORMATS), overwrite)
     name = _only_format(path, asked)
@@ -286,7 +294,7 @@ def _only_format(path: Path, asked: list[str]) -> str:
 
 
 def _write_folder(
-    content: Content, folder: Path, names: list[str], overwrite: bool
+    content: _Content, folder: Path, names: list[str], overwrite: bool
 ) -> dict[str, Path]:
     check_folder(folder, marker=INDEX, overwrite=overwrite)
     owned = [INDEX, *(file for file, _ in _FORMATS.values())]

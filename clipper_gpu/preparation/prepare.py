@@ -25,7 +25,8 @@ from clipper_gpu.prep.candidates.grid import Candidates, grid_candidates
 from clipper_gpu.prep.candidates.incidence import incidence, near_pairs, snapper
 from clipper_gpu.prep.candidates.supplied import own_candidates
 from clipper_gpu.prep.inputs import Inputs
-from clipper_gpu.prep.trips.count import Demand, Target, count_endpoints
+from clipper_gpu.prep.trips.count import Demand, count_endpoints
+from clipper_gpu.prep.trips.locate import Target
 from clipper_gpu.prep.trips.options import TripOptions
 from clipper_gpu.preparation.downloads import kept_streets
 from clipper_gpu.solvers.backends import snapping_backend

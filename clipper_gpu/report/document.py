@@ -21,7 +21,7 @@ from clipper_gpu.kernels.errors import ClipperError
 from clipper_gpu.model.methods import GREEDY
 from clipper_gpu.model.wording import group_noun
 from clipper_gpu.report import narrative, palette, sections
-from clipper_gpu.report.charts import curve_and_audit as charts
+from clipper_gpu.report.charts.curve_and_audit import audit_chart, curve_chart
 from clipper_gpu.report.figures import FONT, house_style, is_generated, rendered
 from clipper_gpu.report.maps import maps
 from clipper_gpu.report.maps.extent import close_up, frame_around
@@ -111,9 +111,9 @@ def _images(run: Run, changes: Comparison | None, curve: Curve, report: Audit) -
     plan, city = run.plan, run.city
     with house_style():
         here = {"This plan": (plan.scenario.budget, plan.coverage)}
-        images = {"curve": _drawing(charts.curve_chart(city, curve, here))}
+        images = {"curve": _drawing(curve_chart(city, curve, here))}
         if report.rounds:
-            images["audit"] = _drawing(charts.audit_chart(city, report))
+            images["audit"] = _drawing(audit_chart(city, report))
         if city.geography:
             mapped = changes if changes and changes.before.city.geography else None
             frame = frame_around(city, [plan, mapped.before] if mapped else [plan])

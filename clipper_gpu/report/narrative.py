@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from clipper_gpu.analysis.compare.plans import Removal
+from clipper_gpu.analysis.compare.sites import Removal
 from clipper_gpu.kernels.problem import ADAPTIVE, FIXED, WHOLE
 from clipper_gpu.model.methods import METHODS
 from clipper_gpu.model.plan import Plan

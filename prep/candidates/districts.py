@@ -9,8 +9,7 @@ import shapely
 
 from clipper_gpu.kernels.arrays import Int32s, Int64s
 from clipper_gpu.kernels.errors import ClipperError, listing, warn
-from clipper_gpu.prep.layers import Layer
-from clipper_gpu.prep.layers.layer import as_text
+from clipper_gpu.prep.layers.layer import Layer, as_text
 
 OUTSIDE = "(outside)"
 """The group of the candidates that lie in no district."""

@@ -10,8 +10,7 @@ from clipper_gpu.kernels.arrays import Csr, Int64s
 from clipper_gpu.kernels.errors import ClipperError, listing, warn
 from clipper_gpu.prep.candidates.grid import Candidates, check_grid, grid_spots
 from clipper_gpu.prep.candidates.ids import geohashes, location_ids
-from clipper_gpu.prep.layers import Layer
-from clipper_gpu.prep.layers.layer import as_text
+from clipper_gpu.prep.layers.layer import Layer, as_text
 from clipper_gpu.prep.streets.network import Layout
 from clipper_gpu.prep.streets.tags import Kind
 

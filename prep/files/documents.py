@@ -5,8 +5,9 @@ import json
 import os
 import re
 import stat
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -15,6 +16,9 @@ from clipper_gpu.prep.files.text_tables import marked_encoding
 
 MOST_BYTES = 256 * 2**20
 MOST_NESTING = 64
+
+Json: TypeAlias = "bool | int | float | str | Sequence[Json] | Mapping[str, Json] | None"
+"""A value that JSON can hold. What a file holds is an `object` until it has been checked."""
 
 _REMOTE = re.compile(r"[a-z][a-z0-9+]+:[/\\]|[/\\]vsi[a-z0-9_]+[/\\?]", re.IGNORECASE)
 _NO_BRACKETS = bytes(set(range(256)) - set(b'[]{}"'))

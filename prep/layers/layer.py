@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 from unicodedata import normalize
 
 import numpy as np
@@ -13,6 +13,8 @@ from numpy.typing import NDArray
 from clipper_gpu.kernels.arrays import Bools
 from clipper_gpu.kernels.errors import ClipperError, listing, suggestion, warn
 
+Geometry: TypeAlias = Any
+"""One shape of Shapely, which ships no types."""
 Geometries = NDArray[np.object_]
 
 LONLAT = "EPSG:4326"

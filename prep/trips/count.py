@@ -27,8 +27,6 @@ from clipper_gpu.prep.trips.options import WEEKDAYS, TripOptions
 from clipper_gpu.prep.trips.outcomes import Reason
 from clipper_gpu.prep.trips.tally import Tally
 
-__all__ = ["Demand", "Target", "count_endpoints"]
-
 log = logging.getLogger(__name__)
 
 _MOST_WORKERS = 4

@@ -103,7 +103,8 @@ def _vehicles(
     local = [rule for listed in rules for rule in listed]
     named = sorted({vehicle for rule in local + everywhere for vehicle in rule.vehicles})
     if wanted is None:
-        return named + [_OTHER] * (not named or any(not rule.vehicles for rule in local))
+        others = not named or any(not rule.vehicles for rule in local)
+        return [*named, _OTHER] if others else named
     if named and wanted not in (*named, _OTHER):
         raise ClipperError(
             f"{name} has no vehicle type {wanted!r}.{suggestion(wanted, named)} "

@@ -17,8 +17,17 @@ from clipper_gpu.prep.layers.layer import Layer, as_text
 from clipper_gpu.prep.layers.read import cleaned, open_source
 from clipper_gpu.prep.zones.bans import UNDER_PERMISSION, Bans, ZoneOptions, first_rule_wins
 
+_MDS_POLICY = "MDS policy"
+_VEHICLES = ("scooter", "bicycle", "cargo_bicycle", "moped", "car", "other")
+_PARKED = {"available", "non_operational", "unavailable", "reserved"}
+_RIDDEN = {"on_trip", "trip", "stopped"}
+_ABSENT = {"removed", "elsewhere", "unknown", "missing", "non_contactable", "inactive"}
+_STATES = _PARKED | _RIDDEN | _ABSENT
+_RULE_TYPES = ("count", "time", "speed", "rate", "user")
+_RIDERS_EVENTS = {"trip_start", "trip_end", "trip_enter_jurisdiction", "trip_enter"}
 
-def places_of(feed: Any, name: str, needed: set[str], options: ZoneOptions) -> Layer:
+
+def _places_of(feed: Any, name: str, needed: set[str], options: ZoneOptions) -> Layer:
     """The features of the needed geographies, each with its `geography_id` in lower case."""
     if options.geographies is not None:
         places = open_source(options.geographies, None)
@@ -54,16 +63,7 @@ def _ids(places: Layer) -> list[str]:
     return [as_text(key).lower() for key in places.column("id" if by_id else "geography_id")]
 
 
-_VEHICLES = ("scooter", "bicycle", "cargo_bicycle", "moped", "car", "other")
-_PARKED = {"available", "non_operational", "unavailable", "reserved"}
-_RIDDEN = {"on_trip", "trip", "stopped"}
-_ABSENT = {"removed", "elsewhere", "unknown", "missing", "non_contactable", "inactive"}
-_STATES = _PARKED | _RIDDEN | _ABSENT
-_RULE_TYPES = ("count", "time", "speed", "rate", "user")
-_RIDERS_EVENTS = {"trip_start", "trip_end", "trip_enter_jurisdiction", "trip_enter"}
-
-
-class Rule(NamedTuple):
+class _Rule(NamedTuple):
     """A ban or a permission, in the policy at position `policy`."""
 
     policy: int
@@ -72,9 +72,9 @@ class Rule(NamedTuple):
     part_time: bool
 
 
-def count_rules(
+def _count_rules(
     policies: list[Any], name: str, options: ZoneOptions, skipped: Counter[str]
-) -> list[Rule]:
+) -> list[_Rule]:
     """The bans of each policy in order, with the permissions that come before them."""
     vehicle = _vehicle(policies, options.vehicle_type or "scooter", name)
     rules = []
@@ -93,7 +93,7 @@ def count_rules(
                 skipped[f"rule not for the vehicle type {vehicle}"] += 1
             else:
                 keys = [as_text(key).lower() for key in _listed(rule["geographies"])]
-                own.append(Rule(number, keys, bans, _part_time(rule)))
+                own.append(_Rule(number, keys, bans, _part_time(rule)))
         while own and not own[-1].bans:
             own.pop()
         rules += own
@@ -149,9 +149,6 @@ def _part_time(rule: Any) -> bool:
     return hours != ("00:00", "23:59") or 0 < len(set(rule.get("days") or ())) < 7
 
 
-MDS_POLICY = "MDS policy"
-
-
 def policies_of(document: Any) -> Any:
     """The policies of a feed, of a bare list or of a single one; None for any other content."""
     if (listed := member(document, "policies")) is not None:
@@ -167,13 +164,15 @@ def mds_bans(feed: Any, name: str, options: ZoneOptions) -> Bans:
     try:
         policies = _chosen(policies_of(feed), name, options)
         as_of = options.as_of or _own_date(feed, policies, name)
-        rules = count_rules(_in_force(feed, policies, as_of, name, skipped), name, options, skipped)
+        rules = _count_rules(
+            _in_force(feed, policies, as_of, name, skipped), name, options, skipped
+        )
     except (AttributeError, LookupError, TypeError, ValueError, OverflowError) as error:
         raise ClipperError(
             f"{name} is not laid out as an MDS policy ({repr(error)[:80]}). "
             "Check it against the schema."
         ) from error
-    places = places_of(feed, name, {key for rule in rules for key in rule.geographies}, options)
+    places = _places_of(feed, name, {key for rule in rules for key in rule.geographies}, options)
     rows_by_id: dict[str, list[int]] = {}
     for row, key in enumerate(places.attributes.get("geography_id", ())):
         rows_by_id.setdefault(as_text(key), []).append(row)
@@ -190,7 +189,7 @@ def mds_bans(feed: Any, name: str, options: ZoneOptions) -> Bans:
                 elif not rule.part_time:
                     permitted = np.concatenate([permitted, places.geometries[own]])
     layer = replace(
-        Layer.from_columns(name, shapes, {}, places.crs, MDS_POLICY),
+        Layer.from_columns(name, shapes, {}, places.crs, _MDS_POLICY),
         numbers=tuple(places.numbers[row] for row in rows),
         repairs=places.repairs,
         skipped=dict(skipped + Counter(places.skipped)),
@@ -199,7 +198,7 @@ def mds_bans(feed: Any, name: str, options: ZoneOptions) -> Bans:
     return Bans(layer, as_of, tuple(_notes(rules, skipped)))
 
 
-def _notes(rules: list[Rule], skipped: Counter[str]) -> Iterator[str]:
+def _notes(rules: list[_Rule], skipped: Counter[str]) -> Iterator[str]:
     if part_time := sum(rule.bans and rule.part_time for rule in rules):
         yield f"bans for some hours only ({part_time:,}) count in full: a site stands all week."
     if skipped[UNDER_PERMISSION]:
@@ -213,7 +212,7 @@ def _chosen(policies: list[Any], name: str, options: ZoneOptions) -> list[Any]:
             'To ban curb zones, name their file, with where = { curb_zone_id = ["..."] }.'
         )
     columns = {key: [policy.get(key) for policy in policies] for key in ("policy_id", "name")}
-    table = Layer.from_columns(name, [None] * len(policies), columns, "", MDS_POLICY)
+    table = Layer.from_columns(name, [None] * len(policies), columns, "", _MDS_POLICY)
     return [policies[row] for row in np.flatnonzero(table.matching(options.where))]
 
 

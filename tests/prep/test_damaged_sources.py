@@ -5,7 +5,7 @@ import openpyxl
 import pytest
 
 from clipper_gpu import ClipperError
-from clipper_gpu.prep.layers import read_layer
+from clipper_gpu.prep.layers.read import read_layer
 from tests.prep.trips.lattice import LAT, LON, count
 
 STOPS = geopandas.GeoDataFrame(

@@ -17,6 +17,8 @@ from clipper_gpu.model.instance import Instance
 from clipper_gpu.model.plan import Plan
 from clipper_gpu.model.rules.rule import PolicyChange
 
+_SAME_PLACE = 0.001  # degrees: about a block
+
 
 class DistrictChange(NamedTuple):
     """A district of the later city, or an accounting group if it has no districts.
@@ -35,7 +37,7 @@ class DistrictChange(NamedTuple):
     coverage_change: float | None
 
 
-def district_changes(before: Plan, after: Plan) -> tuple[DistrictChange, ...]:
+def _district_changes(before: Plan, after: Plan) -> tuple[DistrictChange, ...]:
     """Count both plans within the later city's districts, each on its own demand."""
     city = after.city
     labels, codes = (city.geography and city.geography.districts) or city.groups
@@ -72,11 +74,6 @@ def _coverage(plan: Plan, codes: Ints, count: int) -> list[float | None]:
     np.add.at(covered, homes, city.units * (first_cover(city, plan.sites) < len(plan.sites)))
     pairs = zip(covered[:count].tolist(), total[:count].tolist(), strict=True)
     return [100 * part / whole if whole else None for part, whole in pairs]
-
-
-__all__ = ["Comparison", "DistrictChange", "PolicyChange", "Removal", "compare"]
-
-_SAME_PLACE = 0.001  # degrees: about a block
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -149,7 +146,7 @@ class Comparison:
 
     @cached_property
     def districts(self) -> tuple[DistrictChange, ...]:
-        return district_changes(self.before, self.after)
+        return _district_changes(self.before, self.after)
 
     @cached_property
     def policy_changes(self) -> tuple[PolicyChange, ...]:

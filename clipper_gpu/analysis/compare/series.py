@@ -3,13 +3,15 @@
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from clipper_gpu.analysis.compare.plans import Comparison, PolicyChange, Removal, compare
+from clipper_gpu.analysis.compare.plans import Comparison, compare
+from clipper_gpu.analysis.compare.sites import Removal
 from clipper_gpu.files.atomic import PathLike, atomic_file
 from clipper_gpu.files.json_text import json_bytes
 from clipper_gpu.kernels.errors import ClipperError, naming
 from clipper_gpu.model.groups import Label
 from clipper_gpu.model.instance import Instance
 from clipper_gpu.model.plan import Plan
+from clipper_gpu.model.rules.rule import PolicyChange
 from clipper_gpu.storage import city_file
 from clipper_gpu.storage.run import Run, load_run, read_record
 from clipper_gpu.storage.run_sources import refuse_input

@@ -1,6 +1,7 @@
 """Coverage against budget, and the audit round by round."""
 
 from collections.abc import Mapping
+from itertools import cycle
 from typing import Any
 
 import numpy as np
@@ -21,9 +22,7 @@ def curve_chart(city: Instance, curve: Curve, marks: Mapping[str, tuple[int, flo
     """Coverage against budget, with some named points of budget and coverage."""
     chart, ax = _axes(city, "Budget, in sites", "Demand covered", height=2.7)
     ax.plot(curve.budgets, curve.coverage, color=palette.PLAN, linewidth=1.8, clip_on=False)
-    for (name, (budget, coverage)), marker in zip(
-        marks.items(), "osD^v" * len(marks), strict=False
-    ):
+    for (name, (budget, coverage)), marker in zip(marks.items(), cycle("osD^v"), strict=False):
         ax.plot([budget] * 2, [0, coverage], color=palette.MUTED, linewidth=0.7, linestyle=":")
         label = f"{name}: {percent(coverage)} at a budget of {budget:,}"
         ax.plot(

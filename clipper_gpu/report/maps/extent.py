@@ -12,6 +12,8 @@ from clipper_gpu.kernels.errors import ClipperError
 from clipper_gpu.model.geography import Geography
 from clipper_gpu.model.instance import Instance
 from clipper_gpu.model.plan import Plan
+from clipper_gpu.prep.layers.layer import LONLAT
+from clipper_gpu.prep.layers.reproject import move_points
 from clipper_gpu.report import palette
 from clipper_gpu.report.figures import GENERATED, LITERAL, is_generated
 
@@ -53,9 +55,6 @@ def site_positions(plan: Plan, city: Instance) -> Floats:
     own, crs = geography_of(plan.city), geography_of(city).crs
     if own.crs == crs:
         return own.xy[plan.sites] / 1000
-    from clipper_gpu.prep.layers.layer import LONLAT
-    from clipper_gpu.prep.layers.reproject import move_points
-
     return move_points(own.lonlat[plan.sites], LONLAT, crs)
 
 

@@ -13,8 +13,14 @@ from typing import Any
 import shapely
 
 from clipper_gpu.kernels.errors import ClipperError
-from clipper_gpu.prep.streets import tags as rules
 from clipper_gpu.prep.streets.sources.osmnx_graph import AREAS
+from clipper_gpu.prep.streets.tags import (
+    NOT_PUBLIC,
+    RESTRICTED,
+    WAY_KEYS,
+    is_area_of_interest,
+    is_restricted,
+)
 
 MOST_SQUARE_KILOMETRES = 5_000
 
@@ -78,9 +84,9 @@ def _boundary(osmnx: Any, place: str) -> Any:
 
 
 def _areas(osmnx: Any, boundary: Any) -> dict[str, list[Any]]:
-    wanted: dict[str, Any] = {key: list(values) for key, values in rules.RESTRICTED.items()}
+    wanted: dict[str, Any] = {key: list(values) for key, values in RESTRICTED.items()}
     wanted["amenity"].append("parking")
-    wanted |= {"military": True, "access": sorted(rules.NOT_PUBLIC)}
+    wanted |= {"military": True, "access": sorted(NOT_PUBLIC)}
     try:
         features = osmnx.features_from_polygon(boundary, wanted)
     except ValueError as error:
@@ -90,8 +96,8 @@ def _areas(osmnx: Any, boundary: Any) -> dict[str, list[Any]]:
     areas: dict[str, list[Any]] = {"parking": [], "restricted": []}
     for feature in features[features.geom_type.str.endswith("Polygon")].to_dict("records"):
         tags = {key: value for key, value in feature.items() if isinstance(value, str)}
-        if rules.is_area_of_interest(tags):
-            key = "restricted" if rules.is_restricted(tags) else "parking"
+        if is_area_of_interest(tags):
+            key = "restricted" if is_restricted(tags) else "parking"
             areas[key].append(feature["geometry"])
     return areas
 
@@ -113,7 +119,7 @@ def _settings(settings: Any) -> Iterator[None]:
         changes = {
             **{name: os.environ[key] for name, key in _SERVERS.items() if os.environ.get(key)},
             "use_cache": False,
-            "useful_tags_way": sorted(rules.WAY_KEYS),
+            "useful_tags_way": sorted(WAY_KEYS),
             "requests_kwargs": {**settings.requests_kwargs, "hooks": {"response": _refuse_failure}},
         }
         before = {name: getattr(settings, name) for name in changes}

@@ -6,8 +6,8 @@ import numpy as np
 import shapely
 
 from clipper_gpu.kernels.errors import ClipperError, listing, warn
-from clipper_gpu.prep.layers import Layer, read_input
-from clipper_gpu.prep.layers.layer import LONLAT
+from clipper_gpu.prep.layers.layer import LONLAT, Layer
+from clipper_gpu.prep.layers.read import read_input
 from clipper_gpu.prep.layers.reproject import move_points
 from clipper_gpu.prep.streets.sources.streets import Streets, edges_along
 from clipper_gpu.prep.streets.tags import WAY_KEYS, attribute_kind, has_highway

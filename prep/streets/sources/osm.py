@@ -12,9 +12,15 @@ import shapely
 
 from clipper_gpu.kernels.arrays import Floats, Int64s
 from clipper_gpu.kernels.errors import ClipperError, warn
-from clipper_gpu.prep.streets import tags as rules
 from clipper_gpu.prep.streets.sources.osm_ways import Tags, Way, WayReader
 from clipper_gpu.prep.streets.sources.streets import Streets, edges_along
+from clipper_gpu.prep.streets.tags import (
+    AREA_KEYS,
+    KEYS,
+    is_area_of_interest,
+    is_restricted,
+    way_kind,
+)
 
 Deleted = Collection[tuple[str, int]]
 
@@ -74,11 +80,11 @@ def read_osm(path: Path, file_format: str, deleted: Deleted = ()) -> Streets:
 
 def _multipolygons(file: Any, deleted: Deleted) -> Iterator[_Area]:
     relations: Any = osmium.FileProcessor(file, osmium.osm.RELATION)
-    for relation in relations.with_filter(osmium.filter.KeyFilter(*rules.AREA_KEYS)):
+    for relation in relations.with_filter(osmium.filter.KeyFilter(*AREA_KEYS)):
         tags = {} if ("relation", relation.id) in deleted else dict(relation.tags)
-        if tags.get("type") == "multipolygon" and rules.is_area_of_interest(tags):
+        if tags.get("type") == "multipolygon" and is_area_of_interest(tags):
             members = {member.ref for member in relation.members if member.type == "w"}
-            yield _Area(rules.is_restricted(tags), sorted(members))
+            yield _Area(is_restricted(tags), sorted(members))
 
 
 def _read_ways(reader: WayReader, areas: list[_Area], deleted: Deleted) -> _Ways:
@@ -87,7 +93,7 @@ def _read_ways(reader: WayReader, areas: list[_Area], deleted: Deleted) -> _Ways
     kept: list[Way] = []
     kinds: list[int] = []
     meaning = cache(_meaning)  # a city has few distinct sets of the tags that matter
-    for way in reader.tagged(("highway", *rules.AREA_KEYS), rules.KEYS):
+    for way in reader.tagged(("highway", *AREA_KEYS), KEYS):
         kind, of_interest, restricted = meaning(() if ("way", way.id) in deleted else way.tags)
         if is_area := of_interest and way.is_ring():
             areas.append(_Area(restricted, [way.id]))
@@ -102,8 +108,8 @@ def _read_ways(reader: WayReader, areas: list[_Area], deleted: Deleted) -> _Ways
 
 def _meaning(pairs: Tags) -> tuple[int, bool, bool]:
     tags = {key.decode(): value.decode(errors="replace") for key, value in pairs}
-    kind = rules.way_kind(tags)
-    return -1 if kind is None else kind, rules.is_area_of_interest(tags), rules.is_restricted(tags)
+    kind = way_kind(tags)
+    return -1 if kind is None else kind, is_area_of_interest(tags), is_restricted(tags)
 
 
 def _shapes(areas: list[_Area], ways: _Ways) -> list[tuple[_Area, Any]]:

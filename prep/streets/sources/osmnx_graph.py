@@ -15,8 +15,7 @@ import shapely
 from clipper_gpu.kernels.arrays import Floats
 from clipper_gpu.kernels.errors import ClipperError
 from clipper_gpu.prep.files.geometry_depth import check_wkt
-from clipper_gpu.prep.layers import Layer
-from clipper_gpu.prep.layers.layer import LONLAT
+from clipper_gpu.prep.layers.layer import LONLAT, Layer
 from clipper_gpu.prep.layers.make_valid import make_valid
 from clipper_gpu.prep.layers.reproject import if_unstated, located, move_points
 from clipper_gpu.prep.streets.sources.streets import Streets, edges_along

@@ -1,4 +1,4 @@
-"""JSON as a table: MDS trips, GBFS vehicles, GeoJSON features, or plain records."""
+"""JSON read piece by piece, as a table: MDS trips, GBFS vehicles, GeoJSON features, or plain records."""
 
 import json
 import re
@@ -22,6 +22,11 @@ _LISTS = (
 )
 _FEEDS = ("data", "result")
 _SPACE = re.compile(r"[\s\x1e\ufeff]*")
+_MOST_FIELDS = 2_000
+_MOST_DEPTH = 8
+PIECE_BYTES = 2**20
+
+Row = dict[str, str]
 
 
 class JsonStream:
@@ -124,13 +129,6 @@ class JsonStream:
         )
 
 
-MOST_FIELDS = 2_000
-MOST_DEPTH = 8
-PIECE_BYTES = 2**20
-
-Row = dict[str, str]
-
-
 def json_table(part: Part, encoding: str | None) -> Table:
     """Read the file once for its fields, which any record may be the first to have."""
 
@@ -157,9 +155,9 @@ def json_table(part: Part, encoding: str | None) -> Table:
         for name, value in row.items():
             if len(sample := samples.setdefault(name, [])) < SAMPLE_ROWS:
                 sample.append(value)
-        if len(samples) > MOST_FIELDS:
+        if len(samples) > _MOST_FIELDS:
             raise ClipperError(
-                f"The records of {part.name} have more than {MOST_FIELDS:,} fields, so they are "
+                f"The records of {part.name} have more than {_MOST_FIELDS:,} fields, so they are "
                 "not trips. JSON must hold MDS trips, GBFS vehicles, features or a list of records."
             )
     if document is None:
@@ -205,7 +203,7 @@ def _flatten(record: dict[str, Any], prefix: str, row: Row, depth: int) -> None:
         if isinstance(value, dict):
             if point := _wkt(value.get("geometry", value)):
                 row[prefix + key] = point
-            elif depth < MOST_DEPTH:
+            elif depth < _MOST_DEPTH:
                 _flatten(value, f"{prefix}{key}.", row, depth + 1)
         elif value is not None and not (isinstance(value, list) and len(value) != 2):
             row[prefix + key] = str(value)

@@ -8,6 +8,9 @@ import pyarrow as pa
 BATCH_ROWS = 100_000
 SAMPLE_ROWS = 200
 
+Frame = Any
+"""A table of pandas, cuDF or Arrow, which ship no usable types. `Series` is one of its columns."""
+Series = Any
 Column = Any
 """A `pyarrow.Array`."""
 

@@ -13,7 +13,7 @@ from scipy import sparse
 import clipper_gpu as cg
 from clipper_gpu.kernels.arrays import to_host
 from clipper_gpu.kernels.cuda import runtime as gpu
-from clipper_gpu.prep.layers import read_layer
+from clipper_gpu.prep.layers.read import read_layer
 from tests.support.emulator.fixtures import on_hardware
 
 

@@ -13,7 +13,7 @@ import shapely
 
 from clipper_gpu import ClipperError, ClipperWarning
 from clipper_gpu.policy.policy import ids_inside
-from clipper_gpu.prep.layers import read_layer
+from clipper_gpu.prep.layers.read import read_layer
 from tests.support.towns import (
     CRS,
     at,

@@ -15,7 +15,8 @@ import shapely
 from clipper_gpu import ClipperError
 from clipper_gpu.prep.files import unpack
 from clipper_gpu.prep.files.documents import MOST_BYTES, parse_json
-from clipper_gpu.prep.layers import make_valid, read_layer
+from clipper_gpu.prep.layers import make_valid
+from clipper_gpu.prep.layers.read import read_layer
 from tests.support.towns import block, kml, placemark, ring, zones_file
 
 

@@ -9,7 +9,8 @@ import pytest
 
 from clipper_gpu import ClipperError, ClipperWarning
 from clipper_gpu.prep.candidates.incidence import snapper
-from clipper_gpu.prep.trips.count import Target, count_endpoints
+from clipper_gpu.prep.trips.count import count_endpoints
+from clipper_gpu.prep.trips.locate import Target
 from clipper_gpu.prep.trips.options import TripOptions
 
 CRS = "EPSG:32632"

@@ -8,7 +8,7 @@ import pyproj
 import pytest
 import shapely
 
-from clipper_gpu.prep.trips.count import Target
+from clipper_gpu.prep.trips.locate import Target
 from tests.prep.trips.lattice import (
     BOTH,
     COORDINATES,
