@@ -8,7 +8,7 @@ out by a bound.
 
 import logging
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -86,7 +86,7 @@ class _Rollouts:
         caps = rule.limits(self.city.groups, budget, rules.fixed, rules.allowed)
         return np.minimum(caps, MOST_SITES)
 
-    def _solve(self, budget: int, caps: Any) -> Plan:
+    def _solve(self, budget: int, caps: str | Mapping[Any, int]) -> Plan:
         scenario = replace(self.scenario, budget=min(budget, MOST_SITES), caps=caps)
         self._latest = solve_with(self.city, scenario, self.settings, self.backend)
         self._solves += 1

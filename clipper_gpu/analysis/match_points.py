@@ -59,8 +59,8 @@ def match_points(
     *,
     within: float = WITHIN,
     layer: str | None = None,
-    crs: Any = None,
-    where: Mapping[str, Any] | None = None,
+    crs: object = None,
+    where: Mapping[str, object] | None = None,
 ) -> Matching:
     """Move each station to the nearest candidate, as a [[lock]] entry does.
 

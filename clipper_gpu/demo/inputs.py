@@ -3,13 +3,13 @@
 import hashlib
 import importlib.util
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from clipper_gpu.files.json_text import json_bytes
 from clipper_gpu.files.spreadsheet import csv_bytes
 from clipper_gpu.kernels.errors import ClipperError
+from clipper_gpu.prep.layers.layer import Geometry
 
 # The places below and the figures in the manual fit this one extract.
 _EXTRACT_SHA256 = "b73e9c2c82054d654209b0127f1c3287d5900d6780a6083bf3a45ead8ba3e5ee"
@@ -86,7 +86,7 @@ def _helsinki() -> bytes:
     return extract
 
 
-def _trips() -> dict[str, list[Any]]:
+def _trips() -> dict[str, list[object]]:
     """One week of trips between hot spots."""
     random = np.random.default_rng(42)
     spots = _HOT_SPOTS[random.choice(len(_HOT_SPOTS), 4 * _TRIPS, p=_HOT_SPOTS[:, 3])]
@@ -105,7 +105,7 @@ def _trips() -> dict[str, list[Any]]:
     }
 
 
-def _features(shapes: dict[str, tuple[str, Any]]) -> bytes:
+def _features(shapes: dict[str, tuple[str, Geometry]]) -> bytes:
     features = [
         {
             "type": "Feature",

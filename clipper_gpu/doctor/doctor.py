@@ -15,6 +15,7 @@ from clipper_gpu.kernels.errors import ClipperError
 from clipper_gpu.kernels.threads import thread_count
 from clipper_gpu.model.instance import Instance
 from clipper_gpu.model.scenario import Scenario
+from clipper_gpu.prep.files.documents import Json
 from clipper_gpu.solvers.audit import audit
 from clipper_gpu.solvers.backends import LOCKSTEP_SCENARIOS, suits_lockstep
 from clipper_gpu.solvers.solve import solve, solve_many
@@ -76,7 +77,7 @@ def _versions(*names: str) -> dict[str, str]:
     return versions
 
 
-def _gpu_facts() -> dict[str, Any]:
+def _gpu_facts() -> dict[str, Json]:
     try:
         found = gpu.open_gpu()
         with found.working():
@@ -95,7 +96,7 @@ def _gpu_facts() -> dict[str, Any]:
     }
 
 
-def _cudf_facts() -> dict[str, Any]:
+def _cudf_facts() -> dict[str, Json]:
     if not _versions(*(name for name in _GPU_PACKAGES if name.startswith("cudf"))):
         return {"usable": False, "reason": "It is not installed. pandas gives the same counts."}
     from clipper_gpu.prep.trips.dataframe_engine import load_engine
@@ -107,7 +108,7 @@ def _cudf_facts() -> dict[str, Any]:
     return {"usable": True}
 
 
-def _trial(city: Instance, backend: str, expected: dict[str, Any]) -> Trial:
+def _trial(city: Instance, backend: str, expected: dict[str, object]) -> Trial:
     try:
         failed = [name for name, probe in PROBES.items() if probe(city, backend) != expected[name]]
         return Trial(failed, {} if failed else _timings(city, backend))

@@ -6,7 +6,6 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -38,7 +37,7 @@ def policies(city: Instance, base: Scenario, count: int) -> list[Scenario]:
     return [replace(base, forbidden=random.choice(city.ids, 20).tolist()) for _ in range(count)]
 
 
-def _plans(method: str, city: Instance, backend: str) -> Any:
+def _plans(method: str, city: Instance, backend: str) -> object:
     """Three scenarios in lockstep that stop at different times, and the audit of one."""
     locked = Scenario(24, "prioritized", locks=city.ids[-1:].tolist())
     scenarios = [locked, *policies(city, Scenario(36, "balanced"), 1), Scenario(5)]
@@ -48,19 +47,19 @@ def _plans(method: str, city: Instance, backend: str) -> Any:
     return results, report.best.tolist(), report.missed.tolist()
 
 
-def _product(city: Instance, backend: str) -> Any:
+def _product(city: Instance, backend: str) -> object:
     values = np.random.default_rng(2).integers(0, 2**33, len(city.units))
     return choose_backend(city, backend).row_sums(values).tolist()
 
 
-def _snapping(_: Instance, backend: str) -> Any:
+def _snapping(_: Instance, backend: str) -> object:
     """Positions on a half-step lattice, so that many lie equally far from several points."""
     random = np.random.default_rng(3)
     points = random.integers(0, 60, (900, 2)) * 10_000
     return snapper(points, 25_000, backend)(random.integers(-10, 130, (2000, 2)) * 5_000).tolist()
 
 
-PROBES: dict[str, Callable[[Instance, str], Any]] = {
+PROBES: dict[str, Callable[[Instance, str], object]] = {
     **{method: partial(_plans, method) for method in ("full", "fixed", "adaptive")},
     "product": _product,
     "snapping": _snapping,

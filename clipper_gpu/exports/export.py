@@ -39,7 +39,7 @@ from clipper_gpu.model.plan import site_columns
 from clipper_gpu.model.values import amount, one_of
 from clipper_gpu.prep.files.documents import decode, local_path, parse_json, read_bytes
 from clipper_gpu.prep.files.iso_dates import parse_date
-from clipper_gpu.prep.layers.layer import LONLAT, Geometries
+from clipper_gpu.prep.layers.layer import LONLAT, Geometries, Geometry
 from clipper_gpu.prep.layers.read import read_layer
 from clipper_gpu.prep.zones.mds import policies_of
 from clipper_gpu.storage.run import Run
@@ -143,7 +143,7 @@ class _Content:
         (banned,) = in_degrees([left], city)
         return mds_files(stations, banned, self._mandatory(), self._dates, self._replaced())
 
-    def _mandatory(self) -> Any:
+    def _mandatory(self) -> Geometry:
         if self.area is None:
             return None
         layer = read_layer(self.area, geography_of(self.run.city).crs)

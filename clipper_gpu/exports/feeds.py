@@ -10,6 +10,7 @@ from urllib.parse import quote
 from clipper_gpu.exports.parking_zones import collection, feature
 from clipper_gpu.files.json_text import json_checksum
 from clipper_gpu.model.groups import Label
+from clipper_gpu.prep.layers.layer import Geometry
 
 Document = dict[str, Any]
 
@@ -26,7 +27,7 @@ class Station(NamedTuple):
     id: Label
     lon: float
     lat: float
-    area: Any
+    area: Geometry
     """A MultiPolygon in degrees."""
 
 
@@ -53,8 +54,8 @@ def station_information(
 
 def mds_files(
     stations: Sequence[Station],
-    banned: Any,
-    mandatory: Any,
+    banned: Geometry,
+    mandatory: Geometry,
     dates: tuple[datetime, datetime],
     replaces: Sequence[str],
 ) -> tuple[Document, Document]:
@@ -66,7 +67,7 @@ def mds_files(
     published, start = (round(1000 * moment.timestamp()) for moment in dates)
     geographies: list[Document] = []
 
-    def rule(name: str, areas: list[tuple[str, str, Any]], **limit: int) -> Document:
+    def rule(name: str, areas: list[tuple[str, str, Geometry]], **limit: int) -> Document:
         own = [_geography(*area, published) for area in areas]
         geographies.extend(own)
         return _identified(
@@ -107,7 +108,7 @@ def mds_files(
     return head | {"geographies": geographies}, head | {"policies": policies}
 
 
-def _geography(name: str, kind: str, area: Any, published: int) -> Document:
+def _geography(name: str, kind: str, area: Geometry, published: int) -> Document:
     name = " ".join(name.splitlines())[:_MOST_CHARACTERS]
     return _identified(
         "geography_id",
@@ -118,5 +119,5 @@ def _geography(name: str, kind: str, area: Any, published: int) -> Document:
     )
 
 
-def _identified(key: str, **content: Any) -> Document:
+def _identified(key: str, **content: object) -> Document:
     return {key: str(uuid.uuid5(_NAMESPACE, json_checksum(content))), **content}

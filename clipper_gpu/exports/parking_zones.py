@@ -9,7 +9,7 @@ from clipper_gpu.kernels.arrays import Floats
 from clipper_gpu.kernels.errors import ClipperError
 from clipper_gpu.model.geography import Geography
 from clipper_gpu.model.instance import Instance
-from clipper_gpu.prep.layers.layer import LONLAT, Geometries
+from clipper_gpu.prep.layers.layer import LONLAT, Geometries, Geometry
 from clipper_gpu.prep.layers.reproject import project
 from clipper_gpu.storage.run import Run
 
@@ -57,7 +57,7 @@ def parking_zones(run: Run, radius: float) -> Geometries:
     return zones
 
 
-def banned_area(run: Run) -> Any:
+def banned_area(run: Run) -> Geometry:
     """All the policy's exclusions as one area, in metres."""
     return shapely.union_all([item.geometry for item in run.policy.exclusions])
 
@@ -72,7 +72,7 @@ def exclusion_features(run: Run) -> list[Feature]:
     ]
 
 
-def in_degrees(areas: Any, city: Instance) -> list[Any]:
+def in_degrees(areas: Geometries | list[Geometry], city: Instance) -> list[Geometry]:
     """Areas in the city's metres as valid, rounded MultiPolygons that wind as RFC 7946 asks."""
     moved = project(np.array(areas, object), geography_of(city).crs, LONLAT, None)
     snapped = shapely.set_precision(moved, 10**-DECIMALS)
@@ -83,22 +83,22 @@ def in_degrees(areas: Any, city: Instance) -> list[Any]:
     ]
 
 
-def feature(geometry: Any, properties: dict[str, Any]) -> Feature:
+def feature(geometry: Geometry, properties: dict[str, object]) -> Feature:
     """A GeoJSON feature."""
     return {"type": "Feature", "geometry": geometry.__geo_interface__, "properties": properties}
 
 
-def collection(features: list[Feature]) -> dict[str, Any]:
+def collection(features: list[Feature]) -> dict[str, object]:
     """A GeoJSON feature collection."""
     return {"type": "FeatureCollection", "features": features}
 
 
-def _polygons(area: Any) -> list[Any]:
+def _polygons(area: Geometry) -> list[Geometry]:
     parts = shapely.get_parts(shapely.get_parts(area))
     return list(parts[shapely.area(parts) > 0])
 
 
-def _side_of(other: Floats, site: Floats, radius: float) -> Any:
+def _side_of(other: Floats, site: Floats, radius: float) -> Geometry:
     """As much of the half plane nearer to `other` as could overlap the zone of `site`."""
     toward = (other - site) / np.hypot(*(other - site))
     middle, reach = (site + other) / 2 - _CLEARANCE * toward, 2 * radius + 1

@@ -38,22 +38,22 @@ _log = logging.getLogger(__name__)
 
 
 def prepare(
-    streets: Any = None,
-    trips: Any = None,
+    streets: object = None,
+    trips: object = None,
     *,
     place: str | None = None,
     downloads: PathLike = ".",
-    boundary: Any = None,
+    boundary: object = None,
     grid: float = 10,
     radius: float = 200,
     snap: float | None = None,
-    candidates: Any = None,
+    candidates: object = None,
     id_column: str | None = None,
     conflict_column: str | None = None,
-    districts: Any = None,
+    districts: object = None,
     district_column: str | None = None,
     proposal_groups: str | None = None,
-    layers_crs: Any = None,
+    layers_crs: object = None,
     backend: str = "auto",
     **trip_options: Any,
 ) -> Instance:
@@ -173,7 +173,7 @@ def _trip_options(trips: Any, given: dict[str, Any]) -> TripOptions:
     return TripOptions(**given)
 
 
-def _needs(flag: str, source: Any, **dependants: Any) -> None:
+def _needs(flag: str, source: object, **dependants: object) -> None:
     for name, value in dependants.items():
         if value and source is None:
             raise ClipperError(f"--{name.replace('_', '-')} has no use without {flag}. Add that.")

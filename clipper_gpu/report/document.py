@@ -72,7 +72,7 @@ def write_report(
 
 def _content(
     run: Run, against: Run | None, title: str | None, bound: Bound, backend: str
-) -> dict[str, Any]:
+) -> dict[str, object]:
     plan, city = run.plan, run.city
     changes = compare(against.plan, plan) if against else None
     logging.getLogger(__name__).info("Auditing, and solving for other budgets and rules")

@@ -105,16 +105,16 @@ def _import_statements(code: CodeType | None) -> Iterator[tuple[str, tuple[str, 
         return
     left = code.co_code[::2].count(_IMPORT_NAME)
     instructions = dis.get_instructions(code) if left else ()
-    operands = []
+    before: list[dis.Instruction] = []
     for instruction in instructions:
         if instruction.opcode == _IMPORT_NAME:
-            level, names = operands[-2:]
+            level, names = before[-2].argval, before[-1].argval
             yield "." * level + instruction.argval, names
             left -= 1
             if not left:
                 break
         elif instruction.opcode != dis.EXTENDED_ARG:
-            operands.append(instruction.argval)
+            before.append(instruction)
     for constant in code.co_consts:
         if isinstance(constant, CodeType):
             yield from _import_statements(constant)

@@ -9,7 +9,7 @@ import shapely
 
 from clipper_gpu.kernels.arrays import Int32s, Int64s
 from clipper_gpu.kernels.errors import ClipperError, listing, warn
-from clipper_gpu.prep.layers.layer import Layer, as_text
+from clipper_gpu.prep.layers.layer import Geometry, Layer, as_text
 
 OUTSIDE = "(outside)"
 """The group of the candidates that lie in no district."""
@@ -23,7 +23,7 @@ class Districts(NamedTuple):
 
     names: tuple[str, ...]
     codes: Int32s
-    shapes: dict[str, Any]
+    shapes: dict[str, Geometry]
     notes: dict[str, Any]
 
     def outlines(self) -> tuple[Int64s, Int64s, Int32s]:
@@ -36,7 +36,7 @@ class Districts(NamedTuple):
         return xy, indptr.astype(np.int64), owners[parts].astype(np.int32)
 
 
-def named_shapes(layer: Layer, column: str | None) -> tuple[dict[str, Any], str | None]:
+def named_shapes(layer: Layer, column: str | None) -> tuple[dict[str, Geometry], str | None]:
     """Each district's area by name, and the column of the names. Namesakes are one district."""
     layer = polygons_of(layer, "districts")
     column = column or _name_column(layer)
@@ -63,7 +63,7 @@ def polygons_of(layer: Layer, role: str) -> Layer:
     return areas
 
 
-def assign(xy: Int64s, shapes: dict[str, Any], source: str) -> Districts:
+def assign(xy: Int64s, shapes: dict[str, Geometry], source: str) -> Districts:
     """Give each candidate the smallest district that holds it, or else a very near one."""
     names = sorted(shapes, key=lambda name: (shapes[name].area, name))
     polygons, points = np.array([shapes[name] for name in names]), shapely.points(xy / 1000)
@@ -112,7 +112,7 @@ def nearest_in_district(xy: Int64s, candidates: Int64s, districts: Districts | N
 def _name_column(layer: Layer) -> str | None:
     """The attribute that best tells the districts apart: names first, then texts, then numbers."""
 
-    def merit(column: str) -> tuple[Any, ...]:
+    def merit(column: str) -> tuple[object, ...]:
         values = layer.attributes[column]
         distinct = len(set(map(as_text, values)) - {""})
         worded = any(isinstance(value, str) and re.search(r"[^\W\d_]", value) for value in values)

@@ -2,17 +2,19 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import shapely
+from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
-from clipper_gpu.kernels.arrays import Bools, Csr, Floats, Int64s
+from clipper_gpu.kernels.arrays import Bools, Csr, Floats, Int64s, Ints
 from clipper_gpu.kernels.cpu.spatial.dijkstra import thin_out
 from clipper_gpu.kernels.errors import ClipperError, warn
 from clipper_gpu.kernels.network import Network
 from clipper_gpu.prep.candidates.ids import geohashes, location_ids
+from clipper_gpu.prep.files.documents import Json
 from clipper_gpu.prep.streets.car_parks import with_car_parks
 from clipper_gpu.prep.streets.network import Layout
 from clipper_gpu.prep.streets.tags import Kind
@@ -28,9 +30,9 @@ class Candidates(NamedTuple):
 
     network: Network
     lonlat: Floats
-    ids: np.ndarray[Any, Any]
+    ids: NDArray[np.str_]
     conflicts: Csr
-    notes: dict[str, Any]
+    notes: dict[str, Json]
     """What became of the input, as plain JSON values."""
     stands: int
     """Endpoints snap to this many first nodes: the candidates, and any grid between them."""
@@ -148,7 +150,7 @@ def _beside_sidewalk(ways: Ways, grid: int, spots: Spots, xy: Int64s, asked: Int
     return np.concatenate([asked[certain], unsure[near[joined]]])
 
 
-def _tally(kinds: Any, name: str) -> dict[str, Any]:
+def _tally(kinds: Ints, name: str) -> dict[str, Json]:
     on_streets = int(np.count_nonzero(kinds == Kind.STREET))
     if 2 * on_streets > len(kinds):
         warn(

@@ -1,8 +1,7 @@
 """Ids made from locations, and the order of rows that goes with them."""
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import NDArray
 
 from clipper_gpu.kernels.arrays import Floats, Int64s
 
@@ -21,7 +20,7 @@ def geohashes(lonlat: Floats) -> Int64s:
     return codes
 
 
-def location_ids(codes: Int64s) -> np.ndarray[Any, Any]:
+def location_ids(codes: Int64s) -> NDArray[np.str_]:
     """Ids for ascending geohashes, such as `c-u4xsudvx3k`. A repeat gets `-2`, `-3` and so on.
 
     The prefix keeps a spreadsheet from reading an id as a number or a date.

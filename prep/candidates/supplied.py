@@ -1,10 +1,10 @@
 """Candidates that the user brings, each linked to its nearest way."""
 
 from collections import Counter, defaultdict
-from typing import Any
 
 import numpy as np
 import shapely
+from numpy.typing import NDArray
 
 from clipper_gpu.kernels.arrays import Csr, Int64s
 from clipper_gpu.kernels.errors import ClipperError, listing, warn
@@ -69,7 +69,7 @@ def _usual_column(layer: Layer, usual: tuple[str, ...]) -> str | None:
     return next((names[name] for name in usual if name in names), None)
 
 
-def _ids(layer: Layer, column: str) -> np.ndarray[Any, Any]:
+def _ids(layer: Layer, column: str) -> NDArray[np.str_]:
     values = layer.column(column)
     texts = [as_text(value) for value in values]
     cure = "Give each candidate its own, or name another column with --id-column."
@@ -83,7 +83,7 @@ def _ids(layer: Layer, column: str) -> np.ndarray[Any, Any]:
     return np.array(values, np.int64) if whole else np.array(texts)
 
 
-def _report(layer: Layer, names: np.ndarray[Any, Any], inside: Int64s, kept: Int64s) -> None:
+def _report(layer: Layer, names: NDArray[np.str_], inside: Int64s, kept: Int64s) -> None:
     reach = f"{LONGEST_LINK // 1000} m"
     if not len(kept):
         raise ClipperError(

@@ -18,7 +18,9 @@ MOST_BYTES = 256 * 2**20
 MOST_NESTING = 64
 
 Json: TypeAlias = "bool | int | float | str | Sequence[Json] | Mapping[str, Json] | None"
-"""A value that JSON can hold. What a file holds is an `object` until it has been checked."""
+"""A value that JSON can hold."""
+Unchecked: TypeAlias = Any
+"""Part of a user's document that is read on trust, by code that reports what that raises."""
 
 _REMOTE = re.compile(r"[a-z][a-z0-9+]+:[/\\]|[/\\]vsi[a-z0-9_]+[/\\?]", re.IGNORECASE)
 _NO_BRACKETS = bytes(set(range(256)) - set(b'[]{}"'))
@@ -79,7 +81,7 @@ def _salvaged(data: bytes, name: str) -> str:
     return data.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
 
 
-def parse_json(text: str, name: str) -> Any:
+def parse_json(text: str, name: str) -> Unchecked:
     """One JSON value, or a list of them where the text holds one after another."""
     if _nesting(text) > MOST_NESTING:
         raise ClipperError(

@@ -4,7 +4,7 @@ import re
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import IO, Any
+from typing import IO
 
 from python_calamine import CalamineError, CalamineWorkbook, SheetVisibleEnum
 
@@ -15,7 +15,7 @@ MOST_CELLS = 30_000_000
 
 
 @contextmanager
-def open_workbook(file: IO[bytes], name: str) -> Iterator[Any]:
+def open_workbook(file: IO[bytes], name: str) -> Iterator[CalamineWorkbook]:
     """An xlsx file as a `CalamineWorkbook`. Damage to any part of it is a `ClipperError`."""
     _check_size(file, name)
     file.seek(0)
@@ -37,7 +37,7 @@ def noticing_damage(name: str) -> Iterator[None]:
         ) from error
 
 
-def visible_sheets(book: Any) -> list[str]:
+def visible_sheets(book: CalamineWorkbook) -> list[str]:
     """The titles of the sheets that a reader of the workbook sees."""
     return [s.name for s in book.sheets_metadata if s.visible == SheetVisibleEnum.Visible]
 

@@ -10,7 +10,7 @@ _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _MILLISECONDS_FROM = 1e11  # as seconds this is the year 5138, as milliseconds 1973
 
 
-def parse_date(value: Any, name: str) -> date:
+def parse_date(value: object, name: str) -> date:
     """A day, or a moment with its offset from UTC, that a user gave."""
     parsed = value
     try:

@@ -8,9 +8,9 @@ import json
 import sqlite3
 import tempfile
 import warnings
+from collections.abc import Iterable
 from contextlib import closing
 from pathlib import Path
-from typing import Any
 
 import shapely
 from shapely.errors import ShapelyError
@@ -20,7 +20,7 @@ from clipper_gpu.prep.files.documents import MOST_BYTES
 from clipper_gpu.prep.files.geometry_depth import is_safe_wkb
 from clipper_gpu.prep.files.shapefile_checks import check_shapefile, unstated_encoding
 from clipper_gpu.prep.layers.bundle import GEOPACKAGE, Bundle
-from clipper_gpu.prep.layers.layer import LONLAT, Layer, choose_layer
+from clipper_gpu.prep.layers.layer import LONLAT, Geometries, Layer, choose_layer
 from clipper_gpu.prep.layers.point_tables import columns_layer
 
 _NEVER = {
@@ -126,13 +126,14 @@ def parquet_layer(bundle: Bundle) -> Layer:
     return Layer.from_columns(bundle.name, shapes, columns, crs, "GeoParquet")
 
 
-def _shapes(cells: Any) -> Any:
+def _shapes(cells: Iterable[object]) -> Geometries:
     if not all(cell is None or (isinstance(cell, bytes) and is_safe_wkb(cell)) for cell in cells):
         raise ValueError("a geometry is not plain WKB, or nests too deeply")
-    return shapely.from_wkb(cells, on_invalid="fix")
+    shapes: Geometries = shapely.from_wkb(cells, on_invalid="fix")
+    return shapes
 
 
-def plain_values(values: list[Any], *, whole: bool = False) -> list[Any]:
+def plain_values(values: list[object], *, whole: bool = False) -> list[object]:
     """A column with None for what is missing. Gaps turn whole numbers to floats: turn them back."""
     values = [None if isinstance(value, float) and value != value else value for value in values]
     return [int(v) if isinstance(v, float) else v for v in values] if whole else values

@@ -2,27 +2,27 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import shapely
 
 from clipper_gpu.kernels.arrays import Floats
 from clipper_gpu.kernels.errors import ClipperError
-from clipper_gpu.prep.layers.layer import LONLAT, Layer, columns_of
+from clipper_gpu.prep.files.documents import Unchecked
+from clipper_gpu.prep.layers.layer import LONLAT, Geometry, Layer, columns_of
 from clipper_gpu.prep.layers.make_valid import check_vertices
 
 GBFS_ZONES, MDS_GEOGRAPHIES, CURB_ZONES = "GBFS geofencing", "MDS geographies", "Curb zones"
 
 
-def member(document: Any, key: str) -> Any:
+def member(document: object, key: str) -> Unchecked:
     """A member of a feed, which stands under `data` in some versions and at the top in others."""
     if not isinstance(document, dict):
         return None
     return document[key] if key in document else member(document.get("data"), key)
 
 
-def json_layer(document: Any, name: str) -> Layer:
+def json_layer(document: object, name: str) -> Layer:
     """The features of a parsed JSON file of any kind that we know."""
     try:
         format, found = _find_features(document, name)
@@ -46,7 +46,7 @@ def json_layer(document: Any, name: str) -> Layer:
     return layer if crs or format == "GeoJSON" else replace(layer, crs=LONLAT)
 
 
-def _find_features(document: Any, name: str) -> tuple[str, Iterator[dict[str, Any]]]:
+def _find_features(document: object, name: str) -> tuple[str, Iterator[dict[str, object]]]:
     if (zones := member(document, "geofencing_zones")) is not None:
         return GBFS_ZONES, _features(zones)
     if (geographies := _geographies(document)) is not None:
@@ -59,7 +59,7 @@ def _find_features(document: Any, name: str) -> tuple[str, Iterator[dict[str, An
     return "GeoJSON", _features(document)
 
 
-def _refuse_others(document: Any, name: str) -> None:
+def _refuse_others(document: object, name: str) -> None:
     first = document[0] if isinstance(document, list) and document else document
     kind = first.get("type") if isinstance(first, dict) else None
     if member(document, "exceededTransferLimit") or member(
@@ -79,7 +79,7 @@ def _refuse_others(document: Any, name: str) -> None:
     raise ClipperError(f"{name} {cause}")
 
 
-def _features(value: Any) -> Iterator[dict[str, Any]]:
+def _features(value: Unchecked) -> Iterator[dict[str, object]]:
     if isinstance(value, list):
         for item in value:
             yield from _features(item)
@@ -93,7 +93,7 @@ def _features(value: Any) -> Iterator[dict[str, Any]]:
         yield {"geometry": value}
 
 
-def _attributes(feature: Mapping[str, Any]) -> dict[str, Any]:
+def _attributes(feature: Mapping[str, Unchecked]) -> dict[str, object]:
     values = {k: v for k, v in (feature.get("properties") or {}).items() if k != "geometry"}
     if "id" in feature:
         values.setdefault("id", feature["id"])
@@ -103,7 +103,7 @@ def _attributes(feature: Mapping[str, Any]) -> dict[str, Any]:
     return values
 
 
-def _geographies(document: Any) -> list[Any] | None:
+def _geographies(document: object) -> list[Unchecked] | None:
     items = member(document, "geographies")
     if items is None:
         items = document if isinstance(document, list) else [document]
@@ -112,20 +112,20 @@ def _geographies(document: Any) -> list[Any] | None:
     return [member(item, "geography") or item for item in items]
 
 
-def _geography_features(geography: Mapping[str, Any]) -> Iterator[dict[str, Any]]:
+def _geography_features(geography: Mapping[str, object]) -> Iterator[dict[str, object]]:
     facts = {key: value for key, value in geography.items() if key != "geography_json"}
     for feature in list(_features(geography.get("geography_json"))) or [{}]:
         yield {"geometry": feature.get("geometry"), "properties": _attributes(feature) | facts}
 
 
-def _station(station: Mapping[str, Any]) -> dict[str, Any]:
+def _station(station: Mapping[str, object]) -> dict[str, object]:
     if "lon" not in station:
         return {"properties": station}
     point = {"type": "Point", "coordinates": [station["lon"], station["lat"]]}
     return {"geometry": point, "properties": station}
 
 
-def _declared_crs(document: Any) -> str:
+def _declared_crs(document: object) -> str:
     """The `crs` member of the 2008 specification, which GIS programs still write."""
     crs = document.get("crs") if isinstance(document, dict) else None
     if not isinstance(crs, dict):
@@ -140,7 +140,7 @@ class _Builder:
     def __init__(self, name: str) -> None:
         self.name, self.vertices = name, 0
 
-    def shape(self, geometry: Any) -> Any:
+    def shape(self, geometry: Unchecked) -> Geometry:
         if not geometry:
             return None
         kind = geometry["type"].lower()
@@ -163,17 +163,17 @@ class _Builder:
         parts = [make(part) for part in coordinates if part]
         return join(parts) if parts else None
 
-    def _point(self, position: Any) -> Any:
+    def _point(self, position: Unchecked) -> Geometry:
         return shapely.points(self._positions([position])[0])
 
-    def _line(self, positions: Any) -> Any:
+    def _line(self, positions: Unchecked) -> Geometry:
         xy = self._positions(positions)
         return shapely.linestrings(xy if len(xy) > 1 else xy[[0, 0]])
 
-    def _polygon(self, rings: Any) -> Any:
+    def _polygon(self, rings: Unchecked) -> Geometry:
         return polygon_of([self._positions(ring) for ring in rings if ring])
 
-    def _positions(self, positions: Any) -> Floats:
+    def _positions(self, positions: Unchecked) -> Floats:
         self.vertices += len(positions)
         check_vertices(self.vertices, self.name)
         try:
@@ -187,7 +187,7 @@ class _Builder:
         return xy[:, :2]
 
 
-def polygon_of(rings: list[Floats]) -> Any:
+def polygon_of(rings: list[Floats]) -> Geometry:
     """A polygon from a shell and holes, which may be unclosed or too short to enclose anything."""
     if not rings:
         return shapely.Polygon()

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Iterator
-from typing import Any
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
@@ -14,7 +13,7 @@ from clipper_gpu.kernels.errors import ClipperError, warn
 from clipper_gpu.prep.files.documents import MOST_NESTING
 from clipper_gpu.prep.layers.bundle import FORMATS
 from clipper_gpu.prep.layers.geojson import polygon_of
-from clipper_gpu.prep.layers.layer import LONLAT, Layer, choose_layer, columns_of
+from clipper_gpu.prep.layers.layer import LONLAT, Geometry, Layer, choose_layer, columns_of
 from clipper_gpu.prep.layers.make_valid import check_vertices
 
 
@@ -87,7 +86,7 @@ def _placemarks(
         yield from _placemarks(child, folders)
 
 
-def _attributes(placemark: Element, folders: tuple[str, ...]) -> dict[str, Any]:
+def _attributes(placemark: Element, folders: tuple[str, ...]) -> dict[str, object]:
     values = {key: placemark.findtext(key) for key in ("name", "description")}
     values["folder"] = folders[-1] if folders else None
     values |= {data.get("name", ""): data.findtext("value") for data in placemark.iter("Data")}
@@ -95,7 +94,7 @@ def _attributes(placemark: Element, folders: tuple[str, ...]) -> dict[str, Any]:
     return {key: value.strip() for key, value in values.items() if value is not None}
 
 
-def _shape(placemark: Element) -> Any:
+def _shape(placemark: Element) -> Geometry:
     polygons = [
         polygon_of([*_paths(polygon, "outerBoundaryIs"), *_paths(polygon, "innerBoundaryIs")])
         for polygon in placemark.iter("Polygon")

@@ -59,7 +59,7 @@ class Layer:
 
     @classmethod
     def from_columns(
-        cls, name: str, shapes: Any, columns: Mapping[str, list[Any]], crs: str, format: str
+        cls, name: str, shapes: Any, columns: Mapping[str, list[object]], crs: str, format: str
     ) -> "Layer":
         """Gather what a reader found, before any check."""
         geometries = np.fromiter(shapes, object, len(shapes))
@@ -103,7 +103,7 @@ class Layer:
         name = name[:60].encode(errors="replace").decode()  # JSON can hold half a character
         return f"feature {self.numbers[row]}" + (f" ({name})" if name else "")
 
-    def matching(self, where: Mapping[str, Any] | None) -> Bools:
+    def matching(self, where: Mapping[str, object] | None) -> Bools:
         """Mark the features that have, in every named attribute, the value or one of the values."""
         if not isinstance(where, Mapping | None):
             raise ClipperError(f'where must be a table such as {{ kind = "ban" }}, not {where!r}.')
@@ -111,15 +111,15 @@ class Layer:
         if not where or not len(self):
             return kept
         for name, wanted in where.items():
-            listed = isinstance(wanted, list | tuple | set | frozenset)
-            kept &= self._having(name, wanted if listed else [wanted])
+            values = wanted if isinstance(wanted, list | tuple | set | frozenset) else [wanted]
+            kept &= self._having(name, values)
         if not kept.any():
             raise ClipperError(
                 f"No feature of {self.name} meets all of {where}. Loosen the filter."
             )
         return kept
 
-    def _having(self, name: str, values: Iterable[Any]) -> Bools:
+    def _having(self, name: str, values: Iterable[object]) -> Bools:
         texts = [normalize("NFC", as_text(value)) for value in self.column(name)]
         wanted = {normalize("NFC", as_text(value)) for value in values}
         known = sorted(set(texts))
@@ -134,7 +134,7 @@ class Layer:
         return np.array([text in wanted for text in texts])
 
 
-def as_text(value: Any) -> str:
+def as_text(value: object) -> str:
     """A value as filters compare it: 3, 3.0 and "3" are alike, and "003" is not."""
     if isinstance(value, bool):
         return str(value).lower()
@@ -143,7 +143,7 @@ def as_text(value: Any) -> str:
     return "" if value is None else str(value).strip()
 
 
-def columns_of(records: Sequence[Mapping[str, Any]], name: str) -> dict[str, list[Any]]:
+def columns_of(records: Sequence[Mapping[str, object]], name: str) -> dict[str, list[object]]:
     """Turn one mapping per feature into one list per attribute."""
     keys = dict.fromkeys(key for record in records for key in record)
     if len(keys) * len(records) > 50_000_000:

@@ -1,14 +1,13 @@
 """Make geometry valid without losing any area that its author drew."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import shapely
 
 from clipper_gpu.kernels.arrays import Bools, Floats
 from clipper_gpu.kernels.errors import ClipperError
-from clipper_gpu.prep.layers.layer import Geometries, Layer
+from clipper_gpu.prep.layers.layer import Geometries, Geometry, Layer
 
 MOST_VERTICES = 5_000_000
 MOST_CROSSINGS = 10_000
@@ -62,21 +61,21 @@ def without_empty_parts(geometries: Geometries) -> Geometries:
     return result
 
 
-def _without_empty_holes(part: Any) -> Any:
+def _without_empty_holes(part: Geometry) -> Geometry:
     if part.geom_type != "Polygon":
         return part
     return shapely.Polygon(part.exterior, [hole for hole in part.interiors if not hole.is_empty])
 
 
-def simple_parts(geometry: Any) -> Any:
+def simple_parts(geometry: Geometry) -> Geometries:
     """The points, lines and polygons of a geometry, however deep they lie in it."""
-    parts = shapely.get_parts(geometry)
+    parts: Geometries = shapely.get_parts(geometry)
     while any(shapely.get_type_id(parts) >= shapely.GeometryType.MULTIPOINT):
         parts = shapely.get_parts(parts)
     return parts
 
 
-def _crossings(geometry: Any) -> int:
+def _crossings(geometry: Geometry) -> int:
     """Count self-crossings up to the limit. A repair's time grows with their number."""
     parts = simple_parts(geometry)
     xy, ring = shapely.get_coordinates(shapely.get_rings(parts), return_index=True)

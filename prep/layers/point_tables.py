@@ -16,7 +16,7 @@ from clipper_gpu.prep.files.column_names import meaning, squeeze
 from clipper_gpu.prep.files.geometry_depth import check_wkt
 from clipper_gpu.prep.files.text_tables import DELIMITERS
 from clipper_gpu.prep.layers.bundle import FORMATS
-from clipper_gpu.prep.layers.layer import Layer, as_text, choose_layer
+from clipper_gpu.prep.layers.layer import Geometry, Layer, as_text, choose_layer
 
 _SIZES = {"lange", "laenge", "breite"}
 """These name the axes in German, but also the length and width of a bay."""
@@ -121,7 +121,7 @@ def columns_layer(columns: dict[str, list[Any]], name: str, format: str) -> Laye
     return Layer.from_columns(name, shapes, attributes, crs, format)
 
 
-def _is_word(column: str, values: list[Any]) -> bool:
+def _is_word(column: str, values: list[object]) -> bool:
     """Whether a column is named like WKT but holds none."""
     named = column.strip().casefold() in _WKT
     return named and not any(_WKT_START.match(as_text(value)) for value in values)
@@ -155,7 +155,7 @@ def _geometry_columns(header: Sequence[str]) -> list[list[str]]:
     return []
 
 
-def _numbers(values: list[Any], column: str, name: str) -> list[float]:
+def _numbers(values: list[object], column: str, name: str) -> list[float]:
     numbers = []
     for text in map(as_text, values):
         plain = normalize("NFKC", text).replace(",", ".").replace("−", "-").removesuffix("°")
@@ -169,7 +169,7 @@ def _numbers(values: list[Any], column: str, name: str) -> list[float]:
     return numbers
 
 
-def _from_wkt(values: list[Any], name: str) -> tuple[list[Any], str]:
+def _from_wkt(values: list[object], name: str) -> tuple[list[Geometry], str]:
     shapes, codes = [], set()
     for value in values:
         prefix, _, text = as_text(value).rpartition(";")

@@ -27,12 +27,12 @@ from clipper_gpu.prep.layers.make_valid import repaired
 
 
 def read_layer(
-    source: Any,
-    crs: Any = None,
+    source: object,
+    crs: object = None,
     *,
     layer: str | None = None,
-    source_crs: Any = None,
-    where: Mapping[str, Any] | None = None,
+    source_crs: object = None,
+    where: Mapping[str, object] | None = None,
 ) -> Layer:
     """Read vector data. Repairs and skipped features are noted in the result, and warned of.
 
@@ -65,7 +65,9 @@ def read_layer(
     return result
 
 
-def read_input(source: Any, crs: Any, layers_crs: Any, dimension: int | None = None) -> Layer:
+def read_input(
+    source: object, crs: object, layers_crs: object, dimension: int | None = None
+) -> Layer:
     """Read one of several sources that have no options of their own, only a shared `layers_crs`.
 
     With a `dimension`, a GeoPackage's layers of other shapes are passed over.
@@ -74,7 +76,7 @@ def read_input(source: Any, crs: Any, layers_crs: Any, dimension: int | None = N
     return read_layer(found, crs, source_crs=reproject.if_unstated(found, layers_crs))
 
 
-def open_source(source: Any, layer: str | None, dimension: int | None = None) -> Layer:
+def open_source(source: object, layer: str | None, dimension: int | None = None) -> Layer:
     """A source's features as they stand in it."""
     if isinstance(source, str | os.PathLike):
         source = open_bundle(local_path(source), layer)._replace(dimension=dimension)
@@ -114,7 +116,7 @@ def parse_bundle(bundle: Bundle) -> Any:
     return csv_layer(text, name)
 
 
-def cleaned(layer: Layer, source_crs: Any) -> Layer:
+def cleaned(layer: Layer, source_crs: object) -> Layer:
     """The layer with a known CRS and valid geometry."""
     return repaired(reproject.located(layer, source_crs))
 

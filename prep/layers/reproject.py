@@ -2,7 +2,6 @@
 
 from dataclasses import replace
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
 import pyproj
@@ -23,7 +22,7 @@ _MOST_DEGREES = (360, 90.001)  # a polygon around the world may overshoot it a l
 _NAME_IT = 'Name it, as in crs = "EPSG:25832", or save the file with its CRS.'
 
 
-def crs_name(crs: Any, name: str) -> str:
+def crs_name(crs: object, name: str) -> str:
     """The short name of a flat CRS where it has one, or else its definition."""
     if isinstance(crs, str) and (crs == LONLAT or crs.endswith("CRS84")):
         return LONLAT
@@ -41,7 +40,7 @@ def in_degrees(crs: str) -> bool:
     return crs == LONLAT or pyproj.CRS(crs).is_geographic
 
 
-def located(layer: Layer, source_crs: Any) -> Layer:
+def located(layer: Layer, source_crs: object) -> Layer:
     """Settle the layer's CRS. Without one, only numbers that can be degrees are taken as such."""
     crs = crs_name(source_crs or layer.crs or LONLAT, layer.name)
     if source_crs and layer.crs and crs != _known(layer.crs, crs):
@@ -63,7 +62,7 @@ def located(layer: Layer, source_crs: Any) -> Layer:
     return replace(layer, crs=crs)
 
 
-def if_unstated(layer: Layer, crs: Any) -> str | None:
+def if_unstated(layer: Layer, crs: object) -> str | None:
     """A CRS given once for several sources, unless this one states its own or is in degrees."""
     if crs is None:
         return None

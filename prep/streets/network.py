@@ -1,13 +1,13 @@
 """Streets laid out in millimetres, in an order that depends on their geometry alone."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import shapely
 
 from clipper_gpu.kernels.arrays import Bools, Int64s
 from clipper_gpu.kernels.errors import ClipperError
-from clipper_gpu.prep.layers.layer import LONLAT
+from clipper_gpu.prep.layers.layer import LONLAT, Geometry
 from clipper_gpu.prep.layers.reproject import cut, usable_bounds
 from clipper_gpu.prep.streets.junctions import with_junctions
 from clipper_gpu.prep.streets.sources.streets import Streets
@@ -26,9 +26,9 @@ class Layout(NamedTuple):
     name: str
     projection: Projection
     ways: Ways
-    parking: Any
-    restricted: Any
-    boundary: Any
+    parking: Geometry
+    restricted: Geometry
+    boundary: Geometry
     """None if there is no boundary."""
 
     def within_boundary(self, xy: Int64s) -> Bools:
@@ -38,7 +38,7 @@ class Layout(NamedTuple):
         return np.asarray(shapely.intersects_xy(self.boundary, xy))
 
 
-def lay_out(streets: Streets, boundary: Any = None) -> Layout:
+def lay_out(streets: Streets, boundary: Geometry = None) -> Layout:
     """Project the streets, and clip them near a boundary given in longitude and latitude."""
     if not len(streets.ends):
         raise ClipperError(
@@ -50,7 +50,7 @@ def lay_out(streets: Streets, boundary: Any = None) -> Layout:
     inside = nodes if boundary is None else nodes[shapely.intersects_xy(boundary, nodes)]
     projection = Projection(inside if len(inside) else nodes)
 
-    def area(*polygons: Any) -> Any:
+    def area(*polygons: Geometry) -> Geometry:
         union = shapely.disjoint_subset_union_all(projection.shapes(np.array(polygons, object)))
         shapely.prepare(union)
         return union
@@ -70,7 +70,7 @@ def lay_out(streets: Streets, boundary: Any = None) -> Layout:
     )
 
 
-def _ways(streets: Streets, projection: Projection, boundary: Any) -> Ways:
+def _ways(streets: Streets, projection: Projection, boundary: Geometry) -> Ways:
     xy = projection.millimetres(streets.lonlat)
     edges = np.arange(len(streets.ends))
     if boundary is not None:

@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 from enum import IntEnum
 from itertools import islice, product
-from typing import Any
 
 Tags = Mapping[str, str]
 
@@ -70,14 +69,15 @@ def way_kind(tags: Tags) -> Kind | None:
     return _ground_kind(tags)
 
 
-def attribute_kind(attributes: Mapping[str, Any]) -> Kind | None:
+def attribute_kind(attributes: Mapping[str, object]) -> Kind | None:
     """The kind of a graph's edge or a layer's line. Without `highway` it is a footway.
 
     OSMnx lists the values of all the ways that it merged into an edge. The strictest holds.
     """
     choices = {"highway": ["footway"]}
     for key in WAY_KEYS & attributes.keys():
-        listed = attributes[key] if isinstance(attributes[key], list) else [attributes[key]]
+        given = attributes[key]
+        listed = given if isinstance(given, list) else [given]
         if values := sorted(filter(None, map(_tag_value, listed))):
             choices[key] = values
     combinations = islice(product(*(choices[key] for key in sorted(choices))), 256)
@@ -85,12 +85,12 @@ def attribute_kind(attributes: Mapping[str, Any]) -> Kind | None:
     return None if None in kinds else min(kind for kind in kinds if kind is not None)
 
 
-def has_highway(value: Any) -> bool:
+def has_highway(value: object) -> bool:
     """Whether the `highway` attribute of an edge or a line is filled in."""
     return bool(_tag_value(value))
 
 
-def _tag_value(value: Any) -> str:
+def _tag_value(value: object) -> str:
     """Tables spell yes and no in many ways, and have NaN where OpenStreetMap has no tag."""
     text = str(value).strip().lower()
     if value is None or text in ("nan", "<na>"):

@@ -1,13 +1,13 @@
 """From longitude and latitude to whole millimetres in the local UTM zone, and back."""
 
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import shapely
 from pyproj import Transformer
 
 from clipper_gpu.kernels.arrays import Floats, Int64s
+from clipper_gpu.prep.layers.layer import Geometries
 from clipper_gpu.prep.layers.make_valid import make_valid
 
 
@@ -33,7 +33,7 @@ class Projection:
         x, y = xy.T / 1000
         return np.column_stack(self._transformer.transform(x, y, direction="INVERSE")).round(7)
 
-    def shapes(self, geometries: Any) -> Any:
+    def shapes(self, geometries: Geometries) -> Geometries:
         """Project valid polygons to valid polygons in millimetres."""
         shapes = shapely.transform(geometries, self.millimetres)
         shapes = shapes[np.isfinite(shapely.bounds(shapes)).all(axis=1)]

@@ -7,8 +7,9 @@ import shapely
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from clipper_gpu.kernels.arrays import Floats, Int32s, Int64s, Ints
+from clipper_gpu.kernels.arrays import Bools, Floats, Int32s, Int64s, Ints
 from clipper_gpu.kernels.network import Network
+from clipper_gpu.prep.layers.layer import Geometries
 from clipper_gpu.prep.streets.sources.streets import Kinds
 from clipper_gpu.prep.streets.tags import Kind
 
@@ -19,7 +20,7 @@ class Spots(NamedTuple):
     edges: Int64s
     fractions: Floats
 
-    def take(self, which: Any) -> "Spots":
+    def take(self, which: Ints | Bools) -> "Spots":
         """Some of the spots, by mask or by position."""
         return Spots(self.edges[which], self.fractions[which])
 
@@ -36,9 +37,10 @@ class Ways(NamedTuple):
     millimetres: Int64s
     kinds: Kinds
 
-    def lines(self, edges: Ints) -> Any:
+    def lines(self, edges: Ints) -> Geometries:
         """The given edges as Shapely lines."""
-        return shapely.linestrings(self.xy[self.ends[edges]].astype(np.float64))
+        lines: Geometries = shapely.linestrings(self.xy[self.ends[edges]].astype(np.float64))
+        return lines
 
     def corners(self, edges: Ints) -> tuple[Int64s, Int64s]:
         """Where the given edges start, and where they stop."""

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 from clipper_gpu.kernels.arrays import Floats, Int64s
 from clipper_gpu.kernels.errors import ClipperError, listing, warn
 from clipper_gpu.kernels.threads import thread_count
+from clipper_gpu.prep.files.documents import Json
 from clipper_gpu.prep.trips.columns import NoCoordinates
 from clipper_gpu.prep.trips.dataframe_engine import load_engine
 from clipper_gpu.prep.trips.diagnostics import (
@@ -55,7 +56,7 @@ class Demand(NamedTuple):
     notes: dict[str, Any]
 
 
-def count_endpoints(sources: Any, target: Target, options: TripOptions | None = None) -> Demand:
+def count_endpoints(sources: object, target: Target, options: TripOptions | None = None) -> Demand:
     """Read trips and count each endpoint at its nearest candidate, or under a reason.
 
     Parameters
@@ -221,7 +222,7 @@ def _nothing_counted(files: list[str], used: int, rejected: dict[str, int]) -> C
     return ClipperError(f"No trip in {listing(files, 3)} can be used. {cause}")
 
 
-def _filter_notes(options: TripOptions) -> dict[str, Any]:
+def _filter_notes(options: TripOptions) -> dict[str, Json]:
     filters = options.filters()
     if filters is None:
         return {}

@@ -12,6 +12,7 @@ import numpy as np
 
 from clipper_gpu.kernels.arrays import Floats, Int32s, Int64s
 from clipper_gpu.kernels.errors import ClipperError
+from clipper_gpu.prep.trips.formats.table import Series
 from clipper_gpu.prep.trips.options import Filters
 from clipper_gpu.prep.trips.outcomes import Reason
 
@@ -79,16 +80,16 @@ def clean(engine: Engine, ends: Endpoints, region: Region, filters: Filters | No
     return np.array(outcome.to_numpy(), np.int32)
 
 
-def _filled(series: Any) -> tuple[Any, Any]:
+def _filled(series: Series) -> tuple[Series, Series]:
     """The series with 0 where it is unknown, and where that is. Both calls take NaN for null."""
     return series.fillna(0.0), series.isna()
 
 
-def _inside(x: Any, y: Any, region: Region) -> Any:
+def _inside(x: Series, y: Series, region: Region) -> Series:
     return (x >= region.west) & (x <= region.east) & (y >= region.south) & (y <= region.north)
 
 
-def _untimely(engine: Engine, clock: Floats, filters: Filters) -> dict[Reason, Any]:
+def _untimely(engine: Engine, clock: Floats, filters: Filters) -> dict[Reason, Series]:
     seconds, missing = _filled(engine.Series(clock))
     hour = seconds.astype("int64") // 3600
     day = hour // 24

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pyproj
@@ -92,7 +92,7 @@ def crs_of(table: Table, place: Place, told: str | None) -> pyproj.CRS:
     return crs
 
 
-def parse_crs(stated: Any, what: str) -> pyproj.CRS:
+def parse_crs(stated: object, what: str) -> pyproj.CRS:
     """A CRS that has a place on the map."""
     try:
         crs = pyproj.CRS.from_user_input(stated)

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import shapely
@@ -23,7 +23,7 @@ class ZoneOptions:
 
     layer: str | None = None
     crs: str | None = None
-    where: Mapping[str, Any] | None = None
+    where: Mapping[str, object] | None = None
     buffer: float = 0
     as_of: date | None = None
     precedence: str | None = None
@@ -39,7 +39,7 @@ class Bans(NamedTuple):
     as_of: date | None = None
     notes: tuple[str, ...] = ()
     """What the user should be told beyond the layer's repairs and skipped features."""
-    elsewhere: Any = None
+    elsewhere: object = None
     """What a ban on all the rest of the city leaves closed, in the layer's CRS."""
 
 

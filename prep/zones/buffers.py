@@ -1,11 +1,9 @@
 """Widen shapes of any detail in bounded memory."""
 
-from typing import Any
-
 import numpy as np
 import shapely
 
-from clipper_gpu.prep.layers.layer import Geometries
+from clipper_gpu.prep.layers.layer import Geometries, Geometry
 from clipper_gpu.prep.layers.make_valid import simple_parts
 
 _AT_ONCE = 1_000
@@ -21,7 +19,7 @@ def buffered(shapes: Geometries, metres: float) -> Geometries:
     return np.array([*wide, *(_in_pieces(shape, metres) for shape in shapes[detailed])], object)
 
 
-def _in_pieces(shape: Any, metres: float) -> Any:
+def _in_pieces(shape: Geometry, metres: float) -> Geometry:
     parts = simple_parts(shape)
     areas = parts[shapely.get_dimensions(parts) == 2]
     paths = [*shapely.get_rings(areas), *parts[shapely.get_dimensions(parts) < 2]]

@@ -1,7 +1,6 @@
 """The candidates as geometry sees them: which lie in a zone, and which is nearest to a station."""
 
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import shapely
@@ -25,18 +24,18 @@ class Candidates:
         """The longitudes and latitudes beyond which geometry is cut off."""
 
     @cached_property
-    def stored(self) -> Any:
+    def stored(self) -> shapely.STRtree:
         """An index of the positions in millimetres."""
         return shapely.STRtree(shapely.points(self.xy))
 
     @cached_property
-    def published(self) -> Any:
+    def published(self) -> shapely.STRtree:
         """An index of the positions that the longitudes and latitudes stand for."""
         return shapely.STRtree(
             shapely.points(reproject.move_points(self._lonlat, LONLAT, self.crs))
         )
 
-    def project(self, geometries: Geometries, crs: str) -> Geometries:
+    def project(self, geometries: Geometries, crs: str) -> shapely.STRtree:
         """Geometries in the candidates' CRS. Those far from the city come back empty."""
         return reproject.project(geometries, crs, self.crs, self.window)
 

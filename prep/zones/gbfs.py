@@ -2,17 +2,17 @@
 
 from dataclasses import replace
 from datetime import date
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import shapely
 
 from clipper_gpu.kernels.arrays import Bools
 from clipper_gpu.kernels.errors import ClipperError, listing, suggestion
-from clipper_gpu.prep.files.documents import parse_json
+from clipper_gpu.prep.files.documents import Unchecked, parse_json
 from clipper_gpu.prep.files.iso_dates import Period, parse_stamp
 from clipper_gpu.prep.layers.geojson import GBFS_ZONES, member
-from clipper_gpu.prep.layers.layer import Layer, as_text
+from clipper_gpu.prep.layers.layer import Geometry, Layer, as_text
 from clipper_gpu.prep.layers.read import cleaned
 from clipper_gpu.prep.layers.reproject import Bounds
 from clipper_gpu.prep.zones.bans import UNDER_PERMISSION, Bans, ZoneOptions, first_rule_wins
@@ -34,7 +34,7 @@ def has_rules(layer: Layer) -> bool:
     return any(flag in text for text in texts for flag in _PARKING_FLAGS)
 
 
-def gbfs_bans(zones: Layer, feed: Any, options: ZoneOptions, city: Bounds) -> Bans:
+def gbfs_bans(zones: Layer, feed: object, options: ZoneOptions, city: Bounds) -> Bans:
     """Where a ride may not end. `city` bounds what a global rule closes."""
     as_of = options.as_of or parse_stamp(member(feed, "last_updated"), zones.name)
     zones = replace(zones.keep(zones.matching(options.where)), format=GBFS_ZONES)
@@ -63,7 +63,7 @@ def gbfs_bans(zones: Layer, feed: Any, options: ZoneOptions, city: Bounds) -> Ba
     return results[0]
 
 
-def _column(zones: Layer, name: str) -> list[Any]:
+def _column(zones: Layer, name: str) -> list[object]:
     return zones.attributes.get(name) or [None] * len(zones)
 
 
@@ -72,7 +72,7 @@ def _periods(zones: Layer) -> list[Period]:
     return [Period(*(parse_stamp(limit, zones.name) for limit in pair)) for pair in limits]
 
 
-def _rules(listed: Any, name: str) -> list[_Rule]:
+def _rules(listed: Unchecked, name: str) -> list[_Rule]:
     if isinstance(listed, str):  # as a GIS stores a list in a column
         listed = parse_json(listed, f"{name}: the attribute rules")
     rules = []
@@ -91,7 +91,7 @@ def _rules(listed: Any, name: str) -> list[_Rule]:
     return rules
 
 
-def _truth(flag: Any) -> bool | None:
+def _truth(flag: object) -> bool | None:
     """A flag, which some feeds still write as 1 or 0, as GBFS 1 did."""
     return {"true": True, "1": True, "false": False, "0": False}.get(as_text(flag).lower())
 
@@ -118,7 +118,11 @@ def _first(rules: list[_Rule], vehicle: str) -> _Rule | None:
 
 
 def _bans(
-    zones: Layer, rules: list[_Rule | None], closed: Any, as_of: date | None, precedence: str | None
+    zones: Layer,
+    rules: list[_Rule | None],
+    closed: Geometry,
+    as_of: date | None,
+    precedence: str | None,
 ) -> Bans:
     """The bans for one vehicle type, given the rule that decides in each zone."""
     zones = zones.keep(np.array([rule is not None for rule in rules], bool), "for other vehicles")

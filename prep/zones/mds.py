@@ -5,15 +5,16 @@ from collections.abc import Collection, Iterator
 from dataclasses import replace
 from datetime import date
 from itertools import groupby
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import shapely
 
 from clipper_gpu.kernels.errors import ClipperError, listing, suggestion
+from clipper_gpu.prep.files.documents import Unchecked
 from clipper_gpu.prep.files.iso_dates import Period, parse_stamp
 from clipper_gpu.prep.layers.geojson import MDS_GEOGRAPHIES, json_layer, member
-from clipper_gpu.prep.layers.layer import Layer, as_text
+from clipper_gpu.prep.layers.layer import Geometries, Geometry, Layer, as_text
 from clipper_gpu.prep.layers.read import cleaned, open_source
 from clipper_gpu.prep.zones.bans import UNDER_PERMISSION, Bans, ZoneOptions, first_rule_wins
 
@@ -27,7 +28,7 @@ _RULE_TYPES = ("count", "time", "speed", "rate", "user")
 _RIDERS_EVENTS = {"trip_start", "trip_end", "trip_enter_jurisdiction", "trip_enter"}
 
 
-def _places_of(feed: Any, name: str, needed: set[str], options: ZoneOptions) -> Layer:
+def _places_of(feed: object, name: str, needed: set[str], options: ZoneOptions) -> Layer:
     """The features of the needed geographies, each with its `geography_id` in lower case."""
     if options.geographies is not None:
         places = open_source(options.geographies, None)
@@ -73,7 +74,7 @@ class _Rule(NamedTuple):
 
 
 def _count_rules(
-    policies: list[Any], name: str, options: ZoneOptions, skipped: Counter[str]
+    policies: list[Unchecked], name: str, options: ZoneOptions, skipped: Counter[str]
 ) -> list[_Rule]:
     """The bans of each policy in order, with the permissions that come before them."""
     vehicle = _vehicle(policies, options.vehicle_type or "scooter", name)
@@ -100,13 +101,13 @@ def _count_rules(
     return rules
 
 
-def _allows_none(rule: Any) -> bool:
+def _allows_none(rule: Unchecked) -> bool:
     if (most := rule.get("maximum")) is None:
         return False
     return float(most) <= (1 if as_text(rule.get("inclusive_maximum")) == "false" else 0)
 
 
-def _word(value: Any, known: Collection[str], name: str) -> str:
+def _word(value: object, known: Collection[str], name: str) -> str:
     """A word of the standard. Passing over an unknown one could turn hubs into a ban."""
     if (word := as_text(value).lower()) not in known:
         raise ClipperError(
@@ -116,11 +117,11 @@ def _word(value: Any, known: Collection[str], name: str) -> str:
     return word
 
 
-def _listed(value: Any) -> list[Any]:
+def _listed(value: object) -> list[Unchecked]:
     return value if isinstance(value, list) else [value]
 
 
-def _vehicle(policies: list[Any], wanted: str, name: str) -> str:
+def _vehicle(policies: list[Unchecked], wanted: str, name: str) -> str:
     lists = (rule.get("vehicle_types") or [] for policy in policies for rule in policy["rules"])
     known = sorted({*_VEHICLES, *(kind for kinds in lists for kind in _listed(kinds))})
     if wanted not in (*known, "scooter_standing", "scooter_seated"):
@@ -131,7 +132,7 @@ def _vehicle(policies: list[Any], wanted: str, name: str) -> str:
     return wanted
 
 
-def _concerns_riders(rule: Any, bans: bool, name: str) -> bool:
+def _concerns_riders(rule: Unchecked, bans: bool, name: str) -> bool:
     """Whether a rule decides where a ride can end. One on operators' drop-offs alone does not."""
     states = rule.get("states") or rule.get("statuses")
     if not states:
@@ -144,12 +145,12 @@ def _concerns_riders(rule: Any, bans: bool, name: str) -> bool:
     )
 
 
-def _part_time(rule: Any) -> bool:
+def _part_time(rule: Unchecked) -> bool:
     hours = (rule.get("start_time") or "00:00")[:5], (rule.get("end_time") or "23:59")[:5]
     return hours != ("00:00", "23:59") or 0 < len(set(rule.get("days") or ())) < 7
 
 
-def policies_of(document: Any) -> Any:
+def policies_of(document: object) -> Unchecked:
     """The policies of a feed, of a bare list or of a single one; None for any other content."""
     if (listed := member(document, "policies")) is not None:
         return listed
@@ -158,7 +159,7 @@ def policies_of(document: Any) -> Any:
     return listed if listed and all(member(listed[0], key) for key in keys) else None
 
 
-def mds_bans(feed: Any, name: str, options: ZoneOptions) -> Bans:
+def mds_bans(feed: object, name: str, options: ZoneOptions) -> Bans:
     """Where a `count` rule allows no vehicle, unless it only makes parking at hubs mandatory."""
     skipped = Counter[str]()
     try:
@@ -177,7 +178,7 @@ def mds_bans(feed: Any, name: str, options: ZoneOptions) -> Bans:
     for row, key in enumerate(places.attributes.get("geography_id", ())):
         rows_by_id.setdefault(as_text(key), []).append(row)
     rows: list[int] = []
-    shapes: list[Any] = []
+    shapes: list[Geometry] = []
     for _, group in groupby(rules, key=lambda rule: rule.policy):
         permitted = places.geometries[:0]
         for rule in group:
@@ -205,7 +206,7 @@ def _notes(rules: list[_Rule], skipped: Counter[str]) -> Iterator[str]:
         yield 'the first matching rule wins. To keep the bans it voids, set precedence = "bans".'
 
 
-def _chosen(policies: list[Any], name: str, options: ZoneOptions) -> list[Any]:
+def _chosen(policies: list[Unchecked], name: str, options: ZoneOptions) -> list[Unchecked]:
     if policies and "curb_policy_id" in policies[0]:
         raise ClipperError(
             f"{name} holds Curb (CDS) policies, which rule the kerb lane and carry no geometry. "
@@ -216,7 +217,7 @@ def _chosen(policies: list[Any], name: str, options: ZoneOptions) -> list[Any]:
     return [policies[row] for row in np.flatnonzero(table.matching(options.where))]
 
 
-def _own_date(feed: Any, policies: list[Any], name: str) -> date | None:
+def _own_date(feed: object, policies: list[Unchecked], name: str) -> date | None:
     """When the feed was updated; but if it only announces policies, when the last one starts."""
     updated = parse_stamp(member(feed, "last_updated") or member(feed, "updated"), name)
     starts = [start for p in policies if (start := parse_stamp(p.get("start_date"), name))]
@@ -224,9 +225,9 @@ def _own_date(feed: Any, policies: list[Any], name: str) -> date | None:
 
 
 def _in_force(
-    feed: Any, policies: list[Any], as_of: date | None, name: str, skipped: Counter[str]
-) -> list[Any]:
-    def holds(policy: Any) -> bool:
+    feed: object, policies: list[Unchecked], as_of: date | None, name: str, skipped: Counter[str]
+) -> list[Unchecked]:
+    def holds(policy: Unchecked) -> bool:
         limits = policy.get("start_date"), policy.get("end_date") or member(feed, "end_date")
         return Period(*(parse_stamp(limit, name) for limit in limits)).touches(as_of)
 
@@ -250,8 +251,8 @@ def _in_force(
 
 
 def _left_of(
-    zones: Any, permitted: Any, precedence: str | None, skipped: Counter[str]
-) -> dict[int, Any]:
+    zones: Geometries, permitted: Geometries, precedence: str | None, skipped: Counter[str]
+) -> dict[int, Geometry]:
     """What stays closed of one banned geography after earlier permissions, by position."""
     if not len(permitted) or not len(zones):
         return dict(enumerate(zones))

@@ -4,7 +4,7 @@ import os
 import re
 from dataclasses import replace
 from datetime import date
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import shapely
@@ -14,7 +14,7 @@ from clipper_gpu.kernels.errors import ClipperError, listing
 from clipper_gpu.prep.files.documents import local_path
 from clipper_gpu.prep.layers.bundle import Bundle, open_bundle
 from clipper_gpu.prep.layers.geojson import CURB_ZONES, GBFS_ZONES, MDS_GEOGRAPHIES, json_layer
-from clipper_gpu.prep.layers.layer import Layer, as_text
+from clipper_gpu.prep.layers.layer import Geometry, Layer, as_text
 from clipper_gpu.prep.layers.read import cleaned, open_source, parse_bundle
 from clipper_gpu.prep.layers.reproject import widened
 from clipper_gpu.prep.zones.bans import Bans, ZoneOptions
@@ -35,7 +35,7 @@ class Zones(NamedTuple):
 
     layer: Layer
     """The bans near the city, in the source's CRS, with all that was repaired or skipped."""
-    area: Any
+    area: Geometry
     """Their union with its buffer, in the city's CRS."""
     rows: Int32s
     as_of: date | None
@@ -43,7 +43,7 @@ class Zones(NamedTuple):
     """Warnings for the user."""
 
 
-def read_zones(source: Any, candidates: Candidates, options: ZoneOptions) -> Zones:
+def read_zones(source: object, candidates: Candidates, options: ZoneOptions) -> Zones:
     """Read the bans of a path, an opened file, a GeoDataFrame or a geometry."""
     bans = _read_bans(source, candidates, options)
     layer = bans.layer if options.buffer else _areas_only(bans.layer)
@@ -66,7 +66,7 @@ def read_zones(source: Any, candidates: Candidates, options: ZoneOptions) -> Zon
     return Zones(layer.keep(near, "far from the city"), area, rows, bans.as_of, tuple(notes))
 
 
-def _read_bans(source: Any, candidates: Candidates, options: ZoneOptions) -> Bans:
+def _read_bans(source: object, candidates: Candidates, options: ZoneOptions) -> Bans:
     if isinstance(source, str | os.PathLike):
         source = open_bundle(local_path(source), options.layer)
     if not isinstance(source, Bundle):
@@ -81,7 +81,7 @@ def _read_bans(source: Any, candidates: Candidates, options: ZoneOptions) -> Ban
     return bans._replace(layer=replace(bans.layer, files={**source.files, **bans.layer.files}))
 
 
-def _layer_bans(layer: Layer, feed: Any, candidates: Candidates, options: ZoneOptions) -> Bans:
+def _layer_bans(layer: Layer, feed: object, candidates: Candidates, options: ZoneOptions) -> Bans:
     if layer.format != GBFS_ZONES and not has_rules(layer):
         return _plain_bans(layer, options)
     _refuse_unused(layer, options, "geographies")
@@ -143,7 +143,7 @@ def _areas_only(layer: Layer) -> Layer:
     return layer.keep(areas, "a point or a line, and no buffer")
 
 
-def _polygons(geometry: Any) -> Any:
+def _polygons(geometry: Geometry) -> Geometry:
     """The polygons of an overlay, without the lines and points that touching shapes leave."""
     parts = shapely.get_parts(shapely.get_parts(geometry))
     return shapely.normalize(shapely.MultiPolygon(list(parts[shapely.area(parts) > 0])))

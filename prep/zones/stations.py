@@ -1,12 +1,12 @@
 """Match existing stations, drawn as points, lines or polygons, to candidates."""
 
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import shapely
 
-from clipper_gpu.prep.layers.layer import LONLAT, Layer
+from clipper_gpu.prep.layers.layer import LONLAT, Geometry, Layer
 from clipper_gpu.prep.layers.reproject import move_points
 from clipper_gpu.prep.zones.candidate_index import Candidates
 
@@ -39,7 +39,7 @@ def nearest_candidates(layer: Layer, candidates: Candidates) -> list[Station]:
     return stations
 
 
-def _places(shape: Any) -> Iterator[Any]:
+def _places(shape: Geometry) -> Iterator[Geometry]:
     parts = shapely.get_parts(shape)
     if len(parts) == 1 or shape.geom_type == "MultiPoint":
         yield from parts
@@ -48,7 +48,7 @@ def _places(shape: Any) -> Iterator[Any]:
             yield shapely.union_all(parts[shapely.intersects(parts, cluster)])
 
 
-def _matched(name: str, place: Any, candidates: Candidates) -> Station:
+def _matched(name: str, place: Geometry, candidates: Candidates) -> Station:
     rows, metres = candidates.stored.query_nearest(place, return_distance=True, all_matches=True)
     rows, centre = np.sort(rows), shapely.get_coordinates(place.centroid)
     row = rows[np.hypot(*(candidates.xy[rows] - centre).T).round(3).argmin()]

@@ -243,7 +243,7 @@ def _check_same_place(old: Instance, new: Instance) -> None:
         )
 
 
-def _summary(plan: Plan) -> dict[str, Any]:
+def _summary(plan: Plan) -> dict[str, object]:
     return {
         "sites": len(plan.sites),
         "covered": plan.covered,

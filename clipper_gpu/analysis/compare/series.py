@@ -88,10 +88,10 @@ def _entries(run: Run, key: str, counted: str) -> dict[tuple[str, int], dict[str
     return entries
 
 
-def _features(step: Comparison, before: str, after: str) -> Iterator[dict[str, Any]]:
+def _features(step: Comparison, before: str, after: str) -> Iterator[dict[str, object]]:
     removals = {site.id: site._asdict() for site in step.removals}
 
-    def points(plan: Plan, ids: Sequence[Label], change: str) -> Iterator[dict[str, Any]]:
+    def points(plan: Plan, ids: Sequence[Label], change: str) -> Iterator[dict[str, object]]:
         if plan.city.lonlat is None:
             raise ClipperError(
                 "These runs' city was made from arrays and has no coordinates, so there is no "

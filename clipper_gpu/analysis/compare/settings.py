@@ -1,7 +1,6 @@
 """What differs between the rules, the settings and the data behind two plans."""
 
 from collections.abc import Iterator, Mapping
-from typing import Any
 
 from clipper_gpu.model.instance import Instance
 from clipper_gpu.model.methods import METHODS
@@ -29,7 +28,7 @@ def _rules(old: Scenario, new: Scenario) -> list[PolicyChange]:
     return sorted(changes, key=lambda change: change.rule not in _FIRST)
 
 
-def _search(plan: Plan) -> dict[str, Any]:
+def _search(plan: Plan) -> dict[str, object]:
     """The settings that had a say in this plan."""
     settings = plan.settings
     used = METHODS[settings.method].decisive_options
@@ -63,7 +62,7 @@ def _data(old: Instance, new: Instance) -> Iterator[PolicyChange]:
     yield from _values(_city_facts(old), _city_facts(new))
 
 
-def _city_facts(city: Instance) -> dict[str, Any]:
+def _city_facts(city: Instance) -> dict[str, object]:
     return {
         "candidates": len(city.ids),
         "demand": city.weight_of(city.total_units),
@@ -72,6 +71,6 @@ def _city_facts(city: Instance) -> dict[str, Any]:
     }
 
 
-def _values(old: Mapping[str, Any], new: Mapping[str, Any]) -> Iterator[PolicyChange]:
+def _values(old: Mapping[str, object], new: Mapping[str, object]) -> Iterator[PolicyChange]:
     for key in {**old, **new}:
         yield from changed_value(key, old.get(key), new.get(key), " m" if key == "radius" else "")

@@ -67,7 +67,7 @@ class Calibration:
     def to_dict(self) -> dict[str, Any]:
         """Plain values for JSON."""
 
-        def brief(trial: Trial | None) -> dict[str, Any] | None:
+        def brief(trial: Trial | None) -> dict[str, object] | None:
             return trial.summary() if trial else None
 
         return {

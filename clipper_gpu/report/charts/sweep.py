@@ -53,7 +53,7 @@ def write_sweep(city: Instance, rows: Sequence[Row], output: PathLike) -> None:
 
 
 def _series(rows: list[Row], varied: list[str], along: str) -> list[list[Row]]:
-    found: dict[tuple[Any, ...], list[Row]] = {}
+    found: dict[tuple[object, ...], list[Row]] = {}
     for row in rows:
         found.setdefault(tuple(row[axis] for axis in varied if axis != along), []).append(row)
     return [sorted(line, key=lambda row: row[along]) for line in found.values()]

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import shapely
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch, PathPatch
@@ -15,6 +16,7 @@ from clipper_gpu.kernels.arrays import Bools, Floats, Ints
 from clipper_gpu.model.instance import Instance
 from clipper_gpu.model.plan import Plan
 from clipper_gpu.policy.policy import Policy
+from clipper_gpu.prep.layers.layer import Geometry
 from clipper_gpu.report import palette
 from clipper_gpu.report.figures import LITERAL, drawable
 from clipper_gpu.report.maps.borders import cluster_borders, district_borders
@@ -38,7 +40,7 @@ class Sheet:
         )
         self._street_width = float(np.clip(self.zoom**0.5, 0.2, 0.7))
         self._labels = Labels(ax, frame, self.zoom)
-        self._key: list[Any] = []
+        self._key: list[Artist] = []
         self._kinds = 0
 
     def streets(self, label: str | None = None) -> None:
@@ -196,7 +198,7 @@ class Sheet:
         return np.column_stack([np.bincount(cells, units * v) / weights for v in xy.T]), weights
 
 
-def _outline(area: Any) -> Path | None:
+def _outline(area: Geometry) -> Path | None:
     """Polygons as one path, with holes wound the other way so that they stay empty."""
     rings = shapely.get_rings(shapely.orient_polygons(shapely.get_parts(shapely.get_parts(area))))
     paths = [Path(shapely.get_coordinates(ring), closed=True) for ring in rings]

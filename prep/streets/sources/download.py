@@ -8,11 +8,13 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 import shapely
 
 from clipper_gpu.kernels.errors import ClipperError
+from clipper_gpu.prep.layers.layer import Geometry
 from clipper_gpu.prep.streets.sources.osmnx_graph import AREAS
 from clipper_gpu.prep.streets.tags import (
     NOT_PUBLIC,
@@ -70,7 +72,7 @@ def download(place: str, path: Path) -> None:
     osmnx.save_graphml(graph, path)
 
 
-def _boundary(osmnx: Any, place: str) -> Any:
+def _boundary(osmnx: ModuleType, place: str) -> Geometry:
     found = osmnx.geocode_to_gdf(place)
     size = found.to_crs("EPSG:6933").area.sum() / 1e6  # an equal-area projection
     title = found.iloc[0].get("display_name", place)
@@ -83,7 +85,7 @@ def _boundary(osmnx: Any, place: str) -> Any:
     return shapely.union_all(found.geometry.to_numpy())
 
 
-def _areas(osmnx: Any, boundary: Any) -> dict[str, list[Any]]:
+def _areas(osmnx: ModuleType, boundary: Geometry) -> dict[str, list[Geometry]]:
     wanted: dict[str, Any] = {key: list(values) for key, values in RESTRICTED.items()}
     wanted["amenity"].append("parking")
     wanted |= {"military": True, "access": sorted(NOT_PUBLIC)}
@@ -93,7 +95,7 @@ def _areas(osmnx: Any, boundary: Any) -> dict[str, list[Any]]:
         if "No matching features" not in str(error):
             raise
         return {}
-    areas: dict[str, list[Any]] = {"parking": [], "restricted": []}
+    areas: dict[str, list[Geometry]] = {"parking": [], "restricted": []}
     for feature in features[features.geom_type.str.endswith("Polygon")].to_dict("records"):
         tags = {key: value for key, value in feature.items() if isinstance(value, str)}
         if is_area_of_interest(tags):
@@ -102,7 +104,7 @@ def _areas(osmnx: Any, boundary: Any) -> dict[str, list[Any]]:
     return areas
 
 
-def _refuse_failure(response: Any, **_: Any) -> None:
+def _refuse_failure(response: Any, **_: object) -> None:
     """OSMnx would ask a busy server again without end, and take half an answer for the whole."""
     import requests
 
@@ -113,7 +115,7 @@ def _refuse_failure(response: Any, **_: Any) -> None:
 
 
 @contextmanager
-def _settings(settings: Any) -> Iterator[None]:
+def _settings(settings: ModuleType) -> Iterator[None]:
     """Change OSMnx's global settings for one download."""
     with _settings_lock:
         changes = {

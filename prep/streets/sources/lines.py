@@ -13,7 +13,7 @@ from clipper_gpu.prep.streets.sources.streets import Streets, edges_along
 from clipper_gpu.prep.streets.tags import WAY_KEYS, attribute_kind, has_highway
 
 
-def line_streets(source: Any, crs: Any) -> Streets:
+def line_streets(source: object, crs: object) -> Streets:
     """Read lines. Attributes named like OpenStreetMap's keys count as they do there."""
     layer = read_input(source, None, crs, dimension=1)
     parts, features = shapely.get_parts(layer.geometries, return_index=True)

@@ -12,6 +12,7 @@ import shapely
 
 from clipper_gpu.kernels.arrays import Floats, Int64s
 from clipper_gpu.kernels.errors import ClipperError, warn
+from clipper_gpu.prep.layers.layer import Geometry
 from clipper_gpu.prep.streets.sources.osm_ways import Tags, Way, WayReader
 from clipper_gpu.prep.streets.sources.streets import Streets, edges_along
 from clipper_gpu.prep.streets.tags import (
@@ -78,7 +79,7 @@ def read_osm(path: Path, file_format: str, deleted: Deleted = ()) -> Streets:
     )
 
 
-def _multipolygons(file: Any, deleted: Deleted) -> Iterator[_Area]:
+def _multipolygons(file: osmium.io.File, deleted: Deleted) -> Iterator[_Area]:
     relations: Any = osmium.FileProcessor(file, osmium.osm.RELATION)
     for relation in relations.with_filter(osmium.filter.KeyFilter(*AREA_KEYS)):
         tags = {} if ("relation", relation.id) in deleted else dict(relation.tags)
@@ -112,7 +113,7 @@ def _meaning(pairs: Tags) -> tuple[int, bool, bool]:
     return -1 if kind is None else kind, is_area_of_interest(tags), is_restricted(tags)
 
 
-def _shapes(areas: list[_Area], ways: _Ways) -> list[tuple[_Area, Any]]:
+def _shapes(areas: list[_Area], ways: _Ways) -> list[tuple[_Area, Geometry]]:
     """The polygon of each area. A ring that the extract's border cut is closed straight."""
     stops = np.cumsum(ways.lengths)
     spans = dict(zip(ways.ids, map(slice, stops - ways.lengths, stops), strict=True))

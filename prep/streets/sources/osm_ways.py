@@ -44,7 +44,7 @@ class Way(NamedTuple):
 class WayReader:
     """Holds the positions of a file's nodes, and reads its ways as often as asked."""
 
-    def __init__(self, file: Any) -> None:
+    def __init__(self, file: osmium.io.File) -> None:
         self._file = file
         self._table = osmium.index.create_map("flex_mem")
         self._locator = osmium.NodeLocationsForWays(self._table)
@@ -93,7 +93,7 @@ class WayReader:
 
 
 @contextmanager
-def _writer(path: Path) -> Iterator[Any]:
+def _writer(path: Path) -> Iterator[osmium.SimpleWriter]:
     writer = osmium.SimpleWriter(osmium.io.File(str(path), _FORMAT))
     try:
         with writer:

@@ -15,7 +15,7 @@ import shapely
 from clipper_gpu.kernels.arrays import Floats
 from clipper_gpu.kernels.errors import ClipperError
 from clipper_gpu.prep.files.geometry_depth import check_wkt
-from clipper_gpu.prep.layers.layer import LONLAT, Layer
+from clipper_gpu.prep.layers.layer import LONLAT, Geometry, Layer
 from clipper_gpu.prep.layers.make_valid import make_valid
 from clipper_gpu.prep.layers.reproject import if_unstated, located, move_points
 from clipper_gpu.prep.streets.sources.streets import Streets, edges_along
@@ -38,7 +38,7 @@ class _Edge(NamedTuple):
     kind: Kind
 
 
-def read_graphml(path: Path, opener: Callable[..., Any], crs: Any) -> Streets:
+def read_graphml(path: Path, opener: Callable[..., Any], crs: object) -> Streets:
     """Read GraphML, in which OSMnx writes every value as text."""
     import networkx
 
@@ -53,7 +53,7 @@ def read_graphml(path: Path, opener: Callable[..., Any], crs: Any) -> Streets:
     return graph_streets(graph, str(path), crs)
 
 
-def graph_streets(graph: Any, name: str, crs: Any) -> Streets:
+def graph_streets(graph: Any, name: str, crs: object) -> Streets:
     """Take nodes with `x` and `y`, and edges with tags and a `geometry` or a `length`."""
     try:
         names = sorted(graph, key=str)
@@ -117,7 +117,7 @@ def _distance_from(start: Floats) -> Callable[[list[tuple[float, float]]], Any]:
     return lambda points: (math.dist(points[0], start), points)
 
 
-def _unquoted(value: Any) -> Any:
+def _unquoted(value: object) -> object:
     """GraphML holds a list of tag values as its Python text."""
     if isinstance(value, str) and value.startswith("[") and len(value) < 1000:
         with suppress(ValueError, SyntaxError):
@@ -144,7 +144,7 @@ def _straightened(name: str, xy: Floats, edges: list[_Edge]) -> Streets:
     )
 
 
-def _polygons(text: str | None) -> tuple[Any, ...]:
+def _polygons(text: str | None) -> tuple[Geometry, ...]:
     shapes = shapely.get_parts(shapely.from_wkt(check_wkt(str(text)) if text else None))
     if not (np.abs(shapely.get_coordinates(shapes)) <= (180, 90)).all():
         raise ValueError("one of its areas is not in degrees")

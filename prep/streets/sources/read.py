@@ -21,7 +21,7 @@ _HEAD = 1 << 14
 _OPENERS: dict[str, Any] = {"": open, ".gz": gzip.open, ".bz2": bz2.open}
 
 
-def read_streets(source: Any, crs: Any = None) -> Streets:
+def read_streets(source: object, crs: object = None) -> Streets:
     """Read streets. A file is known by its content. `crs` is for lines that state none."""
     if hasattr(source, "is_multigraph"):
         return graph_streets(source, "The graph", crs)

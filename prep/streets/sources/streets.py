@@ -3,12 +3,12 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from clipper_gpu.kernels.arrays import Floats, Int64s
+from clipper_gpu.prep.layers.layer import Geometry
 
 Kinds = NDArray[np.int8]
 
@@ -26,9 +26,9 @@ class Streets:
     """A `Kind` per edge."""
     metres: Floats | None = None
     """The length of each edge where the source knows better than the coordinates, or else NaN."""
-    parking: tuple[Any, ...] = ()
-    restricted: tuple[Any, ...] = ()
-    boundary: Any = None
+    parking: tuple[Geometry, ...] = ()
+    restricted: tuple[Geometry, ...] = ()
+    boundary: Geometry = None
     has_junctions: bool = True
     """False for a drawing of lines, whose junctions must be found."""
     files: Mapping[Path, str] = field(default_factory=dict)

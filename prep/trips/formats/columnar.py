@@ -23,6 +23,8 @@ from clipper_gpu.prep.trips.formats.table import (
     SAMPLE_ROWS,
     Batch,
     Column,
+    Frame,
+    Series,
     Table,
     flatten,
     holders,
@@ -110,7 +112,7 @@ def _layer_table(path: Path, layer: str, name: str, encoding: str | None) -> Tab
     return Table(name, sample, read, crs)
 
 
-def frame_table(given: Any, name: str) -> Table:
+def frame_table(given: object, name: str) -> Table:
     """A frame of pandas, GeoPandas, cuDF, cuSpatial or Arrow, or an array of NumPy or CuPy."""
     frame = _as_frame(given, name)
     header = distinct_names(frame.columns)
@@ -132,7 +134,7 @@ def frame_table(given: Any, name: str) -> Table:
     return Table(name, columns(0, SAMPLE_ROWS, header), read, crs)
 
 
-def _as_frame(given: Any, name: str) -> Any:
+def _as_frame(given: Any, name: str) -> Frame:
     """A frame of pandas, or one of cuDF, which leaves its device a batch at a time."""
     on_device = _is_cudf(given) and hasattr(given, "columns")
     frame = given if on_device else to_host(given)
@@ -152,11 +154,11 @@ def _as_frame(given: Any, name: str) -> Any:
     )
 
 
-def _is_cudf(value: Any) -> bool:
+def _is_cudf(value: object) -> bool:
     return type(value).__module__.partition(".")[0] == "cudf"
 
 
-def _arrow(series: Any) -> Column:
+def _arrow(series: Series) -> Column:
     if _is_cudf(series):
         return series.to_arrow()  # to_pandas would round long ids to floats where one is null
     if str(series.dtype) == "geometry":
@@ -171,7 +173,7 @@ def _arrow(series: Any) -> Column:
     return pa.array([str(value) for value in series], pa.string(), mask=series.isna().to_numpy())
 
 
-def _flat(batch: Any) -> dict[str, Column]:
+def _flat(batch: pa.RecordBatch) -> dict[str, Column]:
     return _unnested(zip(batch.schema.names, batch.columns, strict=True))
 
 

@@ -3,7 +3,6 @@
 import re
 from collections.abc import Iterator, Sequence
 from itertools import islice
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -21,7 +20,14 @@ from clipper_gpu.prep.files.text_tables import (
 )
 from clipper_gpu.prep.files.unpack import Part
 from clipper_gpu.prep.trips.formats.byte_scans import last_row_end
-from clipper_gpu.prep.trips.formats.table import SAMPLE_ROWS, Batch, Table, plain, text_columns
+from clipper_gpu.prep.trips.formats.table import (
+    SAMPLE_ROWS,
+    Batch,
+    Column,
+    Table,
+    plain,
+    text_columns,
+)
 
 BLOCK_BYTES = 2**23
 HEAD_BYTES = 2**18
@@ -105,7 +111,7 @@ def _parse(block: bytes, delimiter: str, header: list[str], names: Sequence[str]
     return Batch(_without_headers(columns), len(rows) - len(fitting))
 
 
-def _without_headers(columns: dict[str, Any]) -> dict[str, Any]:
+def _without_headers(columns: dict[str, Column]) -> dict[str, Column]:
     """Files that were joined end to end repeat their header."""
     repeats = pa.scalar(True)
     for name, column in columns.items():
@@ -117,11 +123,11 @@ def _without_headers(columns: dict[str, Any]) -> dict[str, Any]:
 
 def _split(
     block: bytes, delimiter: str, header: list[str], names: Sequence[str]
-) -> tuple[dict[str, Any], list[str]]:
+) -> tuple[dict[str, Column], list[str]]:
     """The named columns as text, and the rows that have too few or too many cells."""
     ragged: list[str] = []
 
-    def set_aside(row: Any) -> str:
+    def set_aside(row: pyarrow.csv.InvalidRow) -> str:
         ragged.append(row.text)
         return "skip"
 

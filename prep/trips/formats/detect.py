@@ -11,7 +11,7 @@ import zlib
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
 from pathlib import Path, PurePosixPath
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import pyarrow as pa
 
@@ -51,7 +51,7 @@ class Source(NamedTuple):
     tables: Callable[[], Iterator[Table]]
 
 
-def find_sources(given: Any, options: TripOptions) -> list[Source]:
+def find_sources(given: object, options: TripOptions) -> list[Source]:
     """Expand patterns and folders. Files come in an order of their own, frames after them."""
     items = list(given) if isinstance(given, list | tuple | set | Iterator) else [given]
     if not items:
@@ -113,7 +113,7 @@ def _file_source(path: Path, options: TripOptions) -> Source:
     return Source(path.name, partial(digest, part), partial(_tables, part, options))
 
 
-def _frame_source(frame: Any, name: str) -> Source:
+def _frame_source(frame: object, name: str) -> Source:
     return Source(name, lambda: None, lambda: iter([frame_table(frame, name)]))
 
 

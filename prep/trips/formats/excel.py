@@ -43,6 +43,6 @@ def _table(sheet: Any, name: str, recognise: Recogniser) -> Table:
     return Table(name, text_columns(islice(rows(at + 1), SAMPLE_ROWS), header, header), read)
 
 
-def _text(cell: Any) -> str:
+def _text(cell: object) -> str:
     """Excel holds whole numbers as floats, but the id 7 must not become 7.0."""
     return repr(cell).removesuffix(".0") if isinstance(cell, float) else str(cell).strip()

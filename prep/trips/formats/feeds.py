@@ -1,8 +1,8 @@
-"""JSON read piece by piece, as a table: MDS trips, GBFS vehicles, GeoJSON features, or plain records."""
+"""JSON as a table, read piece by piece: MDS trips, GBFS vehicles, GeoJSON or plain records."""
 
 import json
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Generator, Iterator, Sequence
 from itertools import chain, groupby, islice
 from typing import Any
 
@@ -41,15 +41,17 @@ class JsonStream:
         self._text, self._at = "", 0
         self._decoder = json.JSONDecoder()
 
-    def __iter__(self) -> Iterator[tuple[Any, dict[str, Any]]]:
+    def __iter__(self) -> Iterator[tuple[object, dict[str, object]]]:
         while opening := self._peek():
-            around: dict[str, Any] = {}
+            around: dict[str, object] = {}
             if opening == "[":
                 yield from ((record, around) for record in self._items())
             elif not (yield from self._members(around, 0)):
                 yield around, {}
 
-    def _members(self, around: dict[str, Any], depth: int) -> Any:
+    def _members(
+        self, around: dict[str, object], depth: int
+    ) -> Generator[tuple[object, dict[str, object]], None, bool]:
         """Yield the records inside an object, and return whether it has a list of them."""
         listed = False
         for _ in self._between("{", "}"):
@@ -64,7 +66,7 @@ class JsonStream:
                 around[str(key)] = self._value()
         return listed
 
-    def _items(self) -> Iterator[Any]:
+    def _items(self) -> Iterator[object]:
         return (self._value() for _ in self._between("[", "]"))
 
     def _between(self, opening: str, closing: str) -> Iterator[None]:
@@ -77,7 +79,7 @@ class JsonStream:
                 yield
         self._expect(closing)
 
-    def _value(self) -> Any:
+    def _value(self) -> object:
         self._peek()
         while True:
             try:
@@ -132,7 +134,7 @@ class JsonStream:
 def json_table(part: Part, encoding: str | None) -> Table:
     """Read the file once for its fields, which any record may be the first to have."""
 
-    def records() -> Iterator[tuple[Any, dict[str, Any]]]:
+    def records() -> Iterator[tuple[object, dict[str, object]]]:
         with part.open() as stream:
             yield from JsonStream(decode(stream, part.name, encoding, PIECE_BYTES), part.name)
 
@@ -143,9 +145,9 @@ def json_table(part: Part, encoding: str | None) -> Table:
             yield Batch({name: pa.array(cells, pa.string()) for name, cells in columns})
 
     samples: dict[str, list[str]] = {}
-    document: dict[str, Any] | None = None
+    document: dict[str, object] | None = None
 
-    def noting() -> Iterator[tuple[Any, dict[str, Any]]]:
+    def noting() -> Iterator[tuple[object, dict[str, object]]]:
         nonlocal document
         for record, around in records():
             document = around
@@ -168,7 +170,7 @@ def json_table(part: Part, encoding: str | None) -> Table:
     return Table(part.name, columns, read, crs)
 
 
-def _rows(records: Iterator[tuple[Any, dict[str, Any]]]) -> Iterator[Row]:
+def _rows(records: Iterator[tuple[Any, dict[str, object]]]) -> Iterator[Row]:
     for (_, vehicles), group in groupby(records, lambda pair: (id(pair[1]), _is_vehicle(pair[0]))):
         if not vehicles:
             yield from (_row(record) for record, _ in group)
@@ -180,12 +182,12 @@ def _rows(records: Iterator[tuple[Any, dict[str, Any]]]) -> Iterator[Row]:
             yield _row(record | {"last_reported": None, "available_until": None, "time": seen})
 
 
-def _is_vehicle(record: Any) -> bool:
+def _is_vehicle(record: object) -> bool:
     """Whether a record is a vehicle of GBFS."""
     return isinstance(record, dict) and "is_reserved" in record
 
 
-def _row(record: Any) -> Row:
+def _row(record: object) -> Row:
     row: Row = {}
     if isinstance(record, dict):
         if "geometry" in record and ("properties" in record or record.get("type") == "Feature"):
@@ -198,7 +200,7 @@ def _row(record: Any) -> Row:
     return row
 
 
-def _flatten(record: dict[str, Any], prefix: str, row: Row, depth: int) -> None:
+def _flatten(record: dict[str, object], prefix: str, row: Row, depth: int) -> None:
     for key, value in record.items():
         if isinstance(value, dict):
             if point := _wkt(value.get("geometry", value)):
@@ -209,7 +211,7 @@ def _flatten(record: dict[str, Any], prefix: str, row: Row, depth: int) -> None:
             row[prefix + key] = str(value)
 
 
-def route_ends(features: list[Any]) -> dict[str, Any]:
+def route_ends(features: list[object]) -> dict[str, object]:
     """MDS before 2.0 lists the points of a route in no promised order."""
     timed = [feature for feature in features if _timestamp(feature) is not None]
     # Two points of one instant are ordered by place, so that their listed order cannot matter.
@@ -223,18 +225,18 @@ def route_ends(features: list[Any]) -> dict[str, Any]:
     }
 
 
-def _timestamp(feature: Any) -> Any:
+def _timestamp(feature: object) -> object:
     try:
         return int(float(_at(feature, "properties", "timestamp")))
     except (TypeError, ValueError, OverflowError):
         return None
 
 
-def _point(feature: Any) -> str:
+def _point(feature: object) -> str:
     return _wkt(_at(feature, "geometry")) or ""
 
 
-def _wkt(geometry: Any) -> str | None:
+def _wkt(geometry: object) -> str | None:
     """A GeoJSON point, or the two ends of a line, as WKT."""
     kind, coordinates = _at(geometry, "type"), _at(geometry, "coordinates")
     try:
@@ -253,7 +255,7 @@ def _wkt(geometry: Any) -> str | None:
     return f"{'POINT' if len(ends) == 1 else 'LINESTRING'} ({text})"
 
 
-def _at(value: Any, *keys: str) -> Any:
+def _at(value: object, *keys: str) -> Any:
     for key in keys:
         value = value.get(key) if isinstance(value, dict) else None
     return value

@@ -33,7 +33,7 @@ class Table(NamedTuple):
     name: str
     sample: Mapping[str, Column]
     read: Callable[[Sequence[str]], Iterator[Batch]]
-    crs: Mapping[str, Any] = {}
+    crs: Mapping[str, object] = {}
     content: Callable[[], str] | None = None
 
 
