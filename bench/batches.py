@@ -9,6 +9,7 @@ import tempfile
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
 from unittest import mock
@@ -16,8 +17,9 @@ from unittest import mock
 import numpy as np
 
 import clipper_gpu as cg
+from bench.harness.options import Arguments, allow_generated, parse, parser_for
 from bench.harness.timing import hardware, seconds, verdict
-from bench.instances.heidelberg import frozen_instance
+from bench.instances.heidelberg import Subject, frozen_or_generated
 from clipper_gpu.experiments.sweep.grid import Grid
 from clipper_gpu.experiments.sweep.run import sweep
 from clipper_gpu.kernels.cpu.greedy import rollout
@@ -32,17 +34,17 @@ def threads(count: int) -> Iterator[None]:
         yield
 
 
-def policies_of(city: cg.Instance, excluded: int) -> list[cg.Scenario]:
-    """Budgets near 600 under balanced caps, each with its own spacing and exclusions."""
+def policies_of(subject: Subject, count: int, excluded: int) -> list[cg.Scenario]:
+    """Budgets near the subject's under balanced caps, each with its own spacing and exclusions."""
     random = np.random.default_rng(0)
     return [
         cg.Scenario(
-            500 + number,
+            subject.budget - count // 2 + number,
             "balanced",
-            forbidden=random.choice(city.ids, excluded, replace=False),
+            forbidden=random.choice(subject.city.ids, excluded, replace=False),
             spacing=number % 3 * 25,
         )
-        for number in range(POLICIES)
+        for number in range(count)
     ]
 
 
@@ -72,28 +74,33 @@ def interpreter_share(work: Callable[[], object]) -> float:
         return 1 - inside / (time.process_time() - start)
 
 
-def report(name: str, work: Callable[[], object], least: float | None = None) -> None:
+def report(count: int, name: str, work: Callable[[], object], least: float | None = None) -> None:
     """Print one line of the table."""
     work()
     one, two = one_and_two(work)
     print(
-        f"{name:<32}{POLICIES / one:>9.0f}/s{POLICIES / two:>9.0f}/s{one / two:>8.2f}"
+        f"{name:<32}{count / one:>9.0f}/s{count / two:>9.0f}/s{one / two:>8.2f}"
         f"{interpreter_share(work):>11.0%}  {verdict(one / two, least=least)}"
     )
 
 
-def main() -> None:
+def main(arguments: Arguments = None) -> None:
     """Measure, and print the table."""
-    city = frozen_instance()
-    plain, edited = policies_of(city, 0), policies_of(city, 3000)
-    grid = Grid(budgets=range(550, 550 + POLICIES // 2), spacings=(0, 25), caps=("balanced",))
-    print(f"{hardware()}\nFrozen Heidelberg instance (generated demand), {POLICIES} policies each")
+    parser = parser_for("batches", __doc__)
+    allow_generated(parser)
+    asked = parse(parser, arguments)
+    subject = frozen_or_generated(small=asked.small, generate=asked.generated)
+    city, budget, count = subject.city, subject.budget, 4 if asked.small else POLICIES
+    budgets = range(budget - count // 4, budget + count // 4)
+    grid = Grid(budgets=budgets, spacings=(0, 25), caps=("balanced",))
+    print(f"{hardware()}\n{subject}\n{count} policies each")
     print(f"{'':<32}{'1 thread':>11}{'2 threads':>11}{'ratio':>8}{'in Python':>11}")
-    report("solve_many", lambda: cg.solve_many(city, plain, backend="cpu"), 1.7)
-    report("solve_many, 3,000 excluded", lambda: cg.solve_many(city, edited, backend="cpu"), 1.7)
+    for excluded in (0, 5 * budget):
+        work = partial(cg.solve_many, city, policies_of(subject, count, excluded), backend="cpu")
+        report(count, f"solve_many, {excluded:,} excluded", work, 1.7)
     with tempfile.TemporaryDirectory() as folder:
-        table = Path(folder, "sweep.csv")
-        report("sweep, with journal and table", lambda: sweep(city, grid, table, backend="cpu"))
+        work = partial(sweep, city, grid, Path(folder, "sweep.csv"), backend="cpu")
+        report(count, "sweep, with journal and table", work)
 
 
 if __name__ == "__main__":

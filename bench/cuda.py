@@ -18,8 +18,9 @@ from unittest import mock
 import numpy as np
 
 import clipper_gpu as cg
+from bench.harness.options import Arguments, allow_generated, parse, parser_for
 from bench.harness.timing import hardware, median_seconds, seconds
-from bench.instances.heidelberg import frozen_instance
+from bench.instances.heidelberg import frozen_or_generated
 from bench.solve import policy_edits
 from clipper_gpu.kernels.cuda.runtime import GpuError, open_gpu
 from clipper_gpu.solvers import backends
@@ -30,8 +31,8 @@ SCENARIOS = backends.LOCKSTEP_SCENARIOS
 CAPS = {"full": "balanced", "fixed": "balanced", "adaptive": "prioritized"}
 
 
-def count_traffic(city: cg.Instance) -> None:
-    print("\nCounted under the emulator, budget 600. Reads and writes are of global memory.")
+def count_traffic(city: cg.Instance, budget: int) -> None:
+    print(f"\nCounted under the emulator, budget {budget}. Reads and writes are of global memory.")
     if not build.available():
         print("  Left out: it needs g++ on Linux.")
         return
@@ -58,10 +59,10 @@ def count_traffic(city: cg.Instance) -> None:
     with installed(cupy):
         solve = partial(cg.solve, city, backend="cuda")
         report("the city, once", solve, cg.Scenario(0))
-        plans = [report(m, solve, cg.Scenario(600, caps), m) for m, caps in CAPS.items()]
+        plans = [report(m, solve, cg.Scenario(budget, caps), m) for m, caps in CAPS.items()]
         report("audit of fixed", cg.audit, city, plans[1], "cuda")
         report("one product", backends.choose_backend(city, "cuda").row_sums, city.units)
-        many = [cg.Scenario(**edit) for edit in policy_edits(city, 3, heavy=False)]
+        many = [cg.Scenario(**edit) for edit in policy_edits(city, budget, 3, heavy=False)]
         report("full, 3 in lockstep", cg.solve_many, city, many, "full", "cuda")
 
 
@@ -92,28 +93,28 @@ def processor_seconds(work: Callable[..., Any], *arguments: Any) -> float:
     return time.process_time() - start
 
 
-def time_host(city: cg.Instance) -> None:
+def time_host(city: cg.Instance, budget: int, scenarios: int) -> None:
     print("\nProcessor time per solve, with no time at all for a device")
-    print(f"{'cpu, whole':>26}{'host, alone':>16}{f'host, 1 of {SCENARIOS}':>18}{'of cpu':>10}")
+    print(f"{'cpu, whole':>26}{'host, alone':>16}{f'host, 1 of {scenarios}':>18}{'of cpu':>10}")
     for method, caps in CAPS.items():
-        scenario = cg.Scenario(**policy_edits(city, 1, heavy=False, caps=caps)[0])
+        scenario = cg.Scenario(**policy_edits(city, budget, 1, heavy=False, caps=caps)[0])
 
         def each(count: int, backend: str, method: str = method, one: Any = scenario) -> float:
             return processor_seconds(cg.solve_many, city, [one] * count, method, backend) / count
 
         each(1, "cpu")
-        whole = each(100, "cpu")
+        whole = each(min(100, scenarios), "cpu")
         recorded = Recorded(backends.choose_backend(city, "numpy").device)
         with mock.patch.object(
             backends, "_on_gpu", lambda c, r=recorded: backends.HostLoop("cuda", c, r)
         ):
             each(1, "cuda")
-            alone, shared = each(1, "cuda"), each(SCENARIOS, "cuda")
+            alone, shared = each(1, "cuda"), each(scenarios, "cuda")
         figures = f"{whole * 1e3:11.2f} ms{alone * 1e3:13.1f} ms{shared * 1e3:15.2f} ms"
         print(f"  {method:10}{figures}{shared / whole:10.2f}")
 
 
-def time_device(city: cg.Instance) -> None:
+def time_device(city: cg.Instance, budget: int, scenarios: int) -> None:
     try:
         print(f"\nWall time on {open_gpu().name}")
     except GpuError as error:
@@ -121,23 +122,30 @@ def time_device(city: cg.Instance) -> None:
         return
     for backend in ("cpu", "cuda"):
         for method, caps in CAPS.items():
-            many = [cg.Scenario(**e) for e in policy_edits(city, SCENARIOS, heavy=False, caps=caps)]
+            many = [
+                cg.Scenario(**e)
+                for e in policy_edits(city, budget, scenarios, heavy=False, caps=caps)
+            ]
             solve = partial(cg.solve, city, method=method, backend=backend)
             one = median_seconds(solve, many[:6])
             audit = median_seconds(partial(cg.audit, city, backend=backend), [solve(many[0])] * 6)
-            each = seconds(cg.solve_many, city, many, method, backend) / SCENARIOS
+            each = seconds(cg.solve_many, city, many, method, backend) / scenarios
             print(
                 f"  {backend:6}{method:10}solve {one * 1e3:7.2f} ms   audit {audit * 1e3:6.2f} ms"
-                f"   each of {SCENARIOS} {each * 1e3:6.2f} ms"
+                f"   each of {scenarios} {each * 1e3:6.2f} ms"
             )
 
 
-def main() -> None:
-    city = frozen_instance()
-    print(hardware())
-    count_traffic(city)
-    time_host(city)
-    time_device(city)
+def main(arguments: Arguments = None) -> None:
+    parser = parser_for("cuda", __doc__)
+    allow_generated(parser)
+    asked = parse(parser, arguments)
+    subject = frozen_or_generated(small=asked.small, generate=asked.generated)
+    scenarios = 8 if asked.small else SCENARIOS
+    print(f"{hardware()}\n{subject}")
+    count_traffic(subject.city, subject.budget)
+    time_host(subject.city, subject.budget, scenarios)
+    time_device(subject.city, subject.budget, scenarios)
 
 
 if __name__ == "__main__":

@@ -1,24 +1,29 @@
 """Improve and bound on the frozen instance, within the same time limit each.
 
-python -m bench.improve [SECONDS]
+It needs the public data, because its targets hold for that instance alone.
 """
 
-import sys
 import time
 
 import clipper_gpu as cg
+from bench.harness.options import Arguments, parse, parser_for
 from bench.harness.timing import hardware, verdict
-from bench.instances.heidelberg import frozen_instance
+from bench.instances.heidelberg import frozen, generated
 
 
-def main(seconds: float = 10) -> None:
-    city, policy = frozen_instance(), cg.Scenario(budget=600, caps="balanced")
+def main(arguments: Arguments = None) -> None:
+    parser = parser_for("improve", __doc__)
+    parser.add_argument("seconds", nargs="?", type=float, help="the time limit (default: 10)")
+    asked = parse(parser, arguments)
+    subject = generated(small=True) if asked.small else frozen()
+    seconds = asked.seconds or (0.3 if asked.small else 10)
+    city, policy = subject.city, cg.Scenario(subject.budget, caps="balanced")
     greedy = cg.solve(city, policy)
-    print(f"{hardware()}\nBudget 600, balanced caps, {seconds:g} s each\n")
+    print(f"{hardware()}\n{subject}\nBudget {subject.budget}, balanced caps, {seconds:g} s each\n")
     print(f"Greedy       {greedy.coverage:.3f} %")
 
     seen: list[tuple[float, float]] = []
-    cg.improve(city, greedy, work=150)  # compiles every kernel
+    cg.improve(city, greedy, work=2 if asked.small else 150)  # compiles every kernel
     start = time.perf_counter()
     plan = cg.improve(city, greedy, seconds, progress=lambda *now: seen.append(now))
     taken = time.perf_counter() - start
@@ -38,4 +43,4 @@ def main(seconds: float = 10) -> None:
 
 
 if __name__ == "__main__":
-    main(*map(float, sys.argv[1:2]))
+    main()

@@ -19,9 +19,11 @@ from typing import Any
 import numpy as np
 
 import clipper_gpu as cg
+from bench.harness.options import Arguments, parse, parser_for
 from bench.harness.processes import clipper
 from bench.harness.timing import hardware, seconds, verdict
-from bench.instances.heidelberg import data_folder
+from bench.instances.chessboard import small_inputs
+from bench.instances.oslo import oslo_inputs
 
 RADIUS, NEAR, SNAP = 200, 60, 50
 
@@ -95,25 +97,25 @@ def peer(walkable: Path, trips: Path, city: cg.Instance) -> tuple[dict[str, floa
     return stages, sum(map(len, covering))
 
 
-def main() -> None:
-    oslo = data_folder() / "oslo"
-    streets, trips = oslo / "oslo_east_2019.osm.pbf", oslo / "scooter_snapshots_2020-09-25.csv.gz"
-    print(hardware())
+def main(arguments: Arguments = None) -> None:
+    small = parse(parser_for("prepare", __doc__), arguments).small
     with tempfile.TemporaryDirectory() as name:
+        place, streets, trips, _ = small_inputs(Path(name)) if small else oslo_inputs()
+        print(hardware())
         output, walkable = Path(name) / "oslo.city", Path(name) / "walkable.osm"
         # The first run may compile. Both come before this process grows, which a child inherits.
-        arguments = ["prepare", "--streets", streets, "--trips", trips, "-o", output]
-        taken, _, peak, _ = [clipper(*arguments) for _ in range(2)][-1]
-        print("\nclipper prepare, Oslo at 10 m, as a whole process")
+        command = ["prepare", "--streets", streets, "--trips", trips, "-o", output]
+        taken, _, peak, _ = [clipper(*command) for _ in range(1 if small else 2)][-1]
+        print(f"\nclipper prepare, {place} at 10 m, as a whole process")
         print(f"  {taken:6.2f} s    {verdict(taken, most=15)}")
         print(f"  {peak:6.2f} GB   {verdict(peak, most=1.5)}")
 
         city = cg.prepare(streets, trips)
         write_walkable(streets, walkable)
         # Before the peer and after it, because a machine's pace can drift in that time.
-        runs = [seconds(cg.prepare, streets, trips) for _ in range(4)]
+        runs = [seconds(cg.prepare, streets, trips) for _ in range(1 if small else 4)]
         stages, entries = peer(walkable, trips, city)
-        runs += [seconds(cg.prepare, streets, trips) for _ in range(4)]
+        runs += [seconds(cg.prepare, streets, trips) for _ in range(1 if small else 4)]
     ours, theirs = statistics.median(runs), sum(stages.values())
     print(f"\n{len(city.ids):,} candidates and {len(city.units):,} demand points, in one process")
     print(f"  {ours:6.2f} s    cg.prepare: {len(city.incidence.indices):,} coverage entries")

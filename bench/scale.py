@@ -8,43 +8,29 @@ The sparse product is linear work, and shows what leaving the caches adds on thi
 import tempfile
 import tracemalloc
 from functools import partial
-from itertools import product
 from pathlib import Path
 
 import numpy as np
 
 import clipper_gpu as cg
 from bench.harness.markdown import print_table
+from bench.harness.options import Arguments, parse, parser_for
 from bench.harness.processes import apart, clipper
 from bench.harness.timing import hardware, median_seconds, verdict
+from bench.instances.chessboard import positions, write_streets
 
 BUDGET, TRIPS, BLOCKS = 600, 234_000, 3200
-_BLOCK = np.array([100 / 72_000, 100 / 111_200])  # degrees
-_CORNER = np.array([8.9, 49.4])
 Figures = dict[str, tuple[float, float]]
 
 
-def write_inputs(folder: Path, times: int) -> None:
-    """A chessboard of footways with uneven corners, and trips around them, unevenly many."""
-    import osmium
+def write_inputs(folder: Path, times: float) -> None:
+    """A chessboard of footways, and trips around its corners."""
     import pandas
 
-    random, side = np.random.default_rng(0), round((BLOCKS * times) ** 0.5)
-    numbers = np.arange(1, side * side + 1).reshape(side, side)
-    corners = np.array(list(product(range(side), repeat=2))) + random.normal(0, 0.1, (side**2, 2))
-    with osmium.SimpleWriter(folder / "streets.osm.pbf") as writer:
-        for number, lonlat in enumerate((_CORNER + corners * _BLOCK).tolist(), 1):
-            writer.add_node(osmium.osm.mutable.Node(id=number, location=lonlat))
-        for number, nodes in enumerate([*numbers.tolist(), *numbers.T.tolist()], 1):
-            way = osmium.osm.mutable.Way(id=number, nodes=nodes, tags={"highway": "footway"})
-            writer.add_way(way)
-    busy = random.lognormal(0, 1, len(corners))
-    columns = {}
-    for end in ("start", "end"):
-        near = corners[random.choice(len(corners), TRIPS * times, p=busy / busy.sum())]
-        lon, lat = (_CORNER + (near + random.normal(0, 0.4, near.shape)) * _BLOCK).T
-        columns |= {f"{end}_lon": lon, f"{end}_lat": lat}
-    pandas.DataFrame(columns).to_parquet(folder / "trips.parquet")
+    corners = write_streets(folder / "streets.osm.pbf", round((BLOCKS * times) ** 0.5))
+    ends = positions(corners, 2 * round(TRIPS * times)).reshape(-1, 4)
+    columns = ["start_lon", "start_lat", "end_lon", "end_lat"]
+    pandas.DataFrame(ends, columns=columns).to_parquet(folder / "trips.parquet")
 
 
 def selection(path: Path, budget: int) -> Figures:
@@ -69,9 +55,9 @@ def selection(path: Path, budget: int) -> Figures:
     return figures
 
 
-def measure(folder: Path, times: int) -> tuple[str, Figures]:
+def measure(folder: Path, times: float) -> tuple[str, Figures]:
     """A city's size in words, and the seconds and gigabytes of each step."""
-    city, run, budget = folder / "city.city", folder / "run", BUDGET * times
+    city, run, budget = folder / "city.city", folder / "run", round(BUDGET * times)
     apart(write_inputs, folder, times)
     inputs = ["--streets", folder / "streets.osm.pbf", "--trips", folder / "trips.parquet"]
     whole = {"`clipper prepare`": clipper("prepare", *inputs, "-o", city)}
@@ -83,13 +69,14 @@ def measure(folder: Path, times: int) -> tuple[str, Figures]:
     return size, figures | apart(selection, city, budget)
 
 
-def main() -> None:
+def main(arguments: Arguments = None) -> None:
+    tiny = parse(parser_for("scale", __doc__), arguments).small
     print(hardware(), end="\n\n")
     measured = []
-    for times in (1, 1, 10):  # the first only compiles
+    for times in (0.005, 0.05) if tiny else (1, 1, 10):  # the first of three only compiles
         with tempfile.TemporaryDirectory() as name:
             measured.append(measure(Path(name), times))
-    (small, before), (large, after) = measured[1:]
+    (small, before), (large, after) = measured[-2:]
     rows = []
     for step, (seconds, memory) in before.items():
         longer, more = after[step]

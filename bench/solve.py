@@ -1,11 +1,13 @@
 """Solve and audit on the frozen instance, in units of one sparse product.
 
 Every call goes through the public interface with a policy of its own, so making the scenario,
-resolving it and checking the plan all count.
+resolving it and checking the plan all count. Without the public data, a generated city of the same
+size stands in.
 """
 
 import statistics
 import tempfile
+from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -13,77 +15,146 @@ from typing import Any
 import numpy as np
 
 import clipper_gpu as cg
+from bench.harness.markdown import print_table
+from bench.harness.options import Arguments, allow_generated, parse, parser_for
 from bench.harness.processes import clipper
+from bench.harness.side_by_side import Effort, Task, compare
 from bench.harness.timing import hardware, median_seconds, product_seconds, verdict
-from bench.instances.heidelberg import data_folder, frozen_instance
+from bench.instances.chessboard import small_inputs
+from bench.instances.heidelberg import NEAR_METRES, Subject, frozen_or_generated
+from bench.instances.oslo import oslo_inputs
 from clipper_gpu.policy.writer import policy_text
 
 CALLS = 41
 TARGETS = {"full": 4, "updated": 4, "fixed": 4, "adaptive": 8, "audit": 8}
 
 
-def policy_edits(city: cg.Instance, count: int, *, heavy: bool, **rules: Any) -> list[dict]:
+def policy_edits(
+    city: cg.Instance, budget: int, count: int, *, heavy: bool, caps: str = "balanced"
+) -> list[dict]:
     """Arguments for distinct scenarios: a few exclusions, or many with locks and spacing."""
     random = np.random.default_rng(0)
-    rules = {"budget": 600, "caps": "balanced"} | rules
+    rules = {"budget": budget, "caps": caps}
     spaced = cg.solve(city, cg.Scenario(**rules, spacing=60)).ids
+    excluded = 5 * budget if heavy else budget // 6
     edits = []
     for _ in range(count):
-        forbidden = random.choice(city.ids, 3000 if heavy else 100, replace=False).tolist()
-        edits.append(rules | {"forbidden": forbidden})
+        edits.append(rules | {"forbidden": random.choice(city.ids, excluded, False).tolist()})
         if heavy:
-            locks = random.choice(spaced, 120, replace=False).tolist()
+            locks = random.choice(spaced, budget // 5, replace=False).tolist()
             edits[-1] |= {"locks": locks, "spacing": int(random.integers(25, 61))}
     return edits
+
+
+def tasks_for(subject: Subject, count: int) -> Iterator[Task]:
+    """Each method and the audit, under light policies and then under heavy ones."""
+    for heavy in (False, True):
+        for name in TARGETS:
+            caps = "prioritized" if name == "adaptive" else "balanced"
+            edits = policy_edits(subject.city, subject.budget, count, heavy=heavy, caps=caps)
+            title = f"{len(edits[0]['forbidden']):,} forbidden"
+            if heavy:
+                title += f", {len(edits[0]['locks'])} locks, spacing"
+            yield Task(title, name, edits)
 
 
 def _solve(city: cg.Instance, method: str, edit: dict) -> cg.Plan:
     return cg.solve(city, cg.Scenario(**edit), method=method, backend="cpu")
 
 
-def main() -> None:
-    city = frozen_instance()
-    print(hardware())
-    for heavy, name in [(False, "100 forbidden"), (True, "3,000 forbidden, 120 locks, spacing")]:
-        print(f"\nBudget 600, {name}")
-        for task, target in TARGETS.items():
-            caps = "prioritized" if task == "adaptive" else "balanced"
-            inputs: list[Any] = policy_edits(city, CALLS, heavy=heavy, caps=caps)
-            work = partial(_solve, city, task)
-            if task == "audit":
-                inputs = [_solve(city, "fixed", edit) for edit in inputs]
-                work = partial(cg.audit, city, backend="cpu")
-            unit, taken = product_seconds(city), median_seconds(work, inputs)
-            print(
-                f"  {task:9}{taken * 1000:7.2f} ms = {taken / unit:5.2f} units of "
-                f"{unit * 1000:.2f} ms   {verdict(taken / unit, most=target)}"
-            )
-    whole_process(city)
+def warm_calls(subject: Subject, count: int) -> None:
+    """Each task against its target in units."""
+    city, title = subject.city, None
+    for task in tasks_for(subject, count):
+        if task.title != title:
+            title = task.title
+            print(f"\nBudget {subject.budget}, {title}")
+        inputs: list[Any] = task.edits
+        work = partial(_solve, city, task.name)
+        if task.name == "audit":
+            inputs = [_solve(city, "fixed", edit) for edit in inputs]
+            work = partial(cg.audit, city, backend="cpu")
+        unit, taken = product_seconds(city), median_seconds(work, inputs)
+        print(
+            f"  {task.name:9}{taken * 1000:7.2f} ms = {taken / unit:5.2f} units of "
+            f"{unit * 1000:.2f} ms   {verdict(taken / unit, most=TARGETS[task.name])}"
+        )
 
 
-def whole_process(frozen: cg.Instance) -> None:
+def whole_process(subject: Subject, *, small: bool, generate: bool) -> None:
     """`clipper solve` from its start to its exit, with compiled code cached."""
-    oslo = data_folder() / "oslo"
-    trips = oslo / "scooter_snapshots_2020-09-25.csv.gz"
-    zones = oslo / "tier_geofencing_zones_2022-12-02_gbfs2.3.json"
     print("\nclipper solve as a whole process")
     with tempfile.TemporaryDirectory() as name:
         city, policy, run = (Path(name) / file for file in ("city", "policy.toml", "run"))
 
         def report(title: str, document: dict) -> None:
-            rules = {"budget": 600, "caps": "balanced", "spacing": 25}
+            rules = {"budget": subject.budget, "caps": "balanced", "spacing": 25}
             policy.write_text(policy_text(rules | document), encoding="utf-8")
-            runs = [clipper("solve", city, policy, "-o", run, "--force") for _ in range(6)]
-            taken = statistics.median(usage.seconds for usage in runs[1:])
-            print(f"  {title:29}{taken:5.2f} s   {verdict(taken, most=1.5)}")
+            solve = partial(clipper, "solve", city, policy, "-o", run, "--force")
+            runs = [solve()] if small else [solve() for _ in range(6)][1:]
+            taken = statistics.median(usage.seconds for usage in runs)
+            print(f"  {title:50}{taken:5.2f} s   {verdict(taken, most=1.5)}")
 
-        cg.save(frozen, city)
-        report("the frozen instance", {})
-        clipper(
-            "prepare", "--streets", oslo / "oslo_east_2019.osm.pbf", "--trips", trips, "-o", city
-        )
-        report("Oslo", {})
-        report("Oslo with a GBFS zone feed", {"exclude": [{"file": zones, "precedence": "bans"}]})
+        cg.save(subject.city, city)
+        report(subject.name, {})
+        if generate:
+            return
+        try:
+            inputs = small_inputs(Path(name)) if small else oslo_inputs()
+        except SystemExit:
+            print("  Oslo is left out: it needs the public data. See bench/README.md.")
+            return
+        cg.save(cg.prepare(inputs.streets, inputs.positions), city)
+        report(inputs.name, {})
+        zones = {"exclude": [{"file": inputs.zones[1], "precedence": "bans"}]}
+        report(f"{inputs.name} with a GBFS zone feed", zones)
+
+
+def side_by_side(subject: Subject, other: str, effort: Effort) -> None:
+    """Each task's median here over its median in the other installation."""
+    tasks = list(tasks_for(subject, CALLS))
+    (here, there), comparisons = compare(other, subject.arrays, NEAR_METRES, tasks, effort)
+    print(f"Here:  {here}\nThere: {there}\n")
+    rows = [
+        [
+            f"`{task.name}`, {task.title}",
+            *(f"{1000 * median:.2f}" for median in each.medians()),
+            f"{each.ratio():.3f}",
+            "{:.2f} to {:.2f}".format(*each.interval()),
+            "same" if each.same_results else "DIFFERENT",
+            each.verdict(),
+        ]
+        for task, each in zip(tasks, comparisons, strict=True)
+    ]
+    columns = ["Task", "Here (ms)", "There (ms)", "Ratio", "95 % interval", "Results", "Target"]
+    note = f"Medians of {comparisons[0].seconds[0].size} calls on each side."
+    if here == there:
+        note += " Both sides are the same installation, so the ratios show only the noise."
+    print_table(f"Side by side, budget {subject.budget}", columns, rows, note)
+    if not all(each.same_results for each in comparisons):
+        raise SystemExit("The two installations gave different results.")
+
+
+def main(arguments: Arguments = None) -> None:
+    parser = parser_for("solve", __doc__)
+    allow_generated(parser)
+    parser.add_argument(
+        "--against", metavar="PYTHON", help="compare with the CLIPPER that this Python has"
+    )
+    parser.add_argument(
+        "--turns", type=int, default=10, help="with --against: turns per task in each of 4 starts"
+    )
+    asked = parse(parser, arguments)
+    if asked.turns < 1:
+        parser.error("--turns must be at least 1.")
+    subject = frozen_or_generated(small=asked.small, generate=asked.generated)
+    print(f"{hardware()}\n{subject}")
+    if asked.against:
+        effort = Effort(1, 2, 2) if asked.small else Effort(4, asked.turns, 4)
+        side_by_side(subject, asked.against, effort)
+    else:
+        warm_calls(subject, 3 if asked.small else CALLS)
+        whole_process(subject, small=asked.small, generate=asked.generated)
 
 
 if __name__ == "__main__":

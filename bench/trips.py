@@ -2,49 +2,57 @@
 
 The streets are Heidelberg's. The trips are generated, with ids and times, into a temporary folder
 (about 1.8 GB). `clipper prepare` runs as a whole process, on a quarter of the trips and on all of
-them. An argument sets another number of trips.
+them. It needs the public data.
 """
 
-import sys
 import tempfile
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 import clipper_gpu as cg
+from bench.harness.options import Arguments, parse, parser_for
 from bench.harness.processes import apart, clipper
 from bench.harness.timing import hardware, verdict
-from bench.instances.heidelberg import data_folder
+from bench.instances.chessboard import small_inputs
+from bench.instances.public import public_file
 
-CANDIDATES, TRIPS = 69_000, 12_300_000
-CENTRE = (8.68, 49.41)
-_BATCH = 500_000
+TRIPS, _BATCH = 12_300_000, 500_000
 
 
-def write_boundary(streets: Path, path: Path) -> Any:
+class Area(NamedTuple):
+    """So many candidates around a longitude and latitude."""
+
+    streets: Path
+    centre: tuple[float, float]
+    candidates: int
+
+
+def write_boundary(area: Area, path: Path) -> Any:
     """Write the box around the centre that holds enough candidates, and return their positions."""
     import shapely
 
-    squeeze = np.array([np.cos(np.radians(CENTRE[1])), 1])
+    streets, centre, candidates = area
+    squeeze = np.array([np.cos(np.radians(centre[1])), 1])
 
     def box(half: float) -> Any:
-        return shapely.box(*(CENTRE - half / squeeze), *(CENTRE + half / squeeze))
+        return shapely.box(*(centre - half / squeeze), *(centre + half / squeeze))
 
-    one_trip = np.array([CENTRE]) + 1e-6  # not round, which would earn a warning
+    one_trip = np.array([centre]) + 1e-6  # not round, which would earn a warning
     lonlat = cg.prepare(streets, one_trip, boundary=box(0.05), snap=1000).lonlat
-    away = (np.abs(lonlat - CENTRE) * squeeze).max(axis=1)
-    half = np.sort(away)[CANDIDATES]
+    away = (np.abs(lonlat - centre) * squeeze).max(axis=1)
+    half = np.sort(away)[candidates]
     path.write_text(shapely.to_geojson(box(half)), encoding="utf-8")
     return lonlat[away < half]
 
 
-def generated(lonlat: Any, first: int, count: int) -> Any:
+def generated(lonlat: Any, centre: tuple[float, float], first: int, count: int) -> Any:
     """Trips over a year between candidates, the central ones more often, with 8 m of GPS noise."""
     import pyarrow as pa
 
     random = np.random.default_rng(first)
-    central = lonlat[np.argsort(np.hypot(*(lonlat - CENTRE).T))]
+    central = lonlat[np.argsort(np.hypot(*(lonlat - centre).T))]
     began = np.datetime64("2024-01-01T00:00:00") + random.integers(366 * 86_400, size=count)
     digits = np.frombuffer(random.bytes(16 * count).hex().encode(), "S32")
     columns = {
@@ -60,19 +68,20 @@ def generated(lonlat: Any, first: int, count: int) -> Any:
     return pa.table(columns)
 
 
-def write_inputs(streets: Path, folder: Path, sizes: list[int]) -> None:
+def write_inputs(area: Area, folder: Path, sizes: list[int]) -> None:
     """The boundary, and a file of trips for each size."""
     import pyarrow.csv
 
-    lonlat = write_boundary(streets, folder / "boundary.geojson")
+    lonlat = write_boundary(area, folder / "boundary.geojson")
     for size in sizes:
         with (folder / f"{size}.csv").open("wb") as file:
             for first in range(0, size, _BATCH):
                 options = pyarrow.csv.WriteOptions(include_header=not first)
                 pyarrow.csv.write_csv(
-                    generated(lonlat, first, min(_BATCH, size - first)), file, options
+                    generated(lonlat, area.centre, first, min(_BATCH, size - first)), file, options
                 )
-    cg.prepare(streets, folder / f"{sizes[0]}.csv", boundary=folder / "boundary.geojson")  # compile
+    # This compiles the kernels.
+    cg.prepare(area.streets, folder / f"{sizes[0]}.csv", boundary=folder / "boundary.geojson")
 
 
 def measure(streets: Path, folder: Path, size: int) -> tuple[float, float]:
@@ -89,15 +98,21 @@ def measure(streets: Path, folder: Path, size: int) -> tuple[float, float]:
     return taken, peak
 
 
-def main() -> None:
-    trips = int(sys.argv[1]) if sys.argv[1:] else TRIPS
-    streets = data_folder() / "heidelberg" / "heidelberg.osm.pbf"
-    print(hardware())
+def main(arguments: Arguments = None) -> None:
+    parser = parser_for("trips", __doc__)
+    parser.add_argument("trips", nargs="?", type=int, help=f"how many (default: {TRIPS:,})")
+    asked = parse(parser, arguments)
+    trips = asked.trips or (2000 if asked.small else TRIPS)
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        apart(write_inputs, streets, folder, [1000, trips // 4, trips])
+        if asked.small:
+            area = Area(small_inputs(folder).streets, (8.905, 49.403), 500)
+        else:
+            area = Area(public_file("heidelberg/heidelberg.osm.pbf"), (8.68, 49.41), 69_000)
+        print(hardware())
+        apart(write_inputs, area, folder, [1000, trips // 4, trips])
         print("\n       trips   CSV GB  candidates  endpoints used  seconds   CPU s  peak GB")
-        (_, less), (taken, peak) = (measure(streets, folder, n) for n in (trips // 4, trips))
+        (_, less), (taken, peak) = (measure(area.streets, folder, n) for n in (trips // 4, trips))
     print(f"\n{taken:6.1f} s    {verdict(taken, most=60)}")
     print(f"{peak:6.2f} GB   {verdict(peak, most=2)}")
     print(f"{peak / less:6.2f} times the memory for 4 times the trips   ", end="")

@@ -5,7 +5,7 @@ process, and every edit is a real click, drag or key. The browser's clock starts
 stops after the frame that shows the new plan. That includes solving, checking, and saving the step
 to disk. Headless Chromium paints without a graphics card.
 
-`python -m bench.workshop [CITY]` takes about a minute.
+It takes about a minute, and needs the public data unless it is given a city.
 """
 
 import re
@@ -21,8 +21,9 @@ from pathlib import Path
 from playwright.sync_api import Page, sync_playwright
 
 import clipper_gpu as cg
+from bench.harness.options import Arguments, parse, parser_for
 from bench.harness.timing import hardware, product_seconds, verdict
-from bench.instances.generated import paper_sized
+from bench.instances.generated import SIZES, city_of
 
 TARGET, REPEATS, BUDGET = 200, 9, 600
 
@@ -48,7 +49,7 @@ _STOPWATCH = """() => {
 _SITE = """async position => {
     const [{view}, {map}, {placeOf}] = await Promise.all(
         ["api", "map", "city"].map(name => import(`/page/${name}.js`)));
-    const {x, y} = map.latLngToContainerPoint(placeOf(view.sites[position]));
+    const {x, y} = map.latLngToContainerPoint(placeOf(view.sites[position % view.sites.length]));
     const corner = map.getContainer().getBoundingClientRect();
     return [x + corner.x, y + corner.y];
 }"""
@@ -102,11 +103,11 @@ def _timed(page: Page, edit: Callable[[Page, int], object], number: int) -> list
 
 
 @contextmanager
-def _served(city: cg.Instance) -> Iterator[str]:
+def _served(city: cg.Instance, budget: int) -> Iterator[str]:
     with tempfile.TemporaryDirectory() as folder:
         path, policy = Path(folder) / "bench.city", Path(folder) / "policy.toml"
         cg.save(city, path)
-        rules = f'budget = {BUDGET}\ncaps = "balanced"\nspacing = 25\nexempt_locks = true\n'
+        rules = f'budget = {budget}\ncaps = "balanced"\nspacing = 25\nexempt_locks = true\n'
         policy.write_text(rules, encoding="utf-8")
         command = [sys.executable, "-m", "clipper_gpu", "serve", path, policy, "--port", "0"]
         with subprocess.Popen(command, stdout=subprocess.PIPE, encoding="utf-8") as server:
@@ -120,10 +121,15 @@ def _served(city: cg.Instance) -> Iterator[str]:
                 server.terminate()
 
 
-def main() -> None:
-    city = cg.load(sys.argv[1]) if sys.argv[1:] else paper_sized("BS")
+def main(arguments: Arguments = None) -> None:
+    parser = parser_for("workshop", __doc__)
+    parser.add_argument("city", nargs="?", help="a city file of your own")
+    asked = parse(parser, arguments)
+    size = SIZES["BS"].shrunk() if asked.small else SIZES["BS"]
+    city = cg.load(asked.city) if asked.city else city_of(size)
+    budget, repeats = (size.budget, 1) if asked.small else (BUDGET, REPEATS)
     product = 1000 * product_seconds(city)
-    with _served(city) as url, sync_playwright() as playwright:
+    with _served(city, budget) as url, sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
         page = browser.new_page(viewport={"width": 1920, "height": 1080})
         page.goto(url)
@@ -131,12 +137,12 @@ def main() -> None:
         loaded = page.evaluate("performance.now()")
         page.evaluate(_STOPWATCH)
         print(f"{hardware()}, Chromium {browser.version}")
-        print(f"{city}, budget {BUDGET}, balanced caps, spacing 25 m")
+        print(f"{city}, budget {budget}, balanced caps, spacing 25 m")
         print(f"The page loads in {loaded:,.0f} ms. One sparse product takes {product:.1f} ms.\n")
         print(f"{'Milliseconds':28}median  slowest  server  products  median against the target")
 
         def row(name: str, edit: Callable[[Page, int], object]) -> None:
-            totals, waits = zip(*(_timed(page, edit, n) for n in range(REPEATS)), strict=True)
+            totals, waits = zip(*(_timed(page, edit, n) for n in range(repeats)), strict=True)
             median, wait = statistics.median(totals), statistics.median(waits)
             figures = f"{median:6.0f} {max(totals):8.0f} {wait:7.0f} {median / product:9.0f}"
             print(f"{name:28}{figures}  {verdict(median, most=TARGET)}", flush=True)

@@ -5,7 +5,7 @@ from statistics import fmean
 from typing import Any
 
 import clipper_gpu as cg
-from bench.instances.generated import SIZES, paper_sized
+from bench.instances.generated import SIZES, Size, city_of
 from clipper_gpu.experiments.chain.states import chain_states
 from clipper_gpu.kernels.problem import Job, Pooling
 from clipper_gpu.model import methods
@@ -26,15 +26,17 @@ class Case:
 
     name: str
     position: int
+    size: Size
     city: cg.Instance
     chain: list[cg.Scenario]
     solved: dict[tuple[str, str], list[cg.Plan]] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, name: str) -> "Case":
-        city = paper_sized(name)
-        chain = [state.policy.scenario for state in chain_states(city, SIZES[name].budget)]
-        return cls(name, list(SIZES).index(name), city, chain)
+    def of(cls, name: str, *, small: bool) -> "Case":
+        size = SIZES[name].shrunk() if small else SIZES[name]
+        city = city_of(size)
+        chain = [state.policy.scenario for state in chain_states(city, size.budget)]
+        return cls(name, list(SIZES).index(name), size, city, chain)
 
     def states(self, caps: str) -> list[cg.Scenario]:
         return [replace(state, caps=caps) for state in self.chain]

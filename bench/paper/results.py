@@ -9,8 +9,8 @@ from scipy import sparse
 
 import clipper_gpu as cg
 from bench.harness.markdown import beside, print_table
-from bench.instances.generated import SIZES, paper_sized
-from bench.instances.heidelberg import data_folder
+from bench.instances.chessboard import Inputs
+from bench.instances.generated import city_of
 from bench.paper import reported as paper
 from bench.paper.cases import METHODS, Case
 from clipper_gpu.analysis.compare.plans import compare
@@ -19,16 +19,14 @@ from clipper_gpu.model.coverage import first_cover
 from clipper_gpu.policy.policy import resolve_policy
 from clipper_gpu.storage.run_record import output_checksum
 
-_OSLO_BUDGET = 150
-
 
 def setup(cases: list[Case]) -> None:
     rows = []
     for case in cases:
-        city, size = case.city, SIZES[case.name]
+        city, size = case.city, case.size
         counts = [city.total_units // 2, len(city.ids), size.budget, len(city.groups.labels)]
         counts += [len(city.units), len(city.incidence.indices)]
-        streets = size.streets.partition("/")[0].title()
+        streets = (size.streets or "generated").partition("/")[0].title()
         rows.append([case.name, f"{streets}, {size.grid} m", *(f"{n:,}" for n in counts)])
     columns = ["Trips", "Candidates", "Budget", "Groups", "Demand points", "Incidence entries"]
     print_table("Instances", ["Size", "Streets, grid", *columns], rows)
@@ -108,26 +106,26 @@ def cap_ablations(cases: list[Case]) -> None:
     print_table("Cap ablations", ["Points", *(case.name for case in cases)], rows, note)
 
 
-def controls(cases: list[Case]) -> None:
+def baselines(cases: list[Case]) -> None:
     rows = [
         [method, *(f"{case.gap('balanced', method):+.3f}" for case in cases)]
         for method in ("stochastic", "threshold", "local")
     ]
     columns = ["Gap under balanced caps", *(case.name for case in cases)]
-    print_table("Controls", columns, rows, "A negative gap is a better plan than greedy's.")
+    print_table("Baseline methods", columns, rows, "A negative gap is a better plan than greedy's.")
 
 
-def optima(cases: list[Case]) -> None:
+def optima(cases: list[Case], budgets: tuple[int, ...], width: int) -> None:
     rows = []
     for case in cases:
         baseline = case.chain[0]
-        runs = [(replace(baseline, budget=budget), "full", "milp") for budget in (5, 10)]
+        runs = [(replace(baseline, budget=budget), "full", "milp") for budget in budgets]
         for state, *methods in [*runs, (baseline, "fixed", "milp-pool")]:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", cg.ClipperWarning)  # the table says it
-                greedy, best = (cg.solve(case.city, state, name, width=128) for name in methods)
+                greedy, best = (cg.solve(case.city, state, name, width=width) for name in methods)
             percents = (greedy.coverage, best.coverage, case.city.percent_of(best.bound_units))
-            among = "all" if methods[0] == "full" else "pool of F(128)"
+            among = "all" if methods[0] == "full" else f"pool of F({width})"
             proven = "yes" if best.optimal else "no"
             rows.append([case.name, state.budget, among, *(f"{p:.3f}" for p in percents), proven])
     columns = ["Size", "Budget", "Candidates", "Greedy", "MILP", "Bound", "Proven optimal"]
@@ -138,7 +136,7 @@ def repeats(cases: list[Case]) -> bool:
     """Print the table, and say whether every state came out the same each time."""
     rows, alike = [], True
     for case in cases:
-        runs = [_fingerprints(replace(case, city=paper_sized(case.name))) for _ in range(3)]
+        runs = [_fingerprints(replace(case, city=city_of(case.size))) for _ in range(3)]
         same = sum(len(set(state)) == 1 for state in zip(*runs, strict=True))
         stops = [stop for run in runs for _, stop, _ in run]
         counts = [stops.count(stop) for stop in ("budget", "exhausted", "truncated")]
@@ -162,15 +160,15 @@ def _fingerprints(case: Case) -> list[tuple[str, str, int]]:
     return results
 
 
-def zone_versions() -> None:
-    oslo, rows = data_folder() / "oslo", []
+def zone_versions(inputs: Inputs, budget: int) -> None:
+    rows = []
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", cg.ClipperWarning)
-        city = cg.prepare(oslo / "oslo_east_2019.osm.pbf", next(oslo.glob("scooter_snapshots*")))
-        rules = {"budget": _OSLO_BUDGET, "caps": "balanced"}
+        city = cg.prepare(inputs.streets, inputs.positions)
+        rules = {"budget": budget, "caps": "balanced"}
         policies = [
             resolve_policy(rules | {"exclude": [{"file": file, "precedence": "bans"}]}, city)
-            for file in sorted(oslo.glob("tier_geofencing_zones_*.json"))
+            for file in inputs.zones
         ]
     for method in paper.ZONE_VERSIONS:
         plans = cg.solve_many(city, policies, method)
@@ -185,8 +183,8 @@ def zone_versions() -> None:
     ]
     names += ["Retained", "Removed", "Removed as forbidden", "Added"]
     note = (
-        "Ours is all real data: east Oslo, positions of parked scooters, one operator's zones of "
-        f"2021 and 2022, and {_OSLO_BUDGET} sites. The paper's is Braunschweig with 600."
+        f"Ours is {inputs.name}, with positions of parked scooters, an older and a newer zone feed "
+        f"and {budget} sites. The paper's is Braunschweig with 600."
     )
     columns = ["K = 1024", "Fixed scores", "Updated scores"]
     print_table("Two versions of the zones", columns, zip(names, *rows, strict=True), note)

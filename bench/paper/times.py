@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import clipper_gpu as cg
 from bench.harness.markdown import beside, print_table
 from bench.harness.timing import seconds
-from bench.instances.generated import paper_sized
+from bench.instances.generated import city_of
 from bench.paper import reported as paper
 from bench.paper.cases import Case
 from clipper_gpu.kernels.cpu.baselines.lazy import lazy
@@ -106,7 +106,7 @@ def matched(cases: list[Case], measured: list[Measures]) -> None:
 
 
 def _index_seconds(case: Case) -> float:
-    city = paper_sized(case.name)
+    city = city_of(case.size)
     order_of(city)  # every execution needs the ranks
     return seconds(tiles_of, city)
 
@@ -126,7 +126,7 @@ def updated_scores(cases: list[Case], measured: list[Measures]) -> None:
     print_table("Fixed against updated scores: median times", columns, rows)
 
 
-def controls(cases: list[Case], every: int) -> None:
+def baselines(cases: list[Case], every: int) -> None:
     rows = []
     for method in ("stochastic", "threshold", "local"):
         rows.append([method])
@@ -135,4 +135,4 @@ def controls(cases: list[Case], every: int) -> None:
             taken = fmean(seconds(SEARCHES[method], case.city, job, 0) for job in jobs)
             rows[-1].append(f"{1000 * taken:,.0f}")
     columns = ["Milliseconds under balanced caps", *(case.name for case in cases)]
-    print_table("Controls: times", columns, rows)
+    print_table("Baseline methods: times", columns, rows)

@@ -1,4 +1,4 @@
-"""CLIPPER beside submodlib, apricot, spopt and its own controls: coverage, time and memory.
+"""CLIPPER beside submodlib, apricot, spopt and its baseline methods: coverage, time and memory.
 
 The peers are no dependencies of CLIPPER. Give them an environment of their own:
 
@@ -6,10 +6,10 @@ The peers are no dependencies of CLIPPER. Give them an environment of their own:
     cache/peers/bin/pip install submodlib-py apricot-select spopt highspy
     python -m bench.peers --python cache/peers/bin/python
 
-None of the peers knows caps or spacing, so the only rule here is the budget.
+None of the peers knows caps or spacing, so the only rule here is the budget. A peer that is not
+installed is left out. The program needs the public data.
 """
 
-import argparse
 import json
 import subprocess
 import sys
@@ -21,9 +21,11 @@ import numpy as np
 
 import clipper_gpu as cg
 from bench.harness.markdown import print_table
+from bench.harness.options import Arguments, parse, parser_for
 from bench.harness.timing import hardware, product_seconds, verdict
-from bench.instances.generated import SIZES, paper_sized, san_francisco
-from bench.instances.heidelberg import data_folder, frozen_instance
+from bench.instances.generated import SIZES, city_of
+from bench.instances.heidelberg import Subject, frozen, generated
+from bench.instances.public import san_francisco
 from bench.peers.worker import PEERS
 from clipper_gpu.model.coverage import added_units
 
@@ -44,30 +46,49 @@ class Contest(NamedTuple):
 
 
 def contests(paper_sizes: bool) -> list[Contest]:
-    frozen = frozen_instance()
-    unweighted = cg.Instance.from_arrays(frozen.coverage, np.ones(len(frozen.units)))
+    subject = frozen()
+    unweighted, budget = _unweighted(subject.city), subject.budget
     listed = [
-        Contest("Frozen instance", frozen, 600, _GREEDY),
-        Contest("The same with unit weights", unweighted, 600, ("full", "submodlib", "apricot")),
+        Contest("Frozen instance", subject.city, budget, _GREEDY),
+        Contest("The same with unit weights", unweighted, budget, ("full", "submodlib", "apricot")),
         Contest("The example of spopt", san_francisco(), 4, _EXACT),
-        Contest("A corner of the frozen instance", _corner(frozen, 500), 3, _EXACT),
+        Contest("A corner of the frozen instance", _corner(subject, 500), 3, _EXACT),
     ]
-    for name, size in SIZES.items() if paper_sizes else ():
-        listed.append(Contest(f"The size of {size.city}", paper_sized(name), size.budget, _GREEDY))
+    for size in SIZES.values() if paper_sizes else ():
+        listed.append(Contest(f"The size of {size.city}", city_of(size), size.budget, _GREEDY))
     return listed
 
 
-def _corner(frozen: cg.Instance, count: int) -> cg.Instance:
+def small_contests() -> list[Contest]:
+    subject, greedy = generated(small=True), ("full", "rescan", "submodlib", "apricot")
+    return [
+        Contest("A generated city", _unweighted(subject.city), subject.budget, greedy),
+        Contest("A corner of it", _corner(subject, 30), 2, ("milp", "spopt")),
+    ]
+
+
+def _unweighted(city: cg.Instance) -> cg.Instance:
+    return cg.Instance.from_arrays(city.coverage, np.ones(len(city.units)))
+
+
+def _corner(subject: Subject, count: int) -> cg.Instance:
     """The candidates nearest to the best one, and the demand that they cover."""
-    with np.load(data_folder() / "heidelberg" / "arrays.npz") as file:
-        xy = file["xy"]
-    centre = xy[np.argmax(frozen.coverage @ frozen.units)]
+    city, xy = subject.city, subject.arrays["xy"]
+    centre = xy[np.argmax(city.coverage @ city.units)]
     rows = np.sort(np.argsort(np.linalg.norm(xy - centre, axis=1), kind="stable")[:count])
-    points = np.unique(frozen.coverage[rows].indices)
-    return cg.Instance.from_arrays(frozen.coverage[rows][:, points], frozen.units[points])
+    points = np.unique(city.coverage[rows].indices)
+    return cg.Instance.from_arrays(city.coverage[rows][:, points], city.units[points])
 
 
-def run(contest: Contest, python: str) -> dict[str, dict[str, Any]]:
+def absent_peers(python: str) -> list[str]:
+    """The peers that this Python does not have."""
+    probe = (
+        "import sys, importlib.util as u; print(*(n for n in sys.argv[1:] if not u.find_spec(n)))"
+    )
+    return subprocess.check_output([python, "-P", "-c", probe, *PEERS], text=True).split()
+
+
+def run(contest: Contest, python: str, absent: list[str], solves: int) -> dict[str, dict[str, Any]]:
     """Each contender's result. One that cannot run has only an `error`."""
     city, results = contest.city, {}
     with tempfile.TemporaryDirectory() as folder:
@@ -75,10 +96,12 @@ def run(contest: Contest, python: str) -> dict[str, dict[str, Any]]:
         indptr, indices = city.incidence
         np.savez(arrays, indptr=indptr.astype(np.int32), indices=indices, weights=city.units)
         for name in contest.contenders:
+            if name in absent:
+                continue
             print(f"{contest.title}: {name}", file=sys.stderr)
             program = [python if name in PEERS else sys.executable, "-P"]
             program.append(str(Path(__file__).with_name("worker.py")))
-            arguments = [name, arrays, str(contest.budget), output]
+            arguments = [name, arrays, str(contest.budget), str(solves), output]
             done = subprocess.run([*program, *arguments], capture_output=True, check=False)
             if done.returncode:
                 last = done.stderr.decode(errors="replace").strip().rpartition("\n")[2]
@@ -113,36 +136,39 @@ def report(contest: Contest, results: dict[str, dict[str, Any]]) -> None:
     print_table(title, ["Contender", *columns], rows, " ".join(notes))
 
 
-def print_targets(frozen: cg.Instance, results: dict[str, dict[str, Any]]) -> None:
+def print_targets(city: cg.Instance, results: dict[str, dict[str, Any]]) -> None:
     ours, rows = results["full"].get("seconds", np.nan), []
     for name, least in TARGETS.items():
-        ratio = results[name].get("seconds", np.nan) / ours
+        if "seconds" not in results.get(name, {}):
+            rows.append([name, "did not run", ""])
+            continue
+        ratio = results[name]["seconds"] / ours
         rows.append([name, f"{ratio:,.0f}", verdict(ratio, least=least)])
-    dense = 8 * len(frozen.ids) * len(frozen.units) / 1e9
+    dense = 8 * len(city.ids) * len(city.units) / 1e9
     note = (
-        f"One solve takes as long as {ours / product_seconds(frozen):.1f} sparse products. spopt "
+        f"One solve takes as long as {ours / product_seconds(city):.1f} sparse products. spopt "
         f"cannot hold the frozen instance: each of its dense matrices would take {dense:.0f} GB."
     )
     print_table("Targets", ["Against", "Times as fast", "Target"], rows, note)
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(
-        "python -m bench.peers", None, __doc__, formatter_class=argparse.RawTextHelpFormatter
-    )
+def main(arguments: Arguments = None) -> None:
+    parser = parser_for("peers", __doc__)
     parser.add_argument("--python", default=sys.executable, help="the Python that has the peers")
     parser.add_argument("--paper-sizes", action="store_true", help="add the paper's three sizes")
-    asked = parser.parse_args()
+    asked = parse(parser, arguments)
     if not Path(asked.python).is_file():
         parser.error(f"There is no Python at {asked.python}.")
+    listed, results = small_contests() if asked.small else contests(asked.paper_sizes), []
     print(
         f"{hardware()}. Sizes are candidates × demand points. Solve times are medians. The memory "
         "in brackets is what set-up and solving added to the imports and the input. That of "
         "`milp` leaves out HiGHS, which runs in a further process.\n"
     )
-    listed, results = contests(asked.paper_sizes), []
+    if absent := absent_peers(asked.python):
+        print(f"Left out, because {asked.python} lacks them: {', '.join(absent)}. See --help.\n")
     for contest in listed:
-        results.append(run(contest, asked.python))
+        results.append(run(contest, asked.python, absent, 1 if asked.small else 41))
         report(contest, results[-1])
     print_targets(listed[0].city, results[0])
     if any("error" in result for each in results for result in each.values()):

@@ -1,7 +1,7 @@
 """One contender on one instance, in a process of its own so that its memory can be measured.
 
-bench.peers starts it as: worker.py CONTENDER ARRAYS.npz BUDGET RESULT.json. Each contender
-imports only itself, so the peers may live in an environment without CLIPPER.
+bench.peers starts it as: worker.py CONTENDER ARRAYS.npz BUDGET SOLVES RESULT.json. Each
+contender imports only itself, so the peers may live in an environment without CLIPPER.
 """
 
 import json
@@ -21,7 +21,7 @@ Solve = Callable[[], tuple[Any, float]]
 """One solve: the chosen rows, and its seconds."""
 SetUp = Callable[[Any, Any, int], Solve]
 
-_ENOUGH_SECONDS, _MOST_SOLVES = 3, 41
+_ENOUGH_SECONDS = 3
 
 
 def _timed(work: Callable[[], Any]) -> tuple[Any, float]:
@@ -119,7 +119,7 @@ def _peak_megabytes() -> float | None:
     return next((int(line.split()[1]) / 1024 for line in lines if line.startswith("VmHWM")), None)
 
 
-def main(contender: str, arrays: str, budget: str, output: str) -> None:
+def main(contender: str, arrays: str, budget: str, most_solves: str, output: str) -> None:
     load, package = PEERS.get(contender, (partial(clipper, contender), "clipper-gpu"))
     set_up = load()
     with np.load(arrays) as file:
@@ -129,7 +129,7 @@ def main(contender: str, arrays: str, budget: str, output: str) -> None:
     idle = _peak_megabytes()
     solve, preparing = _timed(lambda: set_up(coverage, weights, int(budget)))
     solves, start = [], time.perf_counter()
-    while len(solves) < _MOST_SOLVES and time.perf_counter() - start < _ENOUGH_SECONDS:
+    while len(solves) < int(most_solves) and time.perf_counter() - start < _ENOUGH_SECONDS:
         solves.append(solve())
     result = {
         "version": metadata.version(package),

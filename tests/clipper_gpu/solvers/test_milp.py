@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given, settings
 
 import clipper_gpu as cg
-from bench.instances.generated import san_francisco
+from bench.instances.public import san_francisco
 from clipper_gpu.solvers.exact import highs, highs_worker, milp, presolve
 from tests.support import oracle
 from tests.support.cases import city_of, random_case, seeds
