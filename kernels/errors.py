@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
 from types import ModuleType
-from typing import Self
+from typing import Any, Self
 
 muted = ContextVar("muted", default=False)
 """While true, `warn` says nothing. Unlike a warnings filter, this holds for one thread alone."""
@@ -23,32 +23,71 @@ class Message(Exception):
         Names the sentence, so that code can react to it or word it anew, in any language.
     fields : dict
         The values in the sentence, unformatted and fit for JSON. With the code they say it all.
+        `keys` lists the keys of a policy entry that would put it right, and `choices` their values.
     places : tuple of str
         Where it arose, outermost first. `str` puts them before the text.
-    text : str
-        The message without its places.
+    cause, cure : str
+        The text. The cure is kept apart where it depends on how the user gave the input.
     """
 
     def __init__(
-        self, *args: object, code: str | None = None, fields: Mapping[str, object] | None = None
+        self,
+        *args: object,
+        cure: str = "",
+        code: str | None = None,
+        fields: Mapping[str, object] | None = None,
     ) -> None:
         super().__init__(*args)
         self.code = code
-        self.fields = dict(fields or {})
+        self.fields: dict[str, Any] = dict(fields or {})
         self.places: tuple[str, ...] = ()
-        self.text = super().__str__()
+        self.cause, self.cure = super().__str__(), cure
+        if cure:
+            self.args = (self.text,)
+
+    @property
+    def text(self) -> str:
+        """The message without its places."""
+        return f"{self.cause} {self.cure}" if self.cure else self.cause
 
     def at(self, *places: str) -> Self:
         """A copy that names these places instead of its own."""
-        return self._copy(places, self.text)
+        return self._copy(places=places)
 
     def reworded(self, text: str) -> Self:
         """A copy that says the same in other words."""
-        return self._copy(self.places, text)
+        return self._copy(cause=text, cure="")
 
-    def _copy(self, places: tuple[str, ...], text: str) -> Self:
+    def with_cure(self, cure: str) -> Self:
+        """A copy that gives other advice."""
+        return self._copy(cure=cure)
+
+    def with_path(self, path: str, shown: str) -> Self:
+        """A copy that shows a path in another way, wherever it names it."""
+        return self._copy(
+            places=tuple(place.replace(path, shown) for place in self.places),
+            cause=self.cause.replace(path, shown),
+            cure=self.cure.replace(path, shown),
+            fields={
+                key: value.replace(path, shown) if isinstance(value, str) else value
+                for key, value in self.fields.items()
+            },
+        )
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain values for JSON."""
+        return {"code": self.code, "fields": self.fields, "places": self.places, "text": self.text}
+
+    @classmethod
+    def from_dict(cls, values: Mapping[str, Any]) -> Self:
+        """The message that `to_dict` describes."""
+        message = cls(values["text"], code=values["code"], fields=values["fields"])
+        return message.at(*values["places"])
+
+    def _copy(self, **changes: object) -> Self:
         other = copy.copy(self)
-        other.places, other.text, other.args = places, text, (": ".join([*places, text]),)
+        vars(other).update(changes)
+        other.args = (": ".join([*other.places, other.text]),)
         return other
 
     def __reduce__(self) -> tuple[object, ...]:

@@ -1,10 +1,8 @@
 """The geographic inputs of one preparation."""
 
 import logging
-import re
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
 
 import shapely
 
@@ -15,22 +13,27 @@ from clipper_gpu.prep.layers.read import read_input
 from clipper_gpu.prep.streets.network import Layout, lay_out
 from clipper_gpu.prep.streets.sources.read import read_streets
 
+_CURES = {
+    "crs": "Name it, as in --layers-crs EPSG:25832, or save the file with its CRS.",
+    "layer": "Save the right one as a file of its own.",
+}
+
 
 class Inputs:
     """Reads the geographic inputs, and notes each file's name, without its folder, and checksum."""
 
-    def __init__(self, layers_crs: Any) -> None:
+    def __init__(self, layers_crs: object) -> None:
         self._layers_crs = layers_crs
         self.files: dict[str, dict[str, str]] = {}
 
-    def layer(self, role: str, source: Any, crs: str) -> Layer:
+    def layer(self, role: str, source: object, crs: str) -> Layer:
         """The "candidates", "districts" or "boundary", in the given CRS."""
         with _cures_as_flags():
             layer = read_input(source, crs, self._layers_crs, None if role == "candidates" else 2)
         self.files[role] = {path.name: checksum for path, checksum in layer.files.items()}
         return layer
 
-    def layout(self, source: Any, boundary: Any) -> Layout:
+    def layout(self, source: object, boundary: object) -> Layout:
         """The streets, clipped near any boundary."""
         if boundary is not None:
             polygons = polygons_of(self.layer("boundary", boundary, LONLAT), "boundary")
@@ -48,6 +51,7 @@ def _cures_as_flags() -> Iterator[None]:
     try:
         yield
     except ClipperError as error:
-        text = re.sub(r'\bcrs = "(EPSG:\d+)"', r"--layers-crs \1", str(error))
-        text = re.sub(r'Choose one with layer = ".*", or save it', "Save the right one", text)
-        raise ClipperError(text) from error.__cause__
+        for key in error.fields.get("keys", ()):
+            if key in _CURES:
+                raise error.with_cure(_CURES[key]) from error.__cause__
+        raise

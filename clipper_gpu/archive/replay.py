@@ -60,7 +60,8 @@ def _policy(run: Run) -> Iterator[tuple[str, str]]:
     try:
         policy = run.policy
     except ClipperError as error:
-        cause = str(error).replace(str(run.folder / POLICY), POLICY).removeprefix(f"{POLICY}: ")
+        named = error.with_path(str(run.folder / POLICY), POLICY)
+        cause = named.at(*(place for place in named.places if place != POLICY))
         yield POLICY, f"{POLICY} no longer resolves: {cause}"
         return
     recorded = json.dumps(run.record["policy"])
@@ -86,7 +87,7 @@ def _bound(run: Run) -> Iterator[tuple[str, str]]:
     try:
         load_bound(run)
     except AlteredError as error:
-        yield BOUND, str(error).replace(str(run.folder / BOUND), BOUND)
+        yield BOUND, str(error.with_path(str(run.folder / BOUND), BOUND))
 
 
 def _differences(recorded: Scenario, resolved: Scenario) -> str:

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Annotated
 
 import typer
+from typer.models import OptionInfo
 
 from clipper_gpu.kernels.errors import ClipperError
 
@@ -18,7 +19,7 @@ MovedCity = Annotated[
 ]
 Backend = Annotated[str, typer.Option("--backend", help="auto, cpu, cuda or numpy.")]
 Method = Annotated[
-    str, typer.Option("--method", help="full, fixed, adaptive, updated, or one of the controls.")
+    str, typer.Option("--method", help="full, fixed, adaptive, updated, or a baseline method.")
 ]
 Force = Annotated[bool, typer.Option("--force", help="Replace the output folder if it exists.")]
 Seed = Annotated[int, typer.Option("--seed", help="The seed of all random choices.")]
@@ -66,3 +67,9 @@ def _expanded(item: str, flag: str) -> list[Decimal]:
     if (count := int((last - first) // step) + 1) > MOST_VALUES:
         raise ClipperError(f"{flag} {item} has {count:,} values. Take a larger step.")
     return [first + step * position for position in range(count)]
+
+
+def flag(metavar: str, text: str, *names: str) -> OptionInfo:
+    """An option that takes a value, with its help."""
+    option: OptionInfo = typer.Option(*names, metavar=metavar, help=text)
+    return option

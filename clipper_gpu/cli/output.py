@@ -61,7 +61,7 @@ class _Progress(logging.Handler):
 def messages_on_stderr() -> Iterator[None]:
     """Show the library's progress (its log) and its warnings as plain lines."""
 
-    def show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    def show_warning(message: Warning | str, *_: object, **__: object) -> None:
         print(f"Warning: {_plain(message)}", file=sys.stderr, flush=True)
 
     logger, handler = logging.getLogger("clipper_gpu"), _Progress()

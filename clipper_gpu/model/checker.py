@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from clipper_gpu.kernels.arrays import Bools, Ints
-from clipper_gpu.kernels.errors import ClipperError, listing
+from clipper_gpu.kernels.errors import ClipperError, Message, listing
 from clipper_gpu.model.instance import Instance, per_city
 from clipper_gpu.model.scenario import Scenario
 
@@ -24,10 +24,10 @@ def violations(city: Instance, scenario: Scenario, sites: ArrayLike) -> list[str
     rows = np.asarray(sites, np.int64)
     if len(rows) and not 0 <= rows.min() <= rows.max() < len(city.ids):
         return ["A site is not a candidate of this city."]
-    return _Check(city, scenario, rows).faults(locks_only=False)
+    return list(map(str, _Check(city, scenario, rows).faults(locks_only=False)))
 
 
-def lock_violations(city: Instance, scenario: Scenario, locks: Ints) -> list[str]:
+def lock_violations(city: Instance, scenario: Scenario, locks: Ints) -> list[Message]:
     """Every way in which the locks alone break the scenario, whatever sites join them."""
     return _Check(city, scenario, locks).faults(locks_only=True) if len(locks) else []
 
@@ -40,7 +40,7 @@ class _Check:
         self.chosen = np.zeros(len(city.ids), bool)
         self.chosen[rows] = True
 
-    def faults(self, *, locks_only: bool) -> list[str]:
+    def faults(self, *, locks_only: bool) -> list[Message]:
         """Run each check once. A rule that is set and has no check must not pass as kept."""
         for item in fields(self.scenario):
             if item.name not in _CHECKS and getattr(self.scenario, item.name) != item.default:
@@ -52,36 +52,40 @@ class _Check:
         skipped = _OF_FINISHED_PLANS if locks_only else ()
         return [fault for check in checks if check not in skipped for fault in check(self)]
 
-    def _distinct(self) -> Iterator[str]:
+    def _distinct(self) -> Iterator[Message]:
         if len(self.named) < len(self.ids):
             twice = [name for name, count in Counter(self.ids).items() if count > 1]
-            yield f"Sites {listing(twice)} are in the plan more than once."
+            yield Message(f"Sites {listing(twice)} are in the plan more than once.")
 
-    def _locks(self) -> Iterator[str]:
+    def _locks(self) -> Iterator[Message]:
         if missing := self.locks - self.named:
-            yield f"The locks {listing(sorted(missing, key=str))} are not in the plan."
+            yield Message(f"The locks {listing(sorted(missing, key=str))} are not in the plan.")
 
-    def _forbidden(self) -> Iterator[str]:
+    def _forbidden(self) -> Iterator[Message]:
         if banned := self.named.intersection(self.scenario.forbidden) - self.locks:
-            yield f"Sites {listing(sorted(banned))} are forbidden and not locked."
+            yield Message(f"Sites {listing(sorted(banned))} are forbidden and not locked.")
 
-    def _active_groups(self) -> Iterator[str]:
+    def _active_groups(self) -> Iterator[Message]:
         outside = self.city.ids[self.rows[~self._in_active_group()[self.rows]]].tolist()
         if outside := sorted(set(outside) - self.locks):
-            yield f"Sites {listing(outside)} are in no active proposal group and not locked."
+            yield Message(
+                f"Sites {listing(outside)} are in no active proposal group and not locked."
+            )
 
-    def _budget(self) -> Iterator[str]:
+    def _budget(self) -> Iterator[Message]:
         if len(self.rows) > self.scenario.budget:
-            yield (
+            yield Message(
                 f"The sites ({listing(self.ids)}) number {len(self.rows):,}, more than the budget "
-                f"of {self.scenario.budget:,}. Raise the budget or drop some."
+                f"of {self.scenario.budget:,}. Raise the budget or drop some.",
+                code="over_budget",
+                fields={"sites": self.ids, "budget": self.scenario.budget},
             )
 
     def _in_active_group(self) -> Bools:
         wanted = self.scenario.active_groups
         return _in_any_group(self.city) if wanted is None else _in_groups(self.city, wanted)
 
-    def _caps(self) -> Iterator[str]:
+    def _caps(self) -> Iterator[Message]:
         if self.scenario.caps == "none":
             return
         labels, codes = self.city.groups
@@ -89,9 +93,11 @@ class _Check:
         for group, (count, cap) in enumerate(zip(held, self._limits(), strict=True)):
             if count > cap:
                 names = self.city.ids[self.rows[codes[self.rows] == group]].tolist()
-                yield (
+                yield Message(
                     f"Group {labels[group]!r} holds {count:,} sites ({listing(names)}), more than "
-                    f"its cap of {cap:,}. Raise the cap or drop some."
+                    f"its cap of {cap:,}. Raise the cap or drop some.",
+                    code="over_cap",
+                    fields={"sites": names, "group": labels[group], "cap": cap},
                 )
 
     def _limits(self) -> list[float]:
@@ -113,7 +119,7 @@ class _Check:
         factor = Fraction(3, 2)
         return [own + math.ceil(factor * share) for own, share in zip(locked, shares, strict=True)]
 
-    def _conflicts(self) -> Iterator[str]:
+    def _conflicts(self) -> Iterator[Message]:
         classes = self.city.conflicts
         together = [self.named.intersection(members) for members in self.scenario.conflicts]
         if classes.rows:
@@ -124,9 +130,11 @@ class _Check:
                 together.append(self.named.intersection(members))
         for names in together:
             if len(names) > 1:
-                yield f"Sites {listing(sorted(names))} are in one conflict class. Keep one of them."
+                sites = sorted(names)
+                text = f"Sites {listing(sites)} are in one conflict class. Keep one of them."
+                yield Message(text, code="in_conflict", fields={"sites": sites})
 
-    def _spacing(self) -> Iterator[str]:
+    def _spacing(self) -> Iterator[Message]:
         city, spacing = self.city, round(self.scenario.spacing * 1000)
         if spacing == 0 or len(self.rows) < 2:
             return
@@ -136,7 +144,9 @@ class _Check:
             pairs, lengths = city.geography.walks(self.rows, spacing)
             sources = np.arange(len(self.rows))
         else:
-            yield "The spacing cannot be checked: the city's distances do not reach that far."
+            yield Message(
+                "The spacing cannot be checked: the city's distances do not reach that far."
+            )
             return
         entries = pairs.positions(sources)
         starts = np.repeat(self.rows, pairs.indptr[sources + 1] - pairs.indptr[sources])
@@ -146,14 +156,21 @@ class _Check:
             one, other = city.ids[[starts[entry], ends[entry]]].tolist()
             both_locked = one in self.locks and other in self.locks
             if not (both_locked and self.scenario.exempt_locks):
-                yield (
-                    f"Sites {one!r} and {other!r} are {lengths[entries[entry]] / 1000:g} m apart, "
+                metres = float(lengths[entries[entry]] / 1000)
+                yield Message(
+                    f"Sites {one!r} and {other!r} are {metres:g} m apart, "
                     f"less than the spacing of {self.scenario.spacing:g} m. Drop one, "
-                    f"{'set exempt_locks, ' if both_locked else ''}or lower the spacing."
+                    f"{'set exempt_locks, ' if both_locked else ''}or lower the spacing.",
+                    code="locks_too_close" if both_locked else "too_close",
+                    fields={
+                        "sites": [one, other],
+                        "metres": metres,
+                        "spacing": self.scenario.spacing,
+                    },
                 )
 
 
-_CHECKS: dict[str, Callable[[_Check], Iterator[str]]] = {
+_CHECKS: dict[str, Callable[[_Check], Iterator[Message]]] = {
     "locks": _Check._locks,
     "forbidden": _Check._forbidden,
     "active_groups": _Check._active_groups,

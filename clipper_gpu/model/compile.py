@@ -27,8 +27,13 @@ def compile_rules(
         for rule, term in terms:
             admit(rule, term)
     if broken := lock_violations(city, scenario, draft.fixed):
-        rest = [f"There are {len(broken) - 5:,} more."] if len(broken) > 5 else []
-        raise ClipperError("\n  ".join(["The locks break the policy.", *broken[:5], *rest]))
+        shown, more = broken[:5], len(broken[5:])
+        rest = [f"There are {more:,} more."] if more else []
+        raise ClipperError(
+            "\n  ".join(["The locks break the policy.", *map(str, shown), *rest]),
+            code="locks_break_policy",
+            fields={"faults": [fault.to_dict() for fault in shown], "more": more},
+        )
     return draft.constraints()
 
 

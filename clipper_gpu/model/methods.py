@@ -31,6 +31,8 @@ class Method:
     options: tuple[str, ...] = ()
     """The fields of `Settings` that it takes, besides those that every method takes."""
     keeps: tuple[type[terms.Term], ...] = _UPPER_LIMITS
+    title: str = ""
+    """What the workshop calls it, which offers the greedy ones."""
 
     @property
     def is_greedy(self) -> bool:
@@ -52,12 +54,19 @@ class Method:
 METHODS = {
     method.name: method
     for method in (
-        Method("full", "greedy", keeps=terms.KINDS),
-        Method("fixed", "greedy", FIXED, ("width",), terms.KINDS),
-        Method("adaptive", "greedy", ADAPTIVE, ("slots", "min_slots"), terms.KINDS),
+        Method("full", "greedy", keeps=terms.KINDS, title="All places"),
+        Method("fixed", "greedy", FIXED, ("width",), terms.KINDS, "Fixed shortlist"),
+        Method(
+            "adaptive",
+            "greedy",
+            ADAPTIVE,
+            ("slots", "min_slots"),
+            terms.KINDS,
+            "Adaptive shortlist",
+        ),
         # With current gains, the head of each list is its group's best, and nothing behind a head
         # can win. So at any width this selects from what amounts to the whole pool.
-        Method("updated", "greedy", WHOLE, ("width",), terms.KINDS),
+        Method("updated", "greedy", WHOLE, ("width",), terms.KINDS, "Updated shortlist"),
         Method("rescan", "baseline"),
         Method("lazy", "baseline"),
         Method("stochastic", "baseline", options=("seed",)),

@@ -162,8 +162,10 @@ def choose_layer(names: Sequence[str], wanted: str | None, name: str) -> str:
         raise ClipperError(f"{name} holds no layer with geometry. Export the layer again.")
     if wanted is None:
         raise ClipperError(
-            f'{name} holds the layers {listing(names, 20)}. Choose one with layer = "{names[0]}", '
-            "or save it as a file of its own."
+            f"{name} holds the layers {listing(names, 20)}.",
+            cure=f'Choose one with layer = "{names[0]}", or save it as a file of its own.',
+            code="several_layers",
+            fields={"file": name, "keys": ["layer"], "choices": list(map(str, names))},
         )
     raise ClipperError(
         f"{name} has no layer {wanted!r}.{suggestion(wanted, names)} It has {listing(names, 20)}."

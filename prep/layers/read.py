@@ -54,7 +54,9 @@ def read_layer(
     if found.format == GBFS_ZONES and not where:
         raise ClipperError(
             f"{found.name} holds GBFS geofencing zones, which mix bans and permissions. Use it "
-            'under [[exclude]], or choose zones with where = { name = "..." }.'
+            'under [[exclude]], or choose zones with where = { name = "..." }.',
+            code="gbfs_needs_filter",
+            fields={"file": found.name, "keys": ["where"], "attribute": "name"},
         )
     result = cleaned(found.keep(found.matching(where)), source_crs)
     if not len(result):
@@ -108,7 +110,11 @@ def parse_bundle(bundle: Bundle) -> Any:
 
         return kml_layer(text, name, layer)
     if layer is not None:
-        raise ClipperError(f"{name} has no layers. Remove layer = {layer!r}, or filter with where.")
+        raise ClipperError(
+            f"{name} has no layers. Remove layer = {layer!r}, or filter with where.",
+            code="no_layers",
+            fields={"file": name, "layer": layer, "keys": ["layer"]},
+        )
     if first in ("{", "[", "\x1e"):
         return parse_json(text, name)
     from clipper_gpu.prep.layers.point_tables import csv_layer

@@ -19,7 +19,11 @@ _STEP_METRES = 50
 _METRES_PER_RADIAN = 6_378_137
 _MARGIN_DEGREES = 6
 _MOST_DEGREES = (360, 90.001)  # a polygon around the world may overshoot it a little
-_NAME_IT = 'Name it, as in crs = "EPSG:25832", or save the file with its CRS.'
+
+
+def _needs_crs(cause: str, code: str, **fields: object) -> ClipperError:
+    cure = 'Name it, as in crs = "EPSG:25832", or save the file with its CRS.'
+    return ClipperError(cause, cure=cure, code=code, fields=fields | {"keys": ["crs"]})
 
 
 def crs_name(crs: object, name: str) -> str:
@@ -29,9 +33,12 @@ def crs_name(crs: object, name: str) -> str:
     try:
         parsed = pyproj.CRS.from_user_input(crs).to_2d()
     except (pyproj.exceptions.CRSError, TypeError, ValueError) as error:
-        raise ClipperError(f"{name}: the CRS {str(crs)[:80]!r} is unknown. {_NAME_IT}") from error
+        shown = str(crs)[:80]
+        cause = f"{name}: the CRS {shown!r} is unknown."
+        raise _needs_crs(cause, "crs_unknown", file=name, crs=shown) from error
     if not (parsed.is_geographic or parsed.is_projected):
-        raise ClipperError(f"{name}: the CRS {parsed.name!r} is not tied to the earth. {_NAME_IT}")
+        cause = f"{name}: the CRS {parsed.name!r} is not tied to the earth."
+        raise _needs_crs(cause, "crs_not_on_earth", file=name, crs=parsed.name)
     return ":".join(parsed.to_authority(min_confidence=90) or [parsed.to_wkt()])
 
 
@@ -58,7 +65,14 @@ def located(layer: Layer, source_crs: object) -> Layer:
             raise ClipperError(f"{cause}: it looks swapped. Put the longitude first.")
         if beyond.mean() < 0.5:
             raise ClipperError(f"{cause}, unlike most others. Correct it or remove it.")
-        raise ClipperError(f"{cause}, so its CRS is missing or wrong. {_NAME_IT}")
+        raise _needs_crs(
+            f"{cause}, so its CRS is missing or wrong.",
+            "crs_missing",
+            file=layer.name,
+            feature=label,
+            x=float(x),
+            y=float(y),
+        )
     return replace(layer, crs=crs)
 
 
@@ -85,9 +99,9 @@ def _transformer(source: str, target: str) -> pyproj.Transformer:
     try:
         return pyproj.Transformer.from_crs(source, target, always_xy=True)
     except pyproj.exceptions.ProjError as error:
-        raise ClipperError(
-            f"No way leads from {source[:80]} to {target[:80]}. {_NAME_IT}"
-        ) from error
+        source, target = source[:80], target[:80]
+        cause = f"No way leads from {source} to {target}."
+        raise _needs_crs(cause, "crs_unreachable", source=source, target=target) from error
 
 
 def move_points(xy: Floats, source: str, target: str) -> Floats:

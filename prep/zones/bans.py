@@ -10,6 +10,7 @@ import numpy as np
 import shapely
 
 from clipper_gpu.kernels.arrays import Bools
+from clipper_gpu.kernels.errors import ClipperWarning
 from clipper_gpu.prep.layers.layer import Geometries, Layer
 
 UNDER_PERMISSION = "under an earlier permission"
@@ -37,7 +38,7 @@ class Bans(NamedTuple):
     layer: Layer
     """One feature per ban, less whatever overrides it."""
     as_of: date | None = None
-    notes: tuple[str, ...] = ()
+    notes: tuple[ClipperWarning, ...] = ()
     """What the user should be told beyond the layer's repairs and skipped features."""
     elsewhere: object = None
     """What a ban on all the rest of the city leaves closed, in the layer's CRS."""

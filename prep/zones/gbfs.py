@@ -8,7 +8,7 @@ import numpy as np
 import shapely
 
 from clipper_gpu.kernels.arrays import Bools
-from clipper_gpu.kernels.errors import ClipperError, listing, suggestion
+from clipper_gpu.kernels.errors import ClipperError, ClipperWarning, listing, suggestion
 from clipper_gpu.prep.files.documents import Unchecked, parse_json
 from clipper_gpu.prep.files.iso_dates import Period, parse_stamp
 from clipper_gpu.prep.layers.geojson import GBFS_ZONES, member
@@ -58,7 +58,9 @@ def gbfs_bans(zones: Layer, feed: object, options: ZoneOptions, city: Bounds) ->
     if not all(_alike(results[0], other) for other in results[1:]):
         raise ClipperError(
             f"{zones.name} bans different areas for the vehicle types {listing(vehicles, 12)}. "
-            f'Choose one with vehicle_type = "{vehicles[0]}".'
+            f'Choose one with vehicle_type = "{vehicles[0]}".',
+            code="several_vehicle_types",
+            fields={"file": zones.name, "keys": ["vehicle_type"], "choices": list(vehicles)},
         )
     return results[0]
 
@@ -131,22 +133,24 @@ def _bans(
     permissions = ~bans & np.array([period.spans(as_of) for period in _periods(zones)], bool)
     notes = []
     if stations := sum(rule.stations_only for rule in rules if rule):
-        notes.append(
-            f"parking at stations is demanded in {stations:,} of its zones, which is not a ban."
-        )
+        text = f"parking at stations is demanded in {stations:,} of its zones, which is not a ban."
+        notes.append(ClipperWarning(text, code="stations_only", fields={"zones": stations}))
     if closed is not None:
         closed = shapely.difference(closed, shapely.union_all(zones.geometries[permissions]))
-        notes.append("its global rules ban parking wherever no zone allows it.")
+        text = "its global rules ban parking wherever no zone allows it."
+        notes.append(ClipperWarning(text, code="banned_by_default"))
     if precedence == "bans":
         return Bans(zones.keep(bans), as_of, tuple(notes), closed)
     left, void, trimmed = first_rule_wins(zones.geometries, bans, permissions)
     if precedence is None and void.any():
         raise _voided(zones, bans, permissions, void)
     if precedence is None and trimmed.any():
-        notes.append(
+        text = (
             f"an earlier permission opens a part of {trimmed.sum():,} of its bans, as GBFS says. "
             'To keep them whole, set precedence = "bans".'
         )
+        fields = {"bans": int(trimmed.sum()), "keys": ["precedence"]}
+        notes.append(ClipperWarning(text, code="bans_trimmed", fields=fields))
     zones = replace(zones, geometries=left).keep(~void, UNDER_PERMISSION)
     return Bans(zones.keep(bans[~void]), as_of, tuple(notes), closed)
 
@@ -159,7 +163,16 @@ def _voided(zones: Layer, bans: Bools, permissions: Bools, void: Bools) -> Clipp
         f"permission, such as {zones.label(ban)} under {zones.label(int(over.argmax()))}. In GBFS "
         "the earlier zone wins, which voids them, and operators seldom mean that. In the "
         '[[exclude]] entry, set precedence = "bans" to keep every ban, or precedence = "order" to '
-        "follow the order of the file."
+        "follow the order of the file.",
+        code="bans_voided",
+        fields={
+            "file": zones.name,
+            "voided": int(void.sum()),
+            "bans": int(bans.sum()),
+            "ban": zones.label(ban),
+            "permission": zones.label(int(over.argmax())),
+            "keys": ["precedence"],
+        },
     )
 
 

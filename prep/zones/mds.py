@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 import shapely
 
-from clipper_gpu.kernels.errors import ClipperError, listing, suggestion
+from clipper_gpu.kernels.errors import ClipperError, ClipperWarning, listing, suggestion
 from clipper_gpu.prep.files.documents import Unchecked
 from clipper_gpu.prep.files.iso_dates import Period, parse_stamp
 from clipper_gpu.prep.layers.geojson import MDS_GEOGRAPHIES, json_layer, member
@@ -37,7 +37,9 @@ def _places_of(feed: object, name: str, needed: set[str], options: ZoneOptions) 
     else:
         raise ClipperError(
             f"{name} is an MDS policy, which names its areas by id only. "
-            'Add the file that draws them: geographies = "geographies.json".'
+            'Add the file that draws them: geographies = "geographies.json".',
+            code="needs_geographies",
+            fields={"file": name, "keys": ["geographies"]},
         )
     keys = _ids(places)
     if missing := sorted(needed.difference(keys)):
@@ -199,18 +201,28 @@ def mds_bans(feed: object, name: str, options: ZoneOptions) -> Bans:
     return Bans(layer, as_of, tuple(_notes(rules, skipped)))
 
 
-def _notes(rules: list[_Rule], skipped: Counter[str]) -> Iterator[str]:
+def _notes(rules: list[_Rule], skipped: Counter[str]) -> Iterator[ClipperWarning]:
     if part_time := sum(rule.bans and rule.part_time for rule in rules):
-        yield f"bans for some hours only ({part_time:,}) count in full: a site stands all week."
+        yield ClipperWarning(
+            f"bans for some hours only ({part_time:,}) count in full: a site stands all week.",
+            code="part_time_bans",
+            fields={"bans": part_time},
+        )
     if skipped[UNDER_PERMISSION]:
-        yield 'the first matching rule wins. To keep the bans it voids, set precedence = "bans".'
+        yield ClipperWarning(
+            'the first matching rule wins. To keep the bans it voids, set precedence = "bans".',
+            code="first_rule_wins",
+            fields={"keys": ["precedence"]},
+        )
 
 
 def _chosen(policies: list[Unchecked], name: str, options: ZoneOptions) -> list[Unchecked]:
     if policies and "curb_policy_id" in policies[0]:
         raise ClipperError(
             f"{name} holds Curb (CDS) policies, which rule the kerb lane and carry no geometry. "
-            'To ban curb zones, name their file, with where = { curb_zone_id = ["..."] }.'
+            'To ban curb zones, name their file, with where = { curb_zone_id = ["..."] }.',
+            code="curb_policies",
+            fields={"file": name, "keys": ["where"], "attribute": "curb_zone_id"},
         )
     columns = {key: [policy.get(key) for policy in policies] for key in ("policy_id", "name")}
     table = Layer.from_columns(name, [None] * len(policies), columns, "", _MDS_POLICY)

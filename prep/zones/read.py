@@ -10,7 +10,7 @@ import numpy as np
 import shapely
 
 from clipper_gpu.kernels.arrays import Int32s
-from clipper_gpu.kernels.errors import ClipperError, listing
+from clipper_gpu.kernels.errors import ClipperError, ClipperWarning, listing
 from clipper_gpu.prep.files.documents import local_path
 from clipper_gpu.prep.layers.bundle import Bundle, open_bundle
 from clipper_gpu.prep.layers.geojson import CURB_ZONES, GBFS_ZONES, MDS_GEOGRAPHIES, json_layer
@@ -39,7 +39,7 @@ class Zones(NamedTuple):
     """Their union with its buffer, in the city's CRS."""
     rows: Int32s
     as_of: date | None
-    notes: tuple[str, ...]
+    notes: tuple[ClipperWarning, ...]
     """Warnings for the user."""
 
 
@@ -52,15 +52,20 @@ def read_zones(source: object, candidates: Candidates, options: ZoneOptions) -> 
     if bans.elsewhere is not None:
         shapes = np.append(shapes, candidates.project(np.array([bans.elsewhere]), layer.crs))
     rows = candidates.within(shapes, options.buffer, drawn_in=layer.crs)
-    notes = [f"{layer.name}: {note}" for note in bans.notes]
+    notes, fields = [note.at(layer.name) for note in bans.notes], {"file": layer.name}
     if not len(layer) and not len(rows):
         when = f" as of {bans.as_of.isoformat()}" if bans.as_of else ""
-        notes.append(f"{layer.name} holds no ban{when}, so it touches no candidate.")
+        text = f"{layer.name} holds no ban{when}, so it touches no candidate."
+        day = bans.as_of.isoformat() if bans.as_of else None
+        notes.append(ClipperWarning(text, code="no_bans", fields={**fields, "as_of": day}))
     elif not len(rows):
         why = "" if near.any() else f" {candidates.whereabouts(layer)}"
-        notes.append(f"{layer.name} touches no candidate, so it forbids nothing.{why}")
+        text = f"{layer.name} touches no candidate, so it forbids nothing.{why}"
+        code = "forbids_nothing" if near.any() else "far_from_city"
+        notes.append(ClipperWarning(text, code=code, fields=fields))
     elif len(rows) == len(candidates.xy):
-        notes.append(f"{layer.name} forbids every candidate. Check that it holds only bans.")
+        text = f"{layer.name} forbids every candidate. Check that it holds only bans."
+        notes.append(ClipperWarning(text, code="forbids_everything", fields=fields))
     drawn = buffered(shapes, options.buffer) if options.buffer else shapes
     area = _polygons(shapely.union_all(drawn))
     return Zones(layer.keep(near, "far from the city"), area, rows, bans.as_of, tuple(notes))
@@ -117,19 +122,29 @@ def _refuse_without_rules(layer: Layer) -> None:
     raise ClipperError(
         f"{layer.name} holds {layer.format}, which alone do not say what is banned. Choose the "
         f'bans with where = {{ {key} = ["..."] }}, from {listing(values, 8)}.'
-        f"{policy if layer.format == MDS_GEOGRAPHIES else ''}"
+        f"{policy if layer.format == MDS_GEOGRAPHIES else ''}",
+        code="areas_without_rules",
+        fields={
+            "file": layer.name,
+            "format": layer.format,
+            "keys": ["where", "geographies"] if layer.format == MDS_GEOGRAPHIES else ["where"],
+            "attribute": key,
+            "values": values,
+        },
     )
 
 
-def _mixed_kinds(layer: Layer) -> tuple[str, ...]:
+def _mixed_kinds(layer: Layer) -> tuple[ClipperWarning, ...]:
     """Point out an attribute that sorts the zones into kinds, of which some may not be bans."""
     for key in filter(_KIND_COLUMN.search, layer.attributes):
         kinds = sorted({as_text(value) for value in layer.attributes[key]} - {""})
         if 1 < len(kinds) <= 12:
-            return (
+            text = (
                 f"all {len(layer):,} zones count as bans, though their {key} is one of "
-                f'{listing(kinds, 12)}. If only some are, add where = {{ {key} = ["..."] }}.',
+                f'{listing(kinds, 12)}. If only some are, add where = {{ {key} = ["..."] }}.'
             )
+            fields = {"zones": len(layer), "keys": ["where"], "attribute": key, "values": kinds}
+            return (ClipperWarning(text, code="mixed_kinds", fields=fields),)
     return ()
 
 
@@ -138,7 +153,9 @@ def _areas_only(layer: Layer) -> Layer:
     if len(layer) and not areas.any():
         raise ClipperError(
             f"{layer.name} holds only points or lines, which enclose nothing. "
-            "Give them a width in metres, as in buffer = 25, or draw polygons."
+            "Give them a width in metres, as in buffer = 25, or draw polygons.",
+            code="needs_buffer",
+            fields={"file": layer.name, "keys": ["buffer"]},
         )
     return layer.keep(areas, "a point or a line, and no buffer")
 

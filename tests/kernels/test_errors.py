@@ -34,3 +34,11 @@ def test_a_warning_arrives_with_its_code():
         warn(ClipperWarning("Mind.", code="mind", fields={"count": 2}))
     heard = pickle.loads(pickle.dumps(caught[0].message))
     assert (str(heard), heard.code, heard.fields) == ("Mind.", "mind", {"count": 2})
+
+
+def test_the_cure_and_the_paths_can_be_changed_alone():
+    error = ClipperError("/a/b is odd.", cure="Mend it.", fields={"file": "/a/b"}).at("/a/c")
+    assert str(error) == "/a/c: /a/b is odd. Mend it."
+    short = error.with_cure("Drop it.").with_path("/a/", "")
+    assert (str(short), short.fields) == ("c: b is odd. Drop it.", {"file": "b"})
+    assert str(ClipperError.from_dict(short.to_dict())) == str(short)

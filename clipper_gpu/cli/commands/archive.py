@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+import clipper_gpu as cg
 from clipper_gpu.cli.options import AsJson, Backend, MovedCity, Run
 from clipper_gpu.cli.output import print_json, say
 from clipper_gpu.kernels.errors import ClipperError
@@ -34,7 +35,6 @@ def command(
             "A sign-off needs both --sign-off NAME and --date DATE, such as 2026-05-17. "
             "The date is never taken from the clock."
         )
-    import clipper_gpu as cg
     from clipper_gpu.archive.write import SignOff, check_archive_output, write_archive
 
     sign_off = None if name is None or date is None else SignOff(name, date, note or "")

@@ -5,6 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
+import clipper_gpu as cg
 from clipper_gpu.cli.options import AsJson, Backend, MovedCity, Run
 from clipper_gpu.cli.output import print_json, print_table, say
 from clipper_gpu.cli.subject import suffix_of
@@ -29,7 +30,6 @@ def command(
     as_json: AsJson = False,
 ) -> None:
     """Scan all candidates in every round of a run, and say what it omitted."""
-    import clipper_gpu as cg
     from clipper_gpu.archive.members import audit_columns, audit_summary
     from clipper_gpu.files.atomic import check_file
     from clipper_gpu.files.spreadsheet import write_csv

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from clipper_gpu.cli.options import AsJson, Backend, MovedCity
+from clipper_gpu.cli.options import AsJson, Backend, MovedCity, flag
 from clipper_gpu.cli.output import print_json, print_table, say
 from clipper_gpu.files.atomic import check_file
 
@@ -15,32 +15,28 @@ if TYPE_CHECKING:
 Many = list[str] | None
 
 
-def _flag(metavar: str, text: str, *names: str) -> Any:
-    return typer.Option(*names, metavar=metavar, help=text)
-
-
 def command(
     states: Annotated[
         list[Path], typer.Argument(metavar="STATE...", help="Runs, or the folder of a chain.")
     ],
     *,
-    max_seconds: Annotated[float, _flag("S", "The longest that one solve may take.")] = 1,
+    max_seconds: Annotated[float, flag("S", "The longest that one solve may take.")] = 1,
     max_loss: Annotated[
-        float, _flag("POINTS", "The most coverage to lose against full-set greedy.")
+        float, flag("POINTS", "The most coverage to lose against full-set greedy.")
     ] = 0.5,
-    min_coverage: Annotated[float, _flag("PERCENT", "The least coverage in any state.")] = 0,
-    width: Annotated[Many, _flag("K,...", "Widths to try. By default 64,256,1024,4096.")] = None,
-    slots: Annotated[Many, _flag("N,...", "Slot budgets. By default 2048,8192,32768.")] = None,
+    min_coverage: Annotated[float, flag("PERCENT", "The least coverage in any state.")] = 0,
+    width: Annotated[Many, flag("K,...", "Widths to try. By default 64,256,1024,4096.")] = None,
+    slots: Annotated[Many, flag("N,...", "Slot budgets. By default 2048,8192,32768.")] = None,
     caps: Annotated[
-        Many, _flag("NAME,...", "Cap policies beside the recorded. By default all three.")
+        Many, flag("NAME,...", "Cap policies beside the recorded. By default all three.")
     ] = None,
     ranking: Annotated[
-        Many, _flag("NAME,...", "Of singleton, shared and spread. By default all.")
+        Many, flag("NAME,...", "Of singleton, shared and spread. By default all.")
     ] = None,
-    repeats: Annotated[int, _flag("N", "Take each time as the median of so many solves.")] = 3,
+    repeats: Annotated[int, flag("N", "Take each time as the median of so many solves.")] = 3,
     output: Annotated[
         list[Path] | None,
-        _flag("FILE", "A plot (.png, .pdf, .svg) or a .csv. May be repeated.", "-o", "--output"),
+        flag("FILE", "A plot (.png, .pdf, .svg) or a .csv. May be repeated.", "-o", "--output"),
     ] = None,
     city: MovedCity = None,
     backend: Backend = "auto",

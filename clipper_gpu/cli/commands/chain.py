@@ -1,11 +1,10 @@
 """`clipper chain`: the paper's eleven policy states, built and solved for any city."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
-import typer
-
-from clipper_gpu.cli.options import AsJson, Backend, City, Force, Method, Seed
+import clipper_gpu as cg
+from clipper_gpu.cli.options import AsJson, Backend, City, Force, Method, Seed, flag
 from clipper_gpu.cli.output import print_json, print_table, say
 
 _COLUMNS = {
@@ -24,27 +23,22 @@ _COLUMNS = {
 }
 
 
-def _flag(metavar: str, text: str, *names: str) -> Any:
-    return typer.Option(*names, metavar=metavar, help=text)
-
-
 def command(
     city: City,
     *,
-    budget: Annotated[int, _flag("N", "The most sites in every state.")],
-    output: Annotated[Path, _flag("DIR", "The folder to write.", "-o", "--output")],
-    caps: Annotated[str, _flag("POLICY", "balanced, prioritized or none.")] = "balanced",
+    budget: Annotated[int, flag("N", "The most sites in every state.")],
+    output: Annotated[Path, flag("DIR", "The folder to write.", "-o", "--output")],
+    caps: Annotated[str, flag("POLICY", "balanced, prioritized or none.")] = "balanced",
     method: Method = "full",
-    width: Annotated[int, _flag("K", "Candidates per group, for fixed and milp-pool.")] = 1024,
-    slots: Annotated[int, _flag("N", "Candidates in all, for the method adaptive.")] = 8192,
-    min_slots: Annotated[int, _flag("N", "The fewest of those slots per group.")] = 16,
+    width: Annotated[int, flag("K", "Candidates per group, for fixed and milp-pool.")] = 1024,
+    slots: Annotated[int, flag("N", "Candidates in all, for the method adaptive.")] = 8192,
+    min_slots: Annotated[int, flag("N", "The fewest of those slots per group.")] = 16,
     seed: Seed = 0,
     backend: Backend = "auto",
     force: Force = False,
     as_json: AsJson = False,
 ) -> None:
     """Build and solve the paper's edit chain, E0 to E10."""
-    import clipper_gpu as cg
     from clipper_gpu.experiments.chain.folder import check_chain_output, save_chain, solve_chain
     from clipper_gpu.experiments.chain.states import chain_states
     from clipper_gpu.model.rules.caps import CAP_POLICIES

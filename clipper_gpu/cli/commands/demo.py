@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+import clipper_gpu as cg
 from clipper_gpu.cli.options import AsJson, Force
 from clipper_gpu.cli.output import print_json, say
 from clipper_gpu.cli.summaries import change_lines, plan_lines
@@ -18,7 +19,6 @@ def command(
     as_json: AsJson = False,
 ) -> None:
     """Plan central Helsinki with generated trips, before and after a policy edit."""
-    import clipper_gpu as cg
     from clipper_gpu.archive.members import audit_summary
     from clipper_gpu.demo.build import CITY, MAP, RADIUS, REPORT, build_demo
     from clipper_gpu.storage.run_record import summary

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 import clipper_gpu as cg
-from clipper_gpu.cli.options import AsJson, Backend
+from clipper_gpu.cli.options import AsJson, Backend, flag
 from clipper_gpu.cli.output import print_json, say
 from clipper_gpu.prep.trips.options import TripOptions
 
@@ -17,62 +17,58 @@ if TYPE_CHECKING:
 _TRIP_HELP = {item.name: item.metadata["help"] for item in fields(TripOptions)}
 
 
-def _flag(metavar: str, text: str, *names: str) -> Any:
-    return typer.Option(*names, metavar=metavar, help=text)
-
-
 def command(
     context: typer.Context,
     *,
     streets: Annotated[
-        str | None, _flag("FILE", "An OpenStreetMap extract (PBF, XML), GraphML or a line layer.")
+        str | None, flag("FILE", "An OpenStreetMap extract (PBF, XML), GraphML or a line layer.")
     ] = None,
     place: Annotated[
-        str | None, _flag("NAME", "Or download the streets of a place, kept beside the output.")
+        str | None, flag("NAME", "Or download the streets of a place, kept beside the output.")
     ] = None,
     trips: Annotated[
-        list[str], _flag("FILE", "Trips or positions: a file, folder or glob. May be repeated.")
+        list[str], flag("FILE", "Trips or positions: a file, folder or glob. May be repeated.")
     ],
-    output: Annotated[Path, _flag("CITY", "The city file to write.", "-o", "--output")],
-    boundary: Annotated[str | None, _flag("FILE", "Polygons that hold all candidates.")] = None,
-    grid: Annotated[float, _flag("METRES", "The step between candidates.")] = 10,
-    radius: Annotated[float, _flag("METRES", "The longest covered walk.")] = 200,
+    output: Annotated[Path, flag("CITY", "The city file to write.", "-o", "--output")],
+    boundary: Annotated[str | None, flag("FILE", "Polygons that hold all candidates.")] = None,
+    grid: Annotated[float, flag("METRES", "The step between candidates.")] = 10,
+    radius: Annotated[float, flag("METRES", "The longest covered walk.")] = 200,
     snap: Annotated[
         float | None,
-        _flag(
+        flag(
             "METRES", "How far an endpoint may lie from its candidate. By default 50, or 2 steps."
         ),
     ] = None,
     candidates: Annotated[
-        str | None, _flag("FILE", "Your own candidates, in place of the grid.")
+        str | None, flag("FILE", "Your own candidates, in place of the grid.")
     ] = None,
-    id_column: Annotated[str | None, _flag("NAME", "Their ids. By default 'id'.")] = None,
+    id_column: Annotated[str | None, flag("NAME", "Their ids. By default 'id'.")] = None,
     conflict_column: Annotated[
-        str | None, _flag("NAME", "Their conflict classes. By default 'conflict_class'.")
+        str | None, flag("NAME", "Their conflict classes. By default 'conflict_class'.")
     ] = None,
     districts: Annotated[
-        str | None, _flag("FILE", "Polygons as accounting groups, in place of k-means clusters.")
+        str | None, flag("FILE", "Polygons as accounting groups, in place of k-means clusters.")
     ] = None,
     district_column: Annotated[
-        str | None, _flag("NAME", "The districts' names. By default, found.")
+        str | None, flag("NAME", "The districts' names. By default, found.")
     ] = None,
     proposal_groups: Annotated[
-        str | None, _flag("KIND", "'districts' or 'kmeans'. By default, the accounting groups.")
+        str | None, flag("KIND", "'districts' or 'kmeans'. By default, the accounting groups.")
     ] = None,
     layers_crs: Annotated[
-        str | None, _flag("CRS", "The CRS of lines, polygons or candidates that state none.")
+        str | None, flag("CRS", "The CRS of lines, polygons or candidates that state none.")
     ] = None,
-    columns: Annotated[str | None, _flag("ROLES", _TRIP_HELP["columns"])] = None,
-    trips_crs: Annotated[str | None, _flag("CRS", _TRIP_HELP["trips_crs"])] = None,
-    weight: Annotated[str | None, _flag("NAME", _TRIP_HELP["weight"])] = None,
-    encoding: Annotated[str | None, _flag("NAME", _TRIP_HELP["encoding"])] = None,
-    since: Annotated[str | None, _flag("DAY", _TRIP_HELP["since"])] = None,
-    until: Annotated[str | None, _flag("DAY", _TRIP_HELP["until"])] = None,
-    weekdays: Annotated[str | None, _flag("DAYS", _TRIP_HELP["weekdays"])] = None,
-    hours: Annotated[str | None, _flag("RANGES", _TRIP_HELP["hours"])] = None,
-    date_order: Annotated[str | None, _flag("ORDER", _TRIP_HELP["date_order"])] = None,
-    timezone: Annotated[str | None, _flag("ZONE", _TRIP_HELP["timezone"])] = None,
-    engine: Annotated[str, _flag("NAME", _TRIP_HELP["engine"])] = "auto",
+    columns: Annotated[str | None, flag("ROLES", _TRIP_HELP["columns"])] = None,
+    trips_crs: Annotated[str | None, flag("CRS", _TRIP_HELP["trips_crs"])] = None,
+    weight: Annotated[str | None, flag("NAME", _TRIP_HELP["weight"])] = None,
+    encoding: Annotated[str | None, flag("NAME", _TRIP_HELP["encoding"])] = None,
+    since: Annotated[str | None, flag("DAY", _TRIP_HELP["since"])] = None,
+    until: Annotated[str | None, flag("DAY", _TRIP_HELP["until"])] = None,
+    weekdays: Annotated[str | None, flag("DAYS", _TRIP_HELP["weekdays"])] = None,
+    hours: Annotated[str | None, flag("RANGES", _TRIP_HELP["hours"])] = None,
+    date_order: Annotated[str | None, flag("ORDER", _TRIP_HELP["date_order"])] = None,
+    timezone: Annotated[str | None, flag("ZONE", _TRIP_HELP["timezone"])] = None,
+    engine: Annotated[str, flag("NAME", _TRIP_HELP["engine"])] = "auto",
     backend: Backend = "auto",
     as_json: AsJson = False,
 ) -> None:

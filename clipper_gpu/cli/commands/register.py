@@ -1,9 +1,8 @@
 """`clipper register`: record a zone file, or compare two versions of it."""
 
-import re
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -12,7 +11,9 @@ from clipper_gpu.cli.output import print_json, say
 from clipper_gpu.files.atomic import check_file
 from clipper_gpu.kernels.errors import ClipperError
 
-_KEY_IN_MESSAGE = re.compile(r"\b(where|layer|crs|buffer|precedence|vehicle_type|geographies) = ")
+if TYPE_CHECKING:
+    from clipper_gpu.model.instance import Instance
+    from clipper_gpu.policy.register import Registration
 
 
 def command(
@@ -95,16 +96,18 @@ def command(
     say("To use and pin it, add this to a policy in this folder:", "", pinned.rstrip())
 
 
-def _registered(city: Any, file: Path, keys: Mapping[str, Any]) -> Any:
+def _registered(city: "Instance", file: Path, keys: Mapping[str, Any]) -> "Registration":
     from clipper_gpu.policy.register import register
 
     try:
         return register(city, file, **keys)
     except ClipperError as error:
-        if not (key := _KEY_IN_MESSAGE.search(str(error))):
+        if not error.fields.get("keys"):
             raise
-        flag = "where NAME=VALUE" if key[1] == "where" else key[1].replace("_", "-")
-        raise ClipperError(f"{error} In this command, that is the option --{flag}.") from error
+        key = error.fields["keys"][0]
+        flag = "where NAME=VALUE" if key == "where" else key.replace("_", "-")
+        text = f"{error.text} In this command, that is the option --{flag}."
+        raise error.reworded(text) from error
 
 
 def _described(facts: Mapping[str, Any]) -> list[str]:

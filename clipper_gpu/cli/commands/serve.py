@@ -1,12 +1,14 @@
 """`clipper serve`: the workshop, in a browser."""
 
 import sys
+import threading
 from contextlib import closing, suppress
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
+import clipper_gpu as cg
 from clipper_gpu.cli.options import Backend, City
 from clipper_gpu.cli.output import say
 
@@ -35,10 +37,8 @@ def command(
     backend: Backend = "auto",
 ) -> None:
     """Draw rules on a map in your browser, and see each new plan at once."""
-    import threading
     import webbrowser
 
-    import clipper_gpu as cg
     from clipper_gpu.workshop.server.app import Server, listen
     from clipper_gpu.workshop.session.open import open_session, warm_up
 

@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from clipper_gpu.cli.options import AsJson, Backend, City, Force, Method, Seed
+import clipper_gpu as cg
+from clipper_gpu.cli.options import AsJson, Backend, City, Force, Method, Seed, flag
 from clipper_gpu.cli.output import print_json, say
 from clipper_gpu.cli.summaries import change_lines, plan_lines
 from clipper_gpu.kernels.errors import ClipperError, warn
@@ -18,42 +19,38 @@ if TYPE_CHECKING:
     from clipper_gpu.storage.run import Run
 
 
-def _flag(metavar: str, text: str, *names: str) -> Any:
-    return typer.Option(*names, metavar=metavar, help=text)
-
-
 def command(
     city: City,
     policy: Annotated[
         Path | None, typer.Argument(metavar="[POLICY]", help="The rules, as a TOML file.")
     ] = None,
     *,
-    output: Annotated[Path, _flag("RUN", "The run folder to write.", "-o", "--output")],
-    budget: Annotated[int | None, _flag("N", "The most sites, in place of the policy's.")] = None,
+    output: Annotated[Path, flag("RUN", "The run folder to write.", "-o", "--output")],
+    budget: Annotated[int | None, flag("N", "The most sites, in place of the policy's.")] = None,
     target: Annotated[
-        float | None, _flag("PERCENT", "Find the smallest budget that covers this much.")
+        float | None, flag("PERCENT", "Find the smallest budget that covers this much.")
     ] = None,
-    as_of: Annotated[str | None, _flag("DATE", "The day to plan for, as 2026-05-17.")] = None,
-    improve: Annotated[float, _flag("SECONDS", "Then search this long for a better plan.")] = 0,
+    as_of: Annotated[str | None, flag("DATE", "The day to plan for, as 2026-05-17.")] = None,
+    improve: Annotated[float, flag("SECONDS", "Then search this long for a better plan.")] = 0,
     previous: Annotated[
-        Path | None, _flag("RUN", "Keep what is still feasible of this run's sites.", "--from")
+        Path | None, flag("RUN", "Keep what is still feasible of this run's sites.", "--from")
     ] = None,
     earlier_city: Annotated[
-        Path | None, _flag("CITY", "With --from: that run's city, if it has moved.", "--city")
+        Path | None, flag("CITY", "With --from: that run's city, if it has moved.", "--city")
     ] = None,
-    max_changes: Annotated[int | None, _flag("N", "With --from: move up to N more sites.")] = None,
+    max_changes: Annotated[int | None, flag("N", "With --from: move up to N more sites.")] = None,
     min_gain: Annotated[
-        float | None, _flag("WEIGHT", "With --from: move a site if that gains this much.")
+        float | None, flag("WEIGHT", "With --from: move a site if that gains this much.")
     ] = None,
     method: Method = "full",
-    width: Annotated[int, _flag("K", "Candidates per group, for the method fixed.")] = 1024,
-    slots: Annotated[int, _flag("N", "Candidates in all, for the method adaptive.")] = 8192,
-    min_slots: Annotated[int, _flag("N", "The fewest of those slots per group.")] = 16,
+    width: Annotated[int, flag("K", "Candidates per group, for the method fixed.")] = 1024,
+    slots: Annotated[int, flag("N", "Candidates in all, for the method adaptive.")] = 8192,
+    min_slots: Annotated[int, flag("N", "The fewest of those slots per group.")] = 16,
     ranking: Annotated[
-        str, _flag("NAME", "The order of each group's list: singleton, shared or spread.")
+        str, flag("NAME", "The order of each group's list: singleton, shared or spread.")
     ] = "singleton",
     trigger: Annotated[
-        float | None, _flag("WEIGHT", "Flag the rounds whose screening score is higher.")
+        float | None, flag("WEIGHT", "Flag the rounds whose screening score is higher.")
     ] = None,
     enlarge: Annotated[
         bool, typer.Option("--enlarge", help="Double a pool that runs dry or passes the trigger.")
@@ -65,7 +62,6 @@ def command(
     as_json: AsJson = False,
 ) -> None:
     """Choose sites under a policy, and store the run."""
-    import clipper_gpu as cg
     from clipper_gpu.model.settings import Settings
     from clipper_gpu.model.values import amount, one_of
     from clipper_gpu.solvers.backends import BACKENDS

@@ -6,16 +6,13 @@ from typing import Annotated, Any
 
 import typer
 
-from clipper_gpu.cli.options import AsJson, Backend, City, Seed
+import clipper_gpu as cg
+from clipper_gpu.cli.options import AsJson, Backend, City, Seed, flag
 from clipper_gpu.cli.output import print_json, print_table, say
 from clipper_gpu.files.atomic import check_file
 
 Many = list[str] | None
 _MOST_SHOWN = 40
-
-
-def _flag(metavar: str, text: str, *names: str) -> Any:
-    return typer.Option(*names, metavar=metavar, help=text)
 
 
 def command(
@@ -24,25 +21,25 @@ def command(
         Many, typer.Argument(metavar="[POLICY]...", help="Base policies, as TOML files.")
     ] = None,
     *,
-    output: Annotated[Path, _flag("TABLE", "The .csv or .parquet to write.", "-o", "--output")],
-    budget: Annotated[Many, _flag("N,...", "Budgets, as 100,200 or FIRST:LAST:STEP.")] = None,
-    spacing: Annotated[Many, _flag("METRES,...", "Spacings, written like budgets.")] = None,
+    output: Annotated[Path, flag("TABLE", "The .csv or .parquet to write.", "-o", "--output")],
+    budget: Annotated[Many, flag("N,...", "Budgets, as 100,200 or FIRST:LAST:STEP.")] = None,
+    spacing: Annotated[Many, flag("METRES,...", "Spacings, written like budgets.")] = None,
     zones: Annotated[
-        Many, _flag("FILE", "A version of the zones to add, or none. Repeat it for each.")
+        Many, flag("FILE", "A version of the zones to add, or none. Repeat it for each.")
     ] = None,
-    caps: Annotated[Many, _flag("NAME,...", "Of none, balanced and prioritized.")] = None,
-    method: Annotated[Many, _flag("NAME,...", "Methods of clipper solve. By default full.")] = None,
-    width: Annotated[Many, _flag("K,...", "Widths, for the method fixed.")] = None,
-    slots: Annotated[Many, _flag("N,...", "Slot budgets, for the method adaptive.")] = None,
-    min_slots: Annotated[int, _flag("N", "The fewest of those slots per group.")] = 16,
-    ranking: Annotated[str, _flag("NAME", "singleton, shared or spread.")] = "singleton",
-    as_of: Annotated[str | None, _flag("DATE", "The day to plan for, as 2026-05-17.")] = None,
-    against: Annotated[Path | None, _flag("RUN", "Count changed sites from this run.")] = None,
+    caps: Annotated[Many, flag("NAME,...", "Of none, balanced and prioritized.")] = None,
+    method: Annotated[Many, flag("NAME,...", "Methods of clipper solve. By default full.")] = None,
+    width: Annotated[Many, flag("K,...", "Widths, for the method fixed.")] = None,
+    slots: Annotated[Many, flag("N,...", "Slot budgets, for the method adaptive.")] = None,
+    min_slots: Annotated[int, flag("N", "The fewest of those slots per group.")] = 16,
+    ranking: Annotated[str, flag("NAME", "singleton, shared or spread.")] = "singleton",
+    as_of: Annotated[str | None, flag("DATE", "The day to plan for, as 2026-05-17.")] = None,
+    against: Annotated[Path | None, flag("RUN", "Count changed sites from this run.")] = None,
     plot: Annotated[
-        Path | None, _flag("FILE", "A .png, .pdf or .svg. By default the table's name, as .png.")
+        Path | None, flag("FILE", "A .png, .pdf or .svg. By default the table's name, as .png.")
     ] = None,
     times: Annotated[bool, typer.Option("--times", help="Add a column of seconds.")] = False,
-    scheduler: Annotated[str | None, _flag("ADDRESS", "Run on this Dask cluster.")] = None,
+    scheduler: Annotated[str | None, flag("ADDRESS", "Run on this Dask cluster.")] = None,
     seed: Seed = 0,
     backend: Backend = "auto",
     as_json: AsJson = False,
@@ -51,7 +48,6 @@ def command(
 
     After an interruption, the same command resumes. It exits 1 if some rows have an error.
     """
-    import clipper_gpu as cg
     from clipper_gpu.cli.options import names_in, numbers_in
     from clipper_gpu.cli.subject import suffix_of
     from clipper_gpu.experiments.sweep.grid import Grid

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+import clipper_gpu as cg
 from clipper_gpu.cli.options import AsJson, City, MovedCity
 from clipper_gpu.cli.output import print_json, print_table, say
 from clipper_gpu.cli.subject import Budget, suffix_of
@@ -35,7 +36,6 @@ def command(
     as_json: AsJson = False,
 ) -> None:
     """Show coverage against changed sites, to choose `solve --from RUN --max-changes N`."""
-    import clipper_gpu as cg
     from clipper_gpu.files.spreadsheet import write_csv
     from clipper_gpu.solvers.search.replan import tradeoff
     from clipper_gpu.storage.run_files import POLICY

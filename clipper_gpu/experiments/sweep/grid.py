@@ -1,7 +1,6 @@
 """A grid of policies: its axes, and the cell at each of their crossings."""
 
 import math
-import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import product
@@ -26,8 +25,8 @@ from clipper_gpu.solvers.greedy.ranking_rules import RANKINGS
 MOST_CELLS = 100_000
 NO_ZONES = "none"
 WITH_WIDTH, WITH_SLOTS = methods_taking("width"), methods_taking("slots")
+_TO_SET_KEYS = "To set keys, give --zones a .toml file with an [[exclude]] entry for this one."
 _OF_ZONES = ("version", "as_of", "exclude")
-_ASKS_FOR_KEY = re.compile(r"\b(precedence|vehicle_type|geographies|layer|crs|buffer|where)\b")
 
 
 @dataclass(frozen=True)
@@ -172,9 +171,10 @@ def _with_zones(city: Instance, policy: Policy, version: str | None, as_of: str 
             ).scenario
         except ClipperError as error:
             # The user wrote no entry, and has none to which a key could be added.
-            cause = str(error).removeprefix("[[exclude]] 1: ")
-            cure = " To set keys, give --zones a .toml file with an [[exclude]] entry for this one."
-            raise ClipperError(cause + cure * bool(_ASKS_FOR_KEY.search(cause))) from error
+            unplaced = error.at(*error.places[1:])
+            if error.fields.get("keys"):
+                unplaced = unplaced.reworded(f"{unplaced.text} {_TO_SET_KEYS}")
+            raise unplaced from error
     rows = np.unique(city.rows_of([*policy.scenario.forbidden, *zones.forbidden]))
     return Base(city.checksum, replace(policy.scenario, forbidden=city.ids[rows].tolist()))
 

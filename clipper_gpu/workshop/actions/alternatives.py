@@ -11,12 +11,16 @@ from clipper_gpu.workshop.session.session import Session
 from clipper_gpu.workshop.session.state import State
 
 
-def save_alternative(session: Session, name: Any) -> None:
+def save_alternative(session: Session, name: object) -> None:
     """Give the current state a name and a run. No run that stands in the folder is replaced."""
     with session.changing():
         name, history, state = typed_name(name), session.history, session.current
         if any(each.name.casefold() == name.casefold() for each in history.alternatives):
-            raise ClipperError(f"There is an alternative called “{name}”. Choose another name.")
+            raise ClipperError(
+                f"There is an alternative called “{name}”. Choose another name.",
+                code="alternative_exists",
+                fields={"name": name},
+            )
         home = session.folder.path / ALTERNATIVES
         wanted = slug(name.lower(), "alternative")
         folder = unused(wanted, lambda each: (home / each).exists(), "{}-{}")
@@ -25,7 +29,7 @@ def save_alternative(session: Session, name: Any) -> None:
         session.commit(alternatives=(*history.alternatives, saved))
 
 
-def open_alternative(session: Session, name: Any) -> None:
+def open_alternative(session: Session, name: object) -> None:
     """Go on from an alternative, as a step that can be undone."""
     with session.changing():
         found = _find(session, name)
@@ -35,25 +39,28 @@ def open_alternative(session: Session, name: Any) -> None:
             session.advance(Step(found.state, label, session.before(), solved=False))
 
 
-def pin_alternative(session: Session, name: Any) -> None:
+def pin_alternative(session: Session, name: object) -> None:
     """Make an alternative the baseline."""
     with session.changing():
         found = _find(session, name)
         session.pin(Mark(found.state, f"“{found.name}”"))
 
 
-def remove_alternative(session: Session, name: Any) -> None:
+def remove_alternative(session: Session, name: object) -> None:
     """Take an alternative out of the table. Its run stays on disk."""
     with session.changing():
         found, listed = _find(session, name), session.history.alternatives
         session.commit(alternatives=tuple(each for each in listed if each is not found))
 
 
-def _find(session: Session, name: Any) -> Alternative:
+def _find(session: Session, name: object) -> Alternative:
     for alternative in session.history.alternatives:
         if alternative.name == name:
             return alternative
-    raise ClipperError("That alternative is no longer there. It may have gone in another tab.")
+    raise ClipperError(
+        "That alternative is no longer there. It may have gone in another tab.",
+        code="alternative_gone",
+    )
 
 
 def _facts(state: State) -> dict[str, Any]:

@@ -25,7 +25,10 @@ from clipper_gpu.workshop.session.history import Decision, History, Step
 from clipper_gpu.workshop.session.policy_cache import heard_warnings
 from clipper_gpu.workshop.session.session import Session
 
-FAULT = "CLIPPER met a fault of its own. The terminal has the details: please report them."
+FAULT = ClipperError(
+    "CLIPPER met a fault of its own. The terminal has the details: please report them.",
+    code="fault",
+)
 _MOST_SECONDS = 600
 
 
@@ -60,11 +63,11 @@ class Decider:
     def __init__(self, session: Session) -> None:
         self.session = session
         self.progress: dict[str, Any] | None = None
-        self.error: str | None = None
+        self.error: ClipperError | None = None
         self._cancelled = threading.Event()
         self._thread: threading.Thread | None = None
 
-    def prepare(self, seconds: Any) -> None:
+    def prepare(self, seconds: object) -> None:
         """Begin to improve the current plan and to bound its policy, each for `seconds`."""
         limit = amount(seconds, "The search time", _MOST_SECONDS)
         self._start("improve", lambda: self._prepare(limit))
@@ -75,7 +78,8 @@ class Decider:
             decision = current_decision(self.session.history)
             if decision is None or decision.signed:
                 cause = "is signed off already" if decision else "has changed since its check"
-                raise ClipperError(f"The plan {cause}. Start the final decision again.")
+                code = "signed_already" if decision else "plan_changed"
+                raise ClipperError(f"The plan {cause}. Start the final decision again.", code=code)
             sign_off = SignOff(name, date, note)
             self._start("archive", lambda: self._sign(decision, sign_off))
 
@@ -101,8 +105,10 @@ class Decider:
                 work()
         except _CancelledError:
             pass
-        except (ClipperError, OSError) as error:
-            self.error = str(error)
+        except ClipperError as error:
+            self.error = error
+        except OSError as error:
+            self.error = ClipperError(str(error))
         except Exception:
             logging.getLogger("uvicorn.error").exception("The final decision failed")
             self.error = FAULT

@@ -10,6 +10,8 @@ from itertools import count
 from typing import Any, NamedTuple
 
 from clipper_gpu.kernels.errors import ClipperError
+from clipper_gpu.model.groups import Label
+from clipper_gpu.model.methods import GREEDY, METHODS
 from clipper_gpu.model.rules.caps import CAP_POLICIES
 from clipper_gpu.model.values import one_of, whole_number
 from clipper_gpu.policy.schema import SECTIONS, Document, checked_entry
@@ -34,7 +36,7 @@ _WORDS = {
     "balanced": "equal shares",
     "prioritized": "by size",
     "table": "set one by one",
-    "full": "all places",
+    **{name: METHODS[name].title.lower() for name in GREEDY},
 }
 
 
@@ -75,7 +77,9 @@ def _set(state: State, request: Request) -> Edit:
             one_of(value, CAP_POLICIES, "caps")
         replace(state.plan.scenario, **{key: value})  # refuses a bad value before it is worded
         document = document | {key: value}
-    worded = ("off", "on")[value] if isinstance(value, bool) else _WORDS.get(value, value)
+    worded = _WORDS.get(value, value)
+    if isinstance(value, bool):
+        worded = "on" if value else "off"
     return Edit(document, options, _SETTINGS[key].format(worded), key in ("keep", "moves"))
 
 
@@ -112,7 +116,11 @@ def _reshape(state: State, request: Request) -> Edit:
     entries, position = _find(state, "exclude", request)
     entry, shape = entries[position], _shape(request)
     if not shape.keys() <= entry.keys() or "crs" in entry:
-        raise ClipperError(f"“{entry['name']}” was not drawn in that way. Draw a new zone.")
+        raise ClipperError(
+            f"“{entry['name']}” was not drawn in that way. Draw a new zone.",
+            code="other_shape",
+            fields={"name": entry["name"]},
+        )
     entries[position] = entry | shape
     return _with(state, "exclude", entries, f"Reshape “{entry['name']}”")
 
@@ -121,7 +129,9 @@ def _rename(state: State, request: Request) -> Edit:
     section = one_of(request.get("section"), SECTIONS, "section")
     (entries, position), name = _find(state, section, request), typed_name(request.get("value"))
     if name != request["name"] and any(entry["name"] == name for entry in entries):
-        raise ClipperError(f"The name “{name}” is taken. Choose another.")
+        raise ClipperError(
+            f"The name “{name}” is taken. Choose another.", code="name_taken", fields={"name": name}
+        )
     entries[position] = entries[position] | {"name": name}
     return _with(state, section, entries, f"Rename to “{name}”")._replace(again=True)
 
@@ -160,9 +170,10 @@ def _unlock(state: State, request: Request) -> Edit:
     return _with(state, "lock", entries, "Unlock a site")
 
 
-def _site(state: State, request: Request) -> Any:
+def _site(state: State, request: Request) -> Label:
     ids = state.plan.city.ids
-    return ids[whole_number(request.get("row"), "row", most=len(ids) - 1)].item()
+    site: Label = ids[whole_number(request.get("row"), "row", most=len(ids) - 1)].item()
+    return site
 
 
 def _entries(state: State, section: str) -> list[Document]:
@@ -174,7 +185,9 @@ def _find(state: State, section: str, request: Request) -> tuple[list[Document],
     for position, entry in enumerate(entries):
         if entry["name"] == request.get("name"):
             return entries, position
-    raise ClipperError("That rule is no longer there. It may have been changed in another tab.")
+    raise ClipperError(
+        "That rule is no longer there. It may have been changed in another tab.", code="rule_gone"
+    )
 
 
 def _with(state: State, section: str, entries: list[Document], label: str) -> Edit:

@@ -1,6 +1,5 @@
 """Uploaded files. The page knows each by a token, and only the server gives them paths."""
 
-import ast
 import hashlib
 import io
 import re
@@ -13,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from clipper_gpu.kernels.errors import ClipperError
+from clipper_gpu.model.instance import Instance
 from clipper_gpu.model.values import one_of
 from clipper_gpu.policy.schema import SECTIONS, Document
 from clipper_gpu.prep.layers.bundle import open_bundle
@@ -24,9 +24,11 @@ from clipper_gpu.workshop.session.folder import write_bytes
 from clipper_gpu.workshop.session.names import file_name
 from clipper_gpu.workshop.session.policy_cache import UPLOADS, heard_warnings
 from clipper_gpu.workshop.session.session import Session
+from clipper_gpu.workshop.views.messages import Wording, coded, shown_warnings
 
 MOST_BYTES = 50 * 2**20
 _MOST_WAITING = 16
+_MOST_VALUES = 300
 _OPTIONS = ("layer", "crs", "where", "buffer", "within", "precedence", "vehicle_type")
 
 
@@ -42,7 +44,11 @@ class Uploads:
         """Keep a file, and return its token."""
         name = file_name(name)
         if not data:
-            raise ClipperError(f"{name} is empty. Download or export it again.")
+            raise ClipperError(
+                f"{name} is empty. Download or export it again.",
+                code="empty_file",
+                fields={"file": name},
+            )
         token = hashlib.sha256(name.encode() + b"\0" + data).hexdigest()[:16]
         path = self.session.folder.path / UPLOADS / token / name
         with self.session.lock:
@@ -62,7 +68,10 @@ class Uploads:
         chosen = {one_of(key, _OPTIONS, "An option"): value for key, value in options.items()}
         # PROJ's other notations can name files.
         if not re.fullmatch(r"(EPSG|ESRI):[0-9]{1,6}", str(chosen.get("crs", "EPSG:4326"))):
-            raise ClipperError('Give the coordinate system as a code, as in crs = "EPSG:25832".')
+            raise ClipperError(
+                'Give the coordinate system as a code, as in crs = "EPSG:25832".',
+                code="crs_not_a_code",
+            )
         files = self.files(request.get("files"))
         names = {key: "/".join(path.parts[-3:]) for key, path in files.items()}
         return section, {"name": files["file"].name, **names, **chosen}
@@ -75,11 +84,13 @@ class Uploads:
             used = {path.parent.name for path in self.files(request["files"]).values()}
             self._waiting = [token for token in self._waiting if token not in used]
 
-    def files(self, tokens: Any) -> dict[str, Path]:
+    def files(self, tokens: object) -> dict[str, Path]:
         """The `file` of an entry, and its `geographies` if that is an MDS policy."""
         listed = tokens if isinstance(tokens, list) else []
         if not listed or not all(isinstance(t, str) and t in self._paths for t in listed):
-            raise ClipperError("The server does not have that upload. Choose the file again.")
+            raise ClipperError(
+                "The server does not have that upload. Choose the file again.", code="upload_gone"
+            )
         paths = [self._paths[token] for token in dict.fromkeys(listed)]
         if len(paths) == 1:
             return {"file": paths[0]}
@@ -89,7 +100,8 @@ class Uploads:
         if len(paths) != 2 or len(policies) != 1:
             raise ClipperError(
                 "Add one file at a time. Only the parts of a Shapefile go together, or an MDS "
-                "policy and its geographies."
+                "policy and its geographies.",
+                code="several_files",
             )
         return {"file": policies[0], "geographies": paths[paths[0] == policies[0]]}
 
@@ -117,7 +129,9 @@ def too_large(limit: int) -> ClipperError:
     """The error for a request beyond its limit."""
     return ClipperError(
         f"That is more than the limit of {limit / 2**20:g} MB. Export only the zones that you "
-        "need, or zip the file."
+        "need, or zip the file.",
+        code="too_large",
+        fields={"bytes": limit},
     )
 
 
@@ -128,14 +142,6 @@ def _is_mds_policy(path: Path) -> bool:
     return False
 
 
-# A reader that needs a choice ends its message with the policy line that makes it.
-_ASKED = re.compile(r"\b(precedence|layer|vehicle_type|crs|buffer|geographies|where) = ")
-_CHOICES = re.compile(r"(?:layers|vehicle types) (.*)\. Choose one with")
-_QUOTED = re.compile(r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\"""")
-_FILTER = re.compile(r"where = \{ (.+?) = ")
-_MOST_VALUES = 300
-
-
 def preview(uploads: Uploads, request: Request) -> dict[str, Any]:
     """Try a request for `Uploads.add`, and change nothing.
 
@@ -143,7 +149,8 @@ def preview(uploads: Uploads, request: Request) -> dict[str, Any]:
     -------
     dict
         `attributes` to filter by, and the one to `suggest`. Then either `candidates`, `zones` and
-        `warnings`; or a `problem`, with the option to `ask` for and its `choices`.
+        `warnings`; or a `problem` with its `code` and `fields`, the option to `ask` for
+        and its `choices`.
     """
     session = uploads.session
     with session.changing():
@@ -152,27 +159,28 @@ def preview(uploads: Uploads, request: Request) -> dict[str, Any]:
         try:
             rule = session.resolver.rule(section, entry, session.current.policy.as_of)
         except ClipperError as error:
-            return found | _question(str(error))
-    hints = [hint[1] for text in rule.warnings if (hint := _FILTER.search(text))]
+            return found | _question(session.city, error)
+    hints = [each.fields["attribute"] for each in rule.warnings if "attribute" in each.fields]
     return found | {
         "candidates": len(rule.resolved.rows),
         "zones": rule.resolved.source.get("zones"),
-        "warnings": rule.warnings,
+        **shown_warnings(session.city, rule.warnings),
         "suggest": hints[0] if hints else None,
     }
 
 
-def _question(problem: str) -> dict[str, Any]:
-    asked, listed, hint = _ASKED.findall(problem), _CHOICES.search(problem), _FILTER.search(problem)
+def _question(city: Instance, problem: ClipperError) -> dict[str, Any]:
+    keys = problem.fields.get("keys")
     return {
-        "problem": problem,
-        "ask": asked[-1] if asked else None,
-        "choices": [ast.literal_eval(q) for q in _QUOTED.findall(listed[1])] if listed else [],
-        "suggest": hint[1] if hint else None,
+        "problem": Wording(city).message(problem),
+        **coded(problem),
+        "ask": keys[-1] if keys else None,
+        "choices": problem.fields.get("choices", []),
+        "suggest": problem.fields.get("attribute"),
     }
 
 
-def _attributes(path: Path, layer: Any) -> dict[str, list[tuple[str, int]]]:
+def _attributes(path: Path, layer: object) -> dict[str, list[tuple[str, int]]]:
     """For each attribute that could sort the features, its values and how often each occurs."""
     try:
         with heard_warnings():

@@ -1,18 +1,18 @@
 // The table of named alternatives.
 
 import { change, onView, view } from "./api.js";
-import { city } from "./city.js";
+import { city, methodNamed } from "./city.js";
 import { $, counted, el, fill, iconButton, percent, points, whole } from "./dom.js";
 
 const panel = $("#alternatives");
 const form = $("form", panel);
 const CAPS = { balanced: "equal caps", prioritized: "caps by size", table: "own caps" };
-const METHODS = {
-  fixed: "fixed shortlist",
-  adaptive: "adaptive shortlist",
-  updated: "updated shortlist",
-  keep: "few changes",
-};
+
+/** The first method is the usual one, and goes without saying. */
+function methodOf(name) {
+  if (name === "keep") return "few changes";
+  return name !== city.methods[0].name && methodNamed(name).title.toLowerCase();
+}
 
 async function act(verb, name) {
   $(".error", panel).textContent = "";
@@ -31,7 +31,7 @@ const rulesOf = ({ budget, spacing, caps, zones, locked, method, improved }) =>
     CAPS[caps],
     zones && counted(zones, "zone"),
     locked && `${whole(locked)} locked`,
-    METHODS[method],
+    methodOf(method),
     improved && "improved",
   ].filter(Boolean).join(", ");
 

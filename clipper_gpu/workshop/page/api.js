@@ -2,7 +2,7 @@
 // it is newer than the one on the screen.
 
 import { city } from "./city.js";
-import { $ } from "./dom.js";
+import { $, document } from "./dom.js";
 
 const LOST = "The server does not answer. Start clipper serve again: all earlier edits are saved.";
 const viewListeners = [];
@@ -18,7 +18,7 @@ export let view = null;
 export const onView = (listener) => viewListeners.push(listener);
 export const onPulse = (listener) => pulseListeners.push(listener);
 
-/** Ask the server, and change nothing. A refusal is thrown as an error with its `letters`. */
+/** Ask the server, and change nothing. A refusal is thrown with its code, fields and letters. */
 export async function ask(route, body) {
   const request = {
     method: "POST",
@@ -28,7 +28,8 @@ export async function ask(route, body) {
   const response = await fetch(`/api/${route}`, request).catch(() => null);
   const answer = await response?.json().catch(() => null);
   if (answer && response.ok) return answer;
-  throw Object.assign(new Error(answer?.error ?? LOST), { letters: answer?.letters });
+  const { error = LOST, code, fields, letters } = answer ?? {};
+  throw Object.assign(new Error(error), { code, fields, letters });
 }
 
 /** Make a change and show its view. Of the waiting changes with one `topic`, only the last is made. */

@@ -2,7 +2,7 @@
 
 import { onView, view } from "./api.js";
 import { city } from "./city.js";
-import { $, colour, el } from "./dom.js";
+import { $, colour, document, el, getComputedStyle } from "./dom.js";
 import { surface } from "./map.js";
 import { drawLabel } from "./marks.js";
 

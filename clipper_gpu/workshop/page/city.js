@@ -23,6 +23,8 @@ export const city = {
   borders: lines(sent.borders),
 };
 
+export const methodNamed = (name) => city.methods.find((method) => method.name === name);
+
 export const toLatLng = (x, y) =>
   L.CRS.EPSG3857.unproject(L.point(x + city.origin[0], y + city.origin[1]));
 export const placeOf = (row) => toLatLng(city.candidates[2 * row], city.candidates[2 * row + 1]);

@@ -2,7 +2,7 @@
 
 import { showAlternatives } from "./alternatives.js";
 import { change, onPulse, onView, pulse, view } from "./api.js";
-import { $, $$, changeWatch, counted, el, fill, percent, whole } from "./dom.js";
+import { $, $$, changeWatch, counted, el, fill, isMissing, percent, whole } from "./dom.js";
 import { closeInspector } from "./inspector.js";
 
 const card = $("#decision");
@@ -97,7 +97,7 @@ function render() {
   });
   $("#working").hidden = !progress;
   $("#cancel").hidden = progress?.stage === "archive";
-  if (progress?.share == null) $("progress", card).removeAttribute("value");
+  if (isMissing(progress?.share)) $("progress", card).removeAttribute("value");
   else $("progress", card).value = progress.share;
   $("#decision-error").textContent = refusal || failure;
   showArchives(view);

@@ -1,5 +1,11 @@
 // Elements and numbers. Text only ever enters the page as text nodes, never as HTML.
 
+// The linter knows only some of a browser's globals. The others are named here, so that it can
+// refuse every name that is not declared. The pixel ratio changes, and is read from `globalThis`.
+export const { document, getComputedStyle, Option, ResizeObserver } = globalThis;
+
+export const isMissing = (value) => value === null || value === undefined;
+
 export const $ = (selector, root = document) => root.querySelector(selector);
 export const $$ = (selector, root = document) => [...root.querySelectorAll(selector)];
 
@@ -8,7 +14,7 @@ export function el(tag, properties = {}, ...children) {
   const node = document.createElement(tag);
   for (const [key, value] of Object.entries(properties)) {
     if (!key.includes("-")) node[key] = value;
-    else if (value != null) node.setAttribute(key, value);
+    else if (!isMissing(value)) node.setAttribute(key, value);
   }
   node.append(...children.flat().filter(Boolean));
   return node;
@@ -50,7 +56,7 @@ export const counted = (count, noun) => `${whole(count)} ${noun}${count === 1 ? 
 
 /** A percentage that is never rounded up to everything. */
 export function percent(value, digits = 2) {
-  if (value == null) return "–";
+  if (isMissing(value)) return "–";
   return `${(value < 100 ? Math.min(value, 100 - 10 ** -digits) : value).toFixed(digits)}\u00a0%`;
 }
 

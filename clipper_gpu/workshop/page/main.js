@@ -11,7 +11,7 @@ import "./upload.js";
 import "./decision.js";
 import { pulse } from "./api.js";
 import { city } from "./city.js";
-import { $, $$ } from "./dom.js";
+import { $, $$, document } from "./dom.js";
 import { swatch } from "./marks.js";
 
 document.title = `${city.name} · CLIPPER workshop`;

@@ -1,7 +1,7 @@
 // The Leaflet map, and canvases that lie on it. Nothing that scales with the city is a DOM node.
 
 import { city, fromLatLng, toLatLng } from "./city.js";
-import { $, el, iconButton } from "./dom.js";
+import { $, document, el, getComputedStyle, iconButton, ResizeObserver } from "./dom.js";
 import * as L from "./leaflet.js";
 
 const MARGIN = 0.08; // of the view on each side, so that a short drag shows no blank edge
@@ -88,7 +88,7 @@ export function surface(zIndex, paint, needed = () => true) {
   const overlay = L.svgOverlay(canvas, map.getBounds(), { pane: `surface-${zIndex}` }).addTo(map);
   const repaint = () => {
     const frame = frameNow();
-    const density = Math.min(devicePixelRatio, 2);
+    const density = Math.min(globalThis.devicePixelRatio, 2);
     canvas.hidden = !(frame.width && frame.height && needed());
     if (canvas.hidden) return;
     canvas.width = Math.round(frame.width * density);

@@ -30,7 +30,8 @@ export function drawMark(pen, kind, x, y, radius) {
 
 /** A mark on a small canvas of its own. */
 export function swatch(kind) {
-  const density = devicePixelRatio + 1; // much more, and shrinking it would leave jagged edges
+  // Much more, and shrinking it would leave jagged edges.
+  const density = globalThis.devicePixelRatio + 1;
   const canvas = el("canvas", { width: 20 * density, height: 20 * density });
   const pen = canvas.getContext("2d");
   pen.scale(density, density);

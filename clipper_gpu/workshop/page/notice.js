@@ -27,10 +27,7 @@ export function explained(error) {
   const letters = error.letters ?? {};
   point({ letters });
   reveal(Object.values(letters).map(placeOf));
-  return error.message.replaceAll("\n  ", "\n").replaceAll(
-    "set exempt_locks",
-    "tick “Locks may be closer than the spacing”",
-  );
+  return error.message;
 }
 
 export function refuse(error) {

@@ -2,7 +2,7 @@
 
 import { onView, outlines, view } from "./api.js";
 import { city, everyRow, nearest, placeOf, unpack } from "./city.js";
-import { $, colour } from "./dom.js";
+import { $, colour, isMissing } from "./dom.js";
 import { map, pixelOf, surface } from "./map.js";
 import { drawLabel, drawMark } from "./marks.js";
 
@@ -121,7 +121,7 @@ const repaintRings = surface(460, (pen, frame) => {
     Object.assign(pen, { strokeStyle: "#fff", lineWidth: 6 }).stroke();
     Object.assign(pen, { strokeStyle: stroke, lineWidth: 2.5 }).stroke();
   };
-  if (pointed.answer?.row != null) ring(pointed.answer.row, colour("ink"));
+  if (!isMissing(pointed.answer?.row)) ring(pointed.answer.row, colour("ink"));
   pen.font = `700 ${1.15 * frame.rem}px sans-serif`;
   const letters = Object.keys(pointed.letters).length
     ? pointed.letters

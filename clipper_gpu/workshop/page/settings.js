@@ -1,8 +1,8 @@
 // Budget, spacing, caps and method. A refusal is explained under its own field.
 
 import { change, onView, view } from "./api.js";
-import { city } from "./city.js";
-import { $, $$, el, fill, percent, whole } from "./dom.js";
+import { city, methodNamed } from "./city.js";
+import { $, $$, el, fill, Option, percent, whole } from "./dom.js";
 import { dismiss, explained, refuse, REFUSED } from "./notice.js";
 
 const valueOf = (input) => {
@@ -68,11 +68,12 @@ function render() {
   const { settings, groups } = view;
   for (const input of $$("[data-setting]")) put(input, settings[input.id]);
   const { keep, method } = settings;
+  const { options } = methodNamed(method);
   const shown = {
     moves: keep,
     method: !keep,
-    width: !keep && ["fixed", "updated"].includes(method),
-    slots: !keep && method === "adaptive",
+    width: !keep && options.includes("width"),
+    slots: !keep && options.includes("slots"),
   };
   for (const [id, visible] of Object.entries(shown)) {
     $(`#${id}`).closest(".field").hidden = !visible;
@@ -92,6 +93,7 @@ function render() {
   );
 }
 
+fill($("#method"), city.methods.map(({ name, title }) => new Option(title, name)));
 for (const input of $$("[data-setting]")) {
   wire(input, { edit: "set", key: input.id }, input.id, input.closest(".field"));
 }

@@ -2,7 +2,7 @@
 
 import { ask, change } from "./api.js";
 import { city } from "./city.js";
-import { $, $$, changeWatch, el, fill, whole } from "./dom.js";
+import { $, $$, changeWatch, el, fill, Option, whole } from "./dom.js";
 import { effectOf } from "./entries.js";
 import { dismiss } from "./notice.js";
 

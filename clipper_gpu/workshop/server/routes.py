@@ -13,6 +13,7 @@ from starlette.responses import FileResponse, Response
 from starlette.routing import Route
 
 from clipper_gpu.kernels.errors import ClipperError
+from clipper_gpu.model.methods import GREEDY, METHODS
 from clipper_gpu.workshop.actions import alternatives
 from clipper_gpu.workshop.actions.decision import FAULT, Decider, archive_path
 from clipper_gpu.workshop.actions.edits import Request
@@ -20,7 +21,8 @@ from clipper_gpu.workshop.actions.uploads import MOST_BYTES, Uploads, preview, t
 from clipper_gpu.workshop.server.assets import Asset, assets
 from clipper_gpu.workshop.session.session import Session
 from clipper_gpu.workshop.views.city import city_map
-from clipper_gpu.workshop.views.inspector import answer, lettered
+from clipper_gpu.workshop.views.inspector import answer
+from clipper_gpu.workshop.views.messages import Wording, coded
 from clipper_gpu.workshop.views.state import view
 
 Endpoint = Callable[[HttpRequest], Awaitable[Response]]
@@ -32,9 +34,9 @@ _MOST_JSON_BYTES = 2**20
 
 
 class _RefusedError(Exception):
-    def __init__(self, status: int, message: str) -> None:
-        super().__init__(message)
-        self.status = status
+    def __init__(self, status: int, error: ClipperError) -> None:
+        super().__init__(error)
+        self.status, self.error = status, error
 
 
 class Routes:
@@ -48,6 +50,10 @@ class Routes:
             "folder": str(session.folder.path),
             "tiles": tiles,
             "most_bytes": MOST_BYTES,
+            "methods": [
+                {"name": name, "title": METHODS[name].title, "options": METHODS[name].options}
+                for name in GREEDY
+            ],
         }
         city = Asset(json.dumps(city_map(session.city) | about).encode(), "application/json")
         posts = {f"/api/{name}": self._acting(action) for name, action in self._actions().items()}
@@ -104,20 +110,25 @@ class Routes:
             try:
                 # A tab left open from another workshop on this port must not edit this one.
                 if request.headers.get(SESSION_HEADER) != self.session.history.id:
-                    raise _RefusedError(409, "This page is of another workshop. Reload it.")
+                    text = "This page is of another workshop. Reload it."
+                    raise _RefusedError(409, ClipperError(text, code="other_workshop"))
                 return await endpoint(request)
             except _RefusedError as refusal:
-                return _json({"error": str(refusal)}, refusal.status)
+                return self._refusal(refusal.error, refusal.status)
             except ClipperError as error:
-                (text,), letters = lettered(self.session.city, [str(error)])
-                return _json({"error": text, "letters": letters}, 422)
+                return self._refusal(error, 422)
             except ClientDisconnect:
                 return Response(status_code=400)
             except Exception:
                 logging.getLogger("uvicorn.error").exception("%s failed", request.url.path)
-                return _json({"error": FAULT}, 500)
+                return self._refusal(FAULT, 500)
 
         return checked
+
+    def _refusal(self, error: ClipperError, status: int) -> Response:
+        wording = Wording(self.session.city)
+        text = wording.message(error)
+        return _json({"error": text, "letters": wording.letters, **coded(error)}, status)
 
     async def _upload(self, request: HttpRequest) -> Response:
         name, data = request.query_params.get("name", ""), await _body(request, MOST_BYTES)
@@ -126,7 +137,10 @@ class Routes:
     async def _pulse(self, _: HttpRequest) -> Response:
         """What other tabs and the final decision have done. It never waits for the session."""
         # In this order, a job that is seen to have ended has its revision seen too.
-        job = {"progress": self.decider.progress, "failure": self.decider.error}
+        progress, error = self.decider.progress, self.decider.error
+        job: dict[str, object] = {"progress": progress, "failure": None}
+        if error is not None:
+            job |= {"failure": Wording(self.session.city).message(error), **coded(error)}
         return _json(
             job | {"session": self.session.history.id, "revision": self.session.history.revision}
         )
@@ -136,7 +150,7 @@ class Routes:
             path = archive_path(self.session, decision.number)
             if str(decision.number) == request.path_params["number"] and path.is_file():
                 return FileResponse(path, filename=path.name, media_type="application/zip")
-        return _json({"error": "There is no such archive."}, 404)
+        return self._refusal(ClipperError("There is no such archive.", code="no_archive"), 404)
 
 
 def _sending(asset: Asset) -> Endpoint:
@@ -156,7 +170,7 @@ async def _body(request: HttpRequest, limit: int) -> bytes:
     async for chunk in request.stream():
         data += chunk
         if len(data) > limit:
-            raise _RefusedError(413, str(too_large(limit)))
+            raise _RefusedError(413, too_large(limit))
     return bytes(data)
 
 
@@ -166,5 +180,5 @@ def _parsed(data: bytes) -> Request:
     except (ValueError, RecursionError):
         body = None
     if not isinstance(body, dict):
-        raise _RefusedError(400, "The request must be a JSON object.")
+        raise _RefusedError(400, ClipperError("The request must be a JSON object."))
     return body

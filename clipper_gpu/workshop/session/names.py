@@ -4,7 +4,6 @@ import re
 import unicodedata
 from collections.abc import Callable
 from itertools import count
-from typing import Any
 
 from clipper_gpu.kernels.errors import ClipperError
 
@@ -12,13 +11,19 @@ MOST_CHARACTERS = 80
 _DEVICES = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)", re.IGNORECASE)
 
 
-def typed_name(value: Any) -> str:
+def typed_name(value: object) -> str:
     """Check a name from the page."""
     name = " ".join(value.split()) if isinstance(value, str) else ""
     if not 0 < len(name) <= MOST_CHARACTERS:
-        raise ClipperError(f"Type a name of 1 to {MOST_CHARACTERS} characters.")
+        raise ClipperError(
+            f"Type a name of 1 to {MOST_CHARACTERS} characters.",
+            code="name_length",
+            fields={"most": MOST_CHARACTERS},
+        )
     if any(unicodedata.category(sign) in ("Cc", "Cs") for sign in name):
-        raise ClipperError("The name holds a control character. Type it again.")
+        raise ClipperError(
+            "The name holds a control character. Type it again.", code="name_unprintable"
+        )
     return unicodedata.normalize("NFC", name)
 
 

@@ -1,25 +1,26 @@
 """Resolve a policy entry by entry, so that an edit pays only for the entry that it touches."""
 
 import json
-import re
+import os
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from clipper_gpu.files.json_text import json_checksum
-from clipper_gpu.kernels.errors import ClipperError, ClipperWarning
+from clipper_gpu.kernels.errors import ClipperError, ClipperWarning, Message
 from clipper_gpu.model.instance import Instance
 from clipper_gpu.model.rules.entry import Exclusion, Lock
 from clipper_gpu.policy.policy import Policy, resolve_policy
-from clipper_gpu.policy.schema import SECTIONS, Document
+from clipper_gpu.policy.schema import FILE_KEYS, SECTIONS, Document
 
 UPLOADS = "uploads"
+_M = TypeVar("_M", bound=Message)
 
 
 class Rule(NamedTuple):
@@ -28,18 +29,20 @@ class Rule(NamedTuple):
     section: str
     entry: Document
     resolved: Exclusion | Lock
-    warnings: tuple[str, ...]
+    warnings: tuple[ClipperWarning, ...]
     checksum: str
 
 
 @contextmanager
-def heard_warnings() -> Iterator[list[str]]:
+def heard_warnings() -> Iterator[list[ClipperWarning]]:
     """Gather the library's warnings. The list is filled at the end. One thread at a time."""
-    texts: list[str] = []
+    heard: list[ClipperWarning] = []
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", ClipperWarning)
-        yield texts
-    texts += dict.fromkeys(str(w.message) for w in caught if w.category is ClipperWarning)
+        yield heard
+    heard += {
+        str(w.message): w.message for w in caught if isinstance(w.message, ClipperWarning)
+    }.values()
 
 
 class Resolver:
@@ -48,8 +51,6 @@ class Resolver:
     def __init__(self, city: Instance, folder: Path) -> None:
         self.city, self.folder = city, folder
         self._remembered = lru_cache(maxsize=1024)(self._resolve)
-        start = re.escape(str(folder / UPLOADS))
-        self._noise = re.compile(rf"^\[\[\w+\]\] 1: |{start}[/\\]\w+[/\\](inputs[/\\])?")
 
     def rule(self, section: str, entry: Mapping[str, Any], as_of: str | None) -> Rule:
         """Resolve one entry, unless that was done before."""
@@ -80,12 +81,21 @@ class Resolver:
         return Policy(scenario, whole, exclusions, locks, head.as_of, self.folder), rules
 
     def _resolve(self, section: str, entry: str, as_of: str | None) -> Rule:
-        document = {"budget": 0, "as_of": as_of, section: [json.loads(entry)]}
+        keys = json.loads(entry)
+        document = {"budget": 0, "as_of": as_of, section: [keys]}
         try:
             with heard_warnings() as heard:
                 policy = resolve_policy(document, self.city, self.folder, confined=True)
         except ClipperError as error:
-            raise ClipperError(self._noise.sub("", str(error))) from error
+            # The outermost place is the entry's number in a document that the user never saw.
+            raise self._without_folders(error.at(*error.places[1:]), keys) from error
         resolved = policy.exclusions[0] if policy.exclusions else policy.locks[0]
-        notes = tuple(self._noise.sub("", text) for text in heard)
+        notes = tuple(self._without_folders(warning, keys) for warning in heard)
         return Rule(section, policy.document[section][0], resolved, notes, json_checksum(document))
+
+    def _without_folders(self, message: _M, entry: Document) -> _M:
+        """Users know their uploads by name, and not by the folders that they are kept in."""
+        for key in FILE_KEYS:
+            if isinstance(entry.get(key), str):
+                message = message.with_path(f"{(self.folder / entry[key]).parent}{os.sep}", "")
+        return message

@@ -61,7 +61,9 @@ class Session:
         """Hold the session for one change."""
         with self.lock:
             if self.deciding:
-                raise ClipperError("A final decision is being worked out. Wait, or cancel it.")
+                raise ClipperError(
+                    "A final decision is being worked out. Wait, or cancel it.", code="deciding"
+                )
             yield
 
     def edit(self, request: Request) -> None:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from clipper_gpu.kernels.errors import ClipperError
+from clipper_gpu.kernels.errors import ClipperError, ClipperWarning
 from clipper_gpu.model.instance import Instance
 from clipper_gpu.model.methods import GREEDY
 from clipper_gpu.model.plan import Plan
@@ -52,7 +52,7 @@ class State:
     rules: tuple[Rule, ...]
     options: Options
     plan: Plan
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[ClipperWarning, ...] = ()
     """Those that belong to no single entry."""
 
 
@@ -82,13 +82,16 @@ def first_budget(city: Instance, backend: str) -> int:
 def stored(state: State) -> dict[str, Any]:
     """A state as plain values. The plan is kept too, since an improved one takes long to repeat."""
     record = describe(state.plan, state.policy)
-    return {
+    values: dict[str, object] = {
         "policy": state.policy.document,
         "options": asdict(state.options),
-        "warnings": state.warnings,
+        "warnings": list(map(str, state.warnings)),
         "run": {k: v for k, v in record.items() if k not in ("city", "policy", "scenario")}
         | {"environment": {"backend": state.plan.backend}},
     }
+    if any(warning.code for warning in state.warnings):
+        values["coded_warnings"] = [warning.to_dict() for warning in state.warnings]
+    return values
 
 
 def restored(values: Any, resolver: Resolver, name: object) -> State:
@@ -97,7 +100,11 @@ def restored(values: Any, resolver: Resolver, name: object) -> State:
         with heard_warnings():
             policy, rules = resolver.policy(values["policy"])
         record = values["run"] | {"scenario": policy.scenario.to_dict()}
-        options, notes = Options(**values["options"]), tuple(map(str, values["warnings"]))
+        options = Options(**values["options"])
+        if "coded_warnings" in values:
+            notes = tuple(map(ClipperWarning.from_dict, values["coded_warnings"]))
+        else:
+            notes = tuple(map(ClipperWarning, values["warnings"]))
     except (TypeError, LookupError, AttributeError) as error:
         raise altered(name, "it does not describe a state of the workshop") from error
     return State(policy, rules, options, plan_of(record, resolver.city, name), notes)

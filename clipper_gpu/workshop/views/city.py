@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import shapely
+from numpy.typing import ArrayLike
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components, depth_first_order
 
@@ -13,7 +14,7 @@ from clipper_gpu.kernels.arrays import Floats, Ints
 from clipper_gpu.kernels.network import Network
 from clipper_gpu.model.instance import Instance
 from clipper_gpu.model.wording import group_noun
-from clipper_gpu.prep.layers.layer import LONLAT
+from clipper_gpu.prep.layers.layer import LONLAT, Geometries
 from clipper_gpu.prep.layers.reproject import move_points
 from clipper_gpu.report import palette
 from clipper_gpu.report.figures import GENERATED, is_generated
@@ -21,7 +22,7 @@ from clipper_gpu.report.maps.borders import cluster_borders, district_borders
 from clipper_gpu.report.maps.extent import CREDIT, geography_of
 
 
-def street_lines(network: Network | None) -> Any:
+def street_lines(network: Network | None) -> Geometries:
     """Shapely lines, in metres, that hold every edge once.
 
     They are the runs of a depth-first walk, and then the edges that it left out. `line_merge`
@@ -31,7 +32,7 @@ def street_lines(network: Network | None) -> Any:
         return np.empty(0, object)
     count, (one, other) = len(network.xy), network.ends.T.astype(np.int64)
 
-    def graph(rows: Any, columns: Any) -> Any:
+    def graph(rows: Ints, columns: Ints) -> sparse.csr_array:
         return sparse.csr_array((np.ones(len(rows)), (rows, columns)), (count + 1, count + 1))
 
     # One more node leads to every component, so that a single walk reaches them all.
@@ -47,7 +48,8 @@ def street_lines(network: Network | None) -> Any:
     taken = np.column_stack([begins, np.ones_like(begins)])
     nodes = np.column_stack([tails, heads])[taken]
     lines = np.repeat(np.cumsum(begins) - 1, taken.sum(axis=1))
-    return shapely.linestrings(network.xy[nodes] / 1000, indices=lines)
+    drawn: Geometries = shapely.linestrings(network.xy[nodes] / 1000, indices=lines)
+    return drawn
 
 
 _MERCATOR = "EPSG:3857"
@@ -55,7 +57,7 @@ _STRAY = 0.01  # the share of demand on each side that may lie outside the first
 _TOLERANCE = 0.3  # metres: less than a pixel at every useful zoom
 
 
-def packed(array: Any, dtype: str) -> str:
+def packed(array: ArrayLike, dtype: str) -> str:
     """An array as text from which the page makes a typed array."""
     return base64.b64encode(np.ascontiguousarray(array, dtype).tobytes()).decode("ascii")
 
@@ -70,7 +72,7 @@ def city_map(city: Instance) -> dict[str, Any]:
         moved: Floats = move_points(xy, geography.crs, _MERCATOR) - origin if len(xy) else xy
         return moved
 
-    def lines(geometry: Any) -> dict[str, str]:
+    def lines(geometry: shapely.Geometry | Geometries) -> dict[str, str]:
         parts = shapely.simplify(shapely.get_parts(geometry), _TOLERANCE, preserve_topology=False)
         ends = np.cumsum(shapely.get_num_coordinates(parts))
         xy = on_map(shapely.get_coordinates(parts))
@@ -123,7 +125,7 @@ def catchment(city: Instance, row: int, demand: Ints) -> str:
     return packed(move_points(ends / 1000, geography.crs, _MERCATOR), "<f8")
 
 
-def outline(city: Instance, area: Any) -> list[list[Any]]:
+def outline(city: Instance, area: shapely.Geometry) -> list[list[list[list[float]]]]:
     """An exclusion's polygons, each as rings of longitudes and latitudes."""
     crs = geography_of(city).crs
     # A long straight side in the city's CRS is a curve on the map.

@@ -1,22 +1,16 @@
 """The answer to a click on the map, in words that point at the map rather than at ids."""
 
-import re
-from collections.abc import Iterable
-from contextlib import suppress
-from string import ascii_uppercase
 from typing import Any
 
 from clipper_gpu.analysis.explain import Explanation, explain, explain_place
-from clipper_gpu.kernels.errors import ClipperError
 from clipper_gpu.model.instance import Instance
 from clipper_gpu.report.maps.extent import geography_of
 from clipper_gpu.text.numbers import figure, percent
 from clipper_gpu.workshop.actions.edits import Request
 from clipper_gpu.workshop.session.session import Session
 from clipper_gpu.workshop.views.city import catchment
+from clipper_gpu.workshop.views.messages import Wording
 
-# The ids that come from a location. Those of a user's own candidates mean something, and stay.
-_GRID_ID = re.compile(r"'?\b(c-[0-9a-z]+(?:-\d+)?)\b'?")
 _HEADLINES = {
     "site": "A parking site",
     "blocked": "No site may stand here",
@@ -34,13 +28,22 @@ def answer(session: Session, request: Request) -> dict[str, Any]:
             found = explain_place(state.plan, place[1], place[2], state.policy)
         else:
             found = explain(state.plan, place[0], state.policy)
-    shown = {"revision": revision, "status": found.status, "headline": _HEADLINES[found.status]}
+    shown: dict[str, object] = {
+        "revision": revision,
+        "status": found.status,
+        "headline": _HEADLINES[found.status],
+    }
+    shown["reason_codes"] = [{"code": kind, "fields": facts} for kind, _, facts in found.reasons]
     if found.row is None:
         text = "None of the places that can take a site lies close to this spot."
         if found.facts["metres"] is not None:
             text += f" The nearest is {found.facts['metres']:,.0f} m away."
         return shown | {"row": None, "reasons": [text], "figures": [], "letters": {}, "reach": ""}
-    reasons, letters = lettered(city, (reason.text for reason in found.reasons))
+    wording, spacing = Wording(city), state.plan.scenario.spacing
+    reasons = [
+        wording.reason(reason, spacing=spacing, catchment=found.facts["catchment"])
+        for reason in found.reasons
+    ]
     locked = found.reasons[0].kind == "locked"
     return shown | {
         "headline": "A locked site" if locked else shown["headline"],
@@ -49,24 +52,10 @@ def answer(session: Session, request: Request) -> dict[str, Any]:
         "group": str(found.facts["group"]),
         "locked": locked,
         "reasons": reasons,
-        "letters": letters,
+        "letters": wording.letters,
         "figures": _figures(city, found),
         "reach": catchment(city, found.row, found.demand),
     }
-
-
-def lettered(city: Instance, texts: Iterable[str]) -> tuple[list[str], dict[str, int]]:
-    """The texts with a letter for each candidate's id, and the row at which to draw each letter."""
-    letters: dict[int, str] = {}
-
-    def letter(match: re.Match[str]) -> str:
-        with suppress(ClipperError, IndexError):
-            row = int(city.rows_of([match[1]])[0])
-            return letters.setdefault(row, ascii_uppercase[len(letters)])
-        return match[0]
-
-    worded = [_GRID_ID.sub(letter, text) for text in texts]
-    return worded, {name: row for row, name in letters.items()}
 
 
 def _figures(city: Instance, found: Explanation) -> list[tuple[str, str, str]]:

@@ -18,6 +18,7 @@ from clipper_gpu.workshop.session.history import Alternative
 from clipper_gpu.workshop.session.policy_cache import Rule
 from clipper_gpu.workshop.session.session import Session
 from clipper_gpu.workshop.views.city import outline, packed
+from clipper_gpu.workshop.views.messages import shown_warnings
 
 
 def view(session: Session, known: Collection[str] = ()) -> dict[str, Any]:
@@ -38,7 +39,7 @@ def view(session: Session, known: Collection[str] = ()) -> dict[str, Any]:
         | {"caps": scenario.caps if isinstance(scenario.caps, str) else "table"},
         "rules": [_rule(session, rule, known) for rule in state.rules],
         "other_rules": _other_rules(state.policy.document),
-        "warnings": state.warnings,
+        **shown_warnings(plan.city, state.warnings),
         "coverage": plan.coverage,
         "stop": plan.stop,
         "sites": plan.sites.tolist(),
@@ -64,7 +65,7 @@ def _rule(session: Session, rule: Rule, known: Collection[str]) -> dict[str, Any
         "candidates": len(resolved.rows),
         "zones": resolved.source.get("zones"),
         "in_force": resolved.source["in_force"],
-        "warnings": rule.warnings,
+        **shown_warnings(session.city, rule.warnings),
     }
     if not isinstance(resolved, Exclusion):
         return shown | {"rows": resolved.rows.tolist()}
