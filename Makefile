@@ -2,6 +2,8 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
+# Besides those that Deno recommends.
+JS_RULES := eqeqeq,no-undef,no-eval,no-throw-literal,no-self-compare,no-sparse-arrays
 
 .PHONY: demo test test-install lint
 
@@ -18,6 +20,7 @@ test-install: $(VENV)/tools
 lint: $(VENV)/tools
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
+	DENO_NO_UPDATE_CHECK=1 $(BIN)/deno lint --rules-include=$(JS_RULES) clipper_gpu
 	rm -rf build/lib
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check --no-deps --upgrade --target build/typed .
 	cd build/typed && $(abspath $(BIN))/mypy --config-file ../../pyproject.toml -p clipper_gpu
