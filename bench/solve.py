@@ -127,7 +127,8 @@ def side_by_side(subject: Subject, other: str, effort: Effort) -> None:
         for task, each in zip(tasks, comparisons, strict=True)
     ]
     columns = ["Task", "Here (ms)", "There (ms)", "Ratio", "95 % interval", "Results", "Target"]
-    note = f"Medians of {comparisons[0].seconds[0].size} calls on each side."
+    clock = "processor" if effort.cpu else "wall"
+    note = f"Medians of {comparisons[0].seconds[0].size} calls on each side, in {clock} time."
     if here == there:
         note += " Both sides are the same installation, so the ratios show only the noise."
     print_table(f"Side by side, budget {subject.budget}", columns, rows, note)
@@ -144,13 +145,14 @@ def main(arguments: Arguments = None) -> None:
     parser.add_argument(
         "--turns", type=int, default=10, help="with --against: turns per task in each of 4 starts"
     )
+    parser.add_argument("--cpu", action="store_true", help="with --against: count processor time")
     asked = parse(parser, arguments)
     if asked.turns < 1:
         parser.error("--turns must be at least 1.")
     subject = frozen_or_generated(small=asked.small, generate=asked.generated)
     print(f"{hardware()}\n{subject}")
     if asked.against:
-        effort = Effort(1, 2, 2) if asked.small else Effort(4, asked.turns, 4)
+        effort = Effort(*((1, 2, 2) if asked.small else (4, asked.turns, 4)), asked.cpu)
         side_by_side(subject, asked.against, effort)
     else:
         warm_calls(subject, 3 if asked.small else CALLS)

@@ -27,6 +27,8 @@ class Effort(NamedTuple):
     starts: int
     turns: int
     calls: int
+    cpu: bool
+    """Count processor time, which leaves out the waits for other programs."""
 
 
 class Task(NamedTuple):
@@ -120,7 +122,7 @@ def compare(
                         edits = [task.edits[row % len(task.edits)] for row in rows]
                         results = []
                         for side in (turn % 2, 1 - turn % 2):
-                            answer = sides[side](task=task.name, edits=edits)
+                            answer = sides[side](task=task.name, edits=edits, cpu=effort.cpu)
                             seconds[number, side, turn] = answer["seconds"][1:]
                             results.append(answer["results"])
                         same[number] &= results[0] == results[1]

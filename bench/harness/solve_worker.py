@@ -31,7 +31,7 @@ def load(path: str, near_metres: float) -> cg.Instance:
         )
 
 
-def turn(city: cg.Instance, task: str, edits: list[dict]) -> dict[str, list]:
+def turn(city: cg.Instance, task: str, edits: list[dict], cpu: bool) -> dict[str, list]:
     """The seconds and the result of each call."""
 
     def solve(method: str, edit: dict) -> cg.Plan:
@@ -41,11 +41,12 @@ def turn(city: cg.Instance, task: str, edits: list[dict]) -> dict[str, list]:
         calls = [partial(cg.audit, city, solve("fixed", edit), backend="cpu") for edit in edits]
     else:
         calls = [partial(solve, task, edit) for edit in edits]
+    clock = time.process_time if cpu else time.perf_counter
     seconds, results = [], []
     for call in calls:
-        start = time.perf_counter()
+        start = clock()
         result = call()
-        seconds.append(time.perf_counter() - start)
+        seconds.append(clock() - start)
         results.append((result.omitted if task == "audit" else result.sites).tolist())
     return {"seconds": seconds, "results": results}
 
