@@ -12,6 +12,7 @@ from dataclasses import asdict, dataclass
 from datetime import date as Date
 from typing import Any
 
+from clipper_gpu.files import formats
 from clipper_gpu.files.json_text import json_bytes
 from clipper_gpu.kernels.errors import ClipperError
 from clipper_gpu.model.plan import Plan, site_columns
@@ -19,7 +20,7 @@ from clipper_gpu.model.values import set_checked
 from clipper_gpu.prep.files.iso_dates import parse_date
 from clipper_gpu.solvers.audit import Audit
 from clipper_gpu.solvers.bounds.bound import Bound
-from clipper_gpu.storage.run import ARCHIVE_FORMAT, Run
+from clipper_gpu.storage.run import Run
 from clipper_gpu.storage.run_files import OWN_CITY
 from clipper_gpu.storage.run_record import sealed
 
@@ -129,7 +130,7 @@ def parse_sign_off(data: bytes, run: Run) -> SignOff | None:
 
 def manifest_bytes(checksum: object, files: Mapping[str, str]) -> bytes:
     """The list of members, with a checksum of its own."""
-    head = {"format": ARCHIVE_FORMAT, "version": VERSION, "checksum": checksum}
+    head = {"format": formats.ARCHIVE.mark, "version": VERSION, "checksum": checksum}
     return json_bytes(
         sealed(head | {"signed_off": SIGN_OFF in files, "files": dict(sorted(files.items()))})
     )

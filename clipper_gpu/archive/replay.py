@@ -10,6 +10,7 @@ from itertools import zip_longest
 from pathlib import Path
 from typing import Any
 
+from clipper_gpu.files import formats
 from clipper_gpu.files.atomic import PathLike
 from clipper_gpu.files.json_text import json_bytes
 from clipper_gpu.kernels.errors import AlteredError, ClipperError, listing, warn
@@ -21,7 +22,7 @@ from clipper_gpu.model.settings import Settings
 from clipper_gpu.prep.files.documents import read_bytes
 from clipper_gpu.solvers import steps
 from clipper_gpu.solvers.backends import choose_backend
-from clipper_gpu.solvers.reproduce import repeat
+from clipper_gpu.solvers.reproduce import checked_steps, later_steps, repeat
 from clipper_gpu.storage.bound_file import load_bound
 from clipper_gpu.storage.run import BOUND, RECORD, Run, altered_files, city_of, read_record
 from clipper_gpu.storage.run_files import POLICY, SITES_CSV, SITES_GEOJSON, site_files
@@ -236,14 +237,11 @@ def _altered(folder: Path, record: Record) -> dict[str, str]:
 
 
 def _refuse_newer_steps(folder: Path, record: Record) -> None:
-    listed = record.get("steps")
-    for step in listed if isinstance(listed, list) else ():
-        version = step.get("version") if isinstance(step, dict) else None
-        if type(version) is int and version > steps.VERSION:
-            raise ClipperError(
-                f"{folder} was searched in version {version} of {step.get('step')!r:.40}, newer "
-                f"than the version {steps.VERSION} that this release repeats. Upgrade CLIPPER."
-            )
+    if later := later_steps(record.get("steps")):
+        raise formats.NewerError(
+            f"{folder} was searched with {later[0]}, which is newer than this release repeats. "
+            "Upgrade CLIPPER."
+        )
 
 
 def _stored(
@@ -264,7 +262,7 @@ def _solved_again(
     choose_backend(city, backend)  # a back end that is not to be had is no fault of the run
     try:
         scenario, settings = Scenario(**record["scenario"]), Settings(**record["settings"])
-        _announce(settings, steps.read_steps(record["steps"]))
+        _announce(settings, checked_steps(record["steps"]))
         plan = repeat(city, scenario, settings, tuple(record["steps"]), backend)
         return plan, *_difference(record, plan)
     except (ClipperError, TypeError, ValueError, LookupError, AttributeError, OverflowError) as e:

@@ -12,10 +12,11 @@ from collections.abc import Collection, Iterator, Sequence
 from pathlib import Path, PurePosixPath, PureWindowsPath
 from typing import Any
 
-from clipper_gpu.archive.members import VERSION, manifest_bytes
+from clipper_gpu.archive.members import manifest_bytes
+from clipper_gpu.files import formats
 from clipper_gpu.kernels.errors import ClipperError
 from clipper_gpu.prep.files.documents import MOST_BYTES, read_bytes
-from clipper_gpu.storage.run import ARCHIVE_FORMAT, MANIFEST
+from clipper_gpu.storage.run import MANIFEST
 from clipper_gpu.storage.run_files import OWN_CITY
 
 MOST_MEMBERS = 10_000
@@ -151,12 +152,7 @@ def _manifest(
     data = read_bytes(folder / MANIFEST)
     try:
         manifest = json.loads(data)
-        version = manifest["version"]
-        if manifest["format"] == ARCHIVE_FORMAT and type(version) is int and version > VERSION:
-            raise ClipperError(
-                f"{path} is an archive of format version {version}, newer than the version "
-                f"{VERSION} that this release reads. Upgrade CLIPPER."
-            )
+        formats.ARCHIVE.version(manifest, path)
         as_written = manifest_bytes(manifest["checksum"], manifest["files"]) == data
     except (ValueError, TypeError, LookupError, AttributeError, RecursionError):
         return None, "was altered or damaged: it is no longer the manifest of an archive"

@@ -11,11 +11,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import shapely
 
+from clipper_gpu.files import formats
 from clipper_gpu.files.atomic import PathLike, atomic_file
 from clipper_gpu.kernels.errors import ClipperError, naming
 from clipper_gpu.model.groups import Label
 from clipper_gpu.model.instance import Instance
-from clipper_gpu.model.values import whole_number
 from clipper_gpu.policy.entries import resolve_exclusion
 from clipper_gpu.policy.geometry import candidates_of
 from clipper_gpu.policy.schema import checked_entry
@@ -25,7 +25,6 @@ from clipper_gpu.prep.files.iso_dates import parse_date
 from clipper_gpu.prep.layers.layer import LONLAT
 from clipper_gpu.prep.layers.reproject import project
 
-VERSION = 1
 _MARK = "clipper_registration"
 _VALIDITY = ("valid_from", "valid_until")
 
@@ -115,12 +114,12 @@ def change_between(old: Registration, new: Registration) -> Change:
 def write_registration(registration: Registration, city: Instance, path: PathLike) -> None:
     """Store a registration as GeoJSON of the banned area, with the record beside the feature."""
     area = project(np.array([registration.geometry]), candidates_of(city).crs, LONLAT, None)[0]
-    record = {
-        "version": VERSION,
+    content = {
         "entry": registration.entry,
         "facts": registration.facts,
         "forbidden_ids": registration.forbidden,
     }
+    record = formats.REGISTRATION.lowest(content)
     feature = {
         "type": "Feature",
         "properties": {key: registration.facts[key] for key in ("file", "sha256", "source")},
@@ -150,17 +149,16 @@ def read_registration(path: PathLike, city: Instance) -> Registration | None:
     return Registration(record["entry"], facts, forbidden, area[0], (Path(path),))
 
 
-def _checked_record(document: Any) -> tuple[dict[str, Any], Any]:
+def _checked_record(document: formats.Values) -> tuple[formats.Values, formats.Values]:
     """The record and its geometry, if they are as they were written."""
-    with suppress(AttributeError, LookupError, TypeError):
+    with suppress(*formats.NONSENSE):
         record = document[_MARK]
-        if whole_number(record["version"], "version", least=1) > VERSION:
-            raise ClipperError("A newer release wrote this registration. Upgrade CLIPPER.")
+        version = formats.REGISTRATION.version(record, "It")
         geometry = document["features"][0]["geometry"]
-        if record.pop("checksum") == _checksum(record, geometry):
-            return record, geometry
+        if version and record.pop("checksum") == _checksum(record, geometry):
+            return formats.REGISTRATION.migrated(record), geometry
     raise ClipperError("This registration is altered or damaged. Register the zone file again.")
 
 
-def _checksum(record: Mapping[str, Any], geometry: Any) -> str:
+def _checksum(record: Mapping[str, object], geometry: object) -> str:
     return hashlib.sha256(json.dumps([record, geometry], sort_keys=True).encode()).hexdigest()

@@ -11,6 +11,7 @@ from collections.abc import Callable, Mapping
 from datetime import date
 from typing import Any
 
+from clipper_gpu.files import formats
 from clipper_gpu.kernels.errors import ClipperError, naming, suggestion
 from clipper_gpu.model.rules import registry
 from clipper_gpu.model.scenario import Scenario
@@ -141,7 +142,6 @@ _CHECKS: dict[str, Callable[[Any, str], Any]] = {
 
 Document = dict[str, Any]
 
-VERSION = 1
 _FIRST_RULES = ("budget", "caps", "spacing", "conflicts", "active_groups", "exempt_locks")
 _TOP_LEVEL = [key for rule in registry.RULES if rule.section is None for key in rule.keys]
 RULES = tuple(dict.fromkeys([*_FIRST_RULES, *_TOP_LEVEL]))
@@ -187,9 +187,8 @@ def parse_policy(text: str) -> Document:
     except ValueError as error:
         line = re.search(r"at line (\d+)", str(error))
         shown = text.split("\n")[int(line[1]) - 1].strip(" \t")[:80] if line else ""
-        raise ClipperError(
-            f"This is not valid TOML: {error}{shown and ': '}{shown}. {_toml_cure(shown)}"
-        ) from error
+        cause = f"{error}: {shown}" if shown else str(error)
+        raise ClipperError(f"This is not valid TOML: {cause}. {_toml_cure(shown)}") from error
 
 
 def _toml_cure(line: str) -> str:
@@ -208,12 +207,7 @@ def checked(document: object) -> Document:
     """A checked copy of a policy, in plain values that both TOML and JSON can hold."""
     if not isinstance(document, Mapping):
         raise ClipperError(f"A policy must be a table of keys, not a {type(document).__name__}.")
-    plain: Document = _plain(document, 0)
-    if whole_number(plain.get("version", VERSION), "version", least=1) > VERSION:
-        raise ClipperError(
-            f"It has format version {plain['version']}, which is newer than this release reads "
-            f"({VERSION}). Upgrade CLIPPER."
-        )
+    plain = _migrated(_plain(document, 0))
     _check_keys(plain, ("version", *RULES, "as_of", *SECTIONS), _ELSEWHERE)
     Scenario(**{key: plain[key] for key in RULES if key in plain})
     if "as_of" in plain:
@@ -228,6 +222,19 @@ def checked(document: object) -> Document:
             with naming(f"[[{section}]] {number}"):
                 _check_entry(entry, _ENTRIES[section])
     return plain
+
+
+def _migrated(document: Document) -> Document:
+    """A policy that states no version is of version 1, and stays without one if that is current."""
+    stated = document | {"version": whole_number(document.get("version", 1), "version", least=1)}
+    if formats.POLICY.version(stated, "It") == formats.POLICY.newest:
+        return document
+    try:
+        return formats.POLICY.migrated(stated)
+    except formats.NONSENSE as error:
+        raise ClipperError(
+            f"It is not a policy of format version {stated['version']}. Correct its version."
+        ) from error
 
 
 def checked_entry(section: str, entry: Mapping[str, Any]) -> Document:

@@ -1,24 +1,50 @@
 """The exact replay of any plan, however it was made."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
 
 from clipper_gpu.model.arguments import expect_city, expect_scenario
 from clipper_gpu.model.instance import Instance
 from clipper_gpu.model.plan import Plan
 from clipper_gpu.model.scenario import Scenario
 from clipper_gpu.model.settings import Settings
-from clipper_gpu.solvers.search.improve import improve
+from clipper_gpu.solvers.search.improve import improve_with
 from clipper_gpu.solvers.search.replan import replan_with
 from clipper_gpu.solvers.solve import solve_with
-from clipper_gpu.solvers.steps import Improvement, Replanning, read_steps
+from clipper_gpu.solvers.steps import Improvement, Replanning, Step, read_steps, unknown_step
+
+
+class Repeat(NamedTuple):
+    """One version of one step."""
+
+    kind: type[Step]
+    code: Callable[[Instance, Any, Any], Plan]
+    """Takes the city, the plan so far and the step. A replanning gets the scenario for the plan."""
+
+
+REPEATS = {
+    ("improve", 1): Repeat(Improvement, improve_with),
+    ("replan", 1): Repeat(Replanning, replan_with),
+}
+"""Never `improve` or `replan` themselves: those run whichever version is today's default."""
+
+
+def checked_steps(steps: object) -> list[Step]:
+    """The steps of a stored plan, each as the class of its version."""
+    return read_steps(steps, _kinds())
+
+
+def later_steps(steps: object) -> list[str]:
+    """In words, each of a stored plan's steps that only a later release can repeat."""
+    listed = steps if isinstance(steps, list | tuple) else ()
+    return [words for step in listed if (words := unknown_step(step, _kinds()))]
 
 
 def repeat(
     city: Instance,
     scenario: Scenario,
     settings: Settings,
-    steps: Sequence[Mapping[str, Any]],
+    steps: Sequence[Mapping[str, object]],
     backend: str = "auto",
 ) -> Plan:
     """Make a plan again from what its record holds. No clock and no earlier run is consulted.
@@ -35,12 +61,16 @@ def repeat(
     ClipperError
         If a step is malformed, or comes from a later release. Nothing has run by then.
     """
-    city, scenario, checked = expect_city(city), expect_scenario(scenario), read_steps(steps)
+    city, scenario, checked = expect_city(city), expect_scenario(scenario), checked_steps(steps)
     if checked and isinstance(checked[0], Replanning):
-        plan = replan_with(city, scenario, checked[0])
+        first = checked.pop(0)
+        plan = REPEATS[first.name, first.version].code(city, scenario, first)
     else:
         plan = solve_with(city, scenario, settings, backend)
     for step in checked:
-        if isinstance(step, Improvement):
-            plan = improve(city, plan, seed=step.seed, work=step.work)
+        plan = REPEATS[step.name, step.version].code(city, plan, step)
     return plan
+
+
+def _kinds() -> dict[tuple[str, int], type[Step]]:
+    return {key: entry.kind for key, entry in REPEATS.items()}

@@ -1,18 +1,18 @@
 """The entries of `Plan.steps`: how they are written, and how stored ones are checked.
 
 A version names an algorithm down to its last tie. One that was released never changes, since
-stored runs replay through it: a better search gets a new number beside the old.
+stored runs replay through it: a better search gets a new number beside the old. Each step counts
+its own versions, and `reproduce.REPEATS` lists those that this release knows.
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, fields
-from typing import Any, ClassVar
+from dataclasses import dataclass, field, fields
+from typing import ClassVar
 
 from clipper_gpu.kernels.errors import ClipperError, listing
 from clipper_gpu.model.groups import Label
 from clipper_gpu.model.values import amount, set_checked, whole_number
 
-VERSION = 1
 MOST_SECONDS = 86_400
 MOST_WORK = 10**8
 """More than a day's search on any machine that we can foresee."""
@@ -20,7 +20,15 @@ MOST_STEPS = 1000
 
 
 @dataclass(frozen=True)
-class Improvement:
+class Step:
+    """What every step states. The code that makes a step names its own version."""
+
+    name: ClassVar[str]
+    version: int = field(kw_only=True)
+
+
+@dataclass(frozen=True)
+class Improvement(Step):
     """A search that was stopped after `work` pieces."""
 
     name: ClassVar[str] = "improve"
@@ -36,7 +44,7 @@ class Improvement:
 
 
 @dataclass(frozen=True)
-class Replanning:
+class Replanning(Step):
     """A plan made from the sites of an earlier one."""
 
     name: ClassVar[str] = "replan"
@@ -45,52 +53,71 @@ class Replanning:
     previous: Sequence[Label]
 
     def __post_init__(self) -> None:
-        ids, limit, gain = self.previous, self.max_changes, self.min_gain
-        if not isinstance(ids, list | tuple) or not set(map(type, ids)) <= {int, str}:
-            raise ClipperError("previous must list the ids of the earlier plan's sites.")
+        ids, limit, gain = _site_ids(self.previous), self.max_changes, self.min_gain
         set_checked(
             self,
             max_changes=None if limit is None else whole_number(limit, "max_changes"),
             min_gain=None if gain is None else amount(gain, "min_gain"),
-            previous=list(dict.fromkeys(ids)),
+            previous=ids,
         )
 
 
-Step = Improvement | Replanning
+Kinds = Mapping[tuple[str, int], type[Step]]
+"""By a step's name and version, the class that checks its values."""
 
 
-def written(step: Step) -> dict[str, Any]:
+def written(step: Step) -> dict[str, object]:
     """A step as plain JSON values."""
-    values = {item.name: getattr(step, item.name) for item in fields(step)}
-    return {"step": step.name, "version": VERSION, **values}
+    return {"step": step.name} | {item.name: getattr(step, item.name) for item in fields(step)}
 
 
-def read_steps(steps: Any) -> list[Step]:
+def earlier_ids(steps: Sequence[Mapping[str, object]]) -> Sequence[Label] | None:
+    """The sites from which a plan was replanned, in any version, or None if it was not."""
+    if steps and steps[0].get("step") == Replanning.name:
+        return _site_ids(steps[0].get("previous"))
+    return None
+
+
+def unknown_step(values: object, kinds: Kinds) -> str | None:
+    """The name and version of a step that only a later release can have made."""
+    if isinstance(values, Mapping):
+        name, version = values.get("step"), values.get("version")
+        if type(name) is str and type(version) is int and version > 0:
+            return None if (name, version) in kinds else f"version {version} of {name!r:.40}"
+    return None
+
+
+def read_steps(steps: object, kinds: Kinds) -> list[Step]:
     """Check the steps of a plan, which may come from any file."""
     if not isinstance(steps, list | tuple) or len(steps) > MOST_STEPS:
         raise ClipperError(f"A plan's steps must be a list of at most {MOST_STEPS:,}. Solve again.")
-    return [_read(values, number) for number, values in enumerate(steps, 1)]
+    return [_read(values, number, kinds) for number, values in enumerate(steps, 1)]
 
 
-def _read(values: Any, number: int) -> Step:
+def _read(values: object, number: int, kinds: Kinds) -> Step:
     where, cure = f"Step {number} of the plan", "Use an unchanged copy of the run, or solve again."
     if not isinstance(values, Mapping):
         raise ClipperError(f"{where} is not a table. {cure}")
-    values = dict(values)
-    name, version = values.pop("step", None), values.pop("version", None)
-    kind = next((kind for kind in (Improvement, Replanning) if kind.name == name), None)
-    if kind is None or type(version) is not int or version != VERSION:
+    stated = dict(values)
+    name, version = stated.pop("step", None), stated.pop("version", None)
+    if type(name) is not str or type(version) is not int or (name, version) not in kinds:
         raise ClipperError(
             f"{where} is {name!r:.40} in version {version!r:.40}, which this release does not "
             "know. If a later release of CLIPPER made the plan, upgrade."
         )
-    keys = [item.name for item in fields(kind)]
-    if set(values) != set(keys):
-        raise ClipperError(f"{where} must state {listing(keys)}, not {listing(values)}. {cure}")
-    if kind is Replanning and number > 1:
+    kind = kinds[name, version]
+    keys = [item.name for item in fields(kind) if item.name != "version"]
+    if set(stated) != set(keys):
+        raise ClipperError(f"{where} must state {listing(keys)}, not {listing(stated)}. {cure}")
+    if issubclass(kind, Replanning) and number > 1:
         raise ClipperError(f"{where} is a replanning, which can only be the first. {cure}")
     try:
-        step: Step = kind(**values)
+        return kind(**stated, version=version)
     except ClipperError as error:
         raise ClipperError(f"{where}: {error} {cure}") from error
-    return step
+
+
+def _site_ids(ids: object) -> list[Label]:
+    if not isinstance(ids, list | tuple) or not set(map(type, ids)) <= {int, str}:
+        raise ClipperError("previous must list the ids of the earlier plan's sites.")
+    return list(dict.fromkeys(ids))

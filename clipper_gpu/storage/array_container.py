@@ -14,39 +14,42 @@ from pathlib import Path
 from typing import Any, BinaryIO
 
 import numpy as np
+from numpy.typing import NDArray
 
-from clipper_gpu.kernels.errors import AlteredError, ClipperError
+from clipper_gpu.files import formats
+from clipper_gpu.kernels.errors import AlteredError
 
-Arrays = Mapping[str, np.ndarray[Any, Any]]
+Arrays = Mapping[str, NDArray[Any]]
 
-VERSION = 1
 _MAGIC = b"CLIPPER CITY"
 _PREAMBLE = struct.Struct("<12sIQQ32s")  # magic, version, file size, header size, header SHA-256
 _MOST_HEADER_BYTES = 1 << 26
 _TYPES = re.compile(r"<(i4|i8|f8|U[1-9]\d{0,5})")
 
 
-def write_arrays(path: Path, facts: Mapping[str, Any], arrays: Arrays) -> None:
+def write_arrays(path: Path, facts: Mapping[str, object], arrays: Arrays) -> None:
     """Write the same bytes for the same content."""
     little = {k: np.ascontiguousarray(v, v.dtype.newbyteorder("<")) for k, v in arrays.items()}
     table = [[name, array.dtype.str, array.shape] for name, array in little.items()]
-    header = json.dumps({**facts, "arrays": table}, sort_keys=True, allow_nan=False).encode()
+    values = formats.CITY.lowest({**facts, "arrays": table})
+    version = values.pop("version")
+    header = json.dumps(values, sort_keys=True, allow_nan=False).encode()
     size = _PREAMBLE.size + len(header) + sum(array.nbytes for array in little.values())
     digest = hashlib.sha256(header).digest()
     with path.open("wb") as stream:
-        stream.write(_PREAMBLE.pack(_MAGIC, VERSION, size, len(header), digest) + header)
+        stream.write(_PREAMBLE.pack(_MAGIC, version, size, len(header), digest) + header)
         for array in little.values():
             stream.write(array.reshape(-1).view(np.uint8).data)
 
 
-def read_arrays(path: Path) -> tuple[dict[str, Any], Arrays]:
+def read_arrays(path: Path) -> tuple[formats.Values, Arrays]:
     """Read the header and the arrays. The header is verified; the arrays are the caller's job.
 
     A header that passes its checksum but makes no sense raises a built-in error.
     """
     with path.open("rb") as stream:
         size = os.fstat(stream.fileno()).st_size
-        facts = json.loads(_read_header(stream, path, size))
+        facts = _read_header(stream, path, size)
         arrays = {}
         for name, dtype, shape in facts["arrays"]:
             if not _TYPES.fullmatch(dtype) or not all(type(n) is int and n >= 0 for n in shape):
@@ -64,7 +67,7 @@ def stored_checksum(path: Path) -> object:
     """The checksum that a city file's header states, without reading its arrays."""
     with path.open("rb") as stream:
         header = _read_header(stream, path, os.fstat(stream.fileno()).st_size)
-    return json.loads(header).get("checksum")
+    return header.get("checksum")
 
 
 def starts_as_city(path: Path) -> bool:
@@ -80,7 +83,7 @@ def altered(path: Path, sign: str) -> AlteredError:
     )
 
 
-def _read_header(stream: BinaryIO, path: Path, size: int) -> bytes:
+def _read_header(stream: BinaryIO, path: Path, size: int) -> formats.Values:
     start = stream.read(_PREAMBLE.size)
     if not starts_as_city(path):
         raise AlteredError(
@@ -89,19 +92,17 @@ def _read_header(stream: BinaryIO, path: Path, size: int) -> bytes:
     if len(start) < _PREAMBLE.size:
         raise _truncated(path, f"only {size} bytes")
     _, version, whole, length, digest = _PREAMBLE.unpack(start)
-    if version > VERSION:
-        raise ClipperError(
-            f"{path} is a city of format version {version}, newer than the version {VERSION} that "
-            "this release reads. Upgrade CLIPPER, or prepare the city again."
-        )
+    known = formats.CITY.version({"version": version}, path)
     if size < whole:
         raise _truncated(path, f"{size:,} of its {whole:,} bytes")
     if size > whole:
         raise altered(path, f"it has {size:,} bytes instead of {whole:,}")
     header = stream.read(min(length, size, _MOST_HEADER_BYTES))
-    if version < 1 or len(header) != length or hashlib.sha256(header).digest() != digest:
+    if not known or len(header) != length or hashlib.sha256(header).digest() != digest:
         raise altered(path, "its header does not match its checksum")
-    return header
+    facts = formats.CITY.migrated(json.loads(header) | {"version": version})
+    del facts["version"]
+    return facts
 
 
 def _truncated(path: Path, held: str) -> AlteredError:

@@ -1,8 +1,8 @@
 """A run's bound, stored beside it with the certificate that proves it."""
 
 from contextlib import suppress
-from typing import Any
 
+from clipper_gpu.files import formats
 from clipper_gpu.files.atomic import atomic_file
 from clipper_gpu.files.json_text import json_bytes
 from clipper_gpu.kernels.errors import AlteredError, ClipperError
@@ -11,8 +11,6 @@ from clipper_gpu.prep.files.documents import decode, parse_json, read_bytes
 from clipper_gpu.solvers.bounds.bound import Bound
 from clipper_gpu.solvers.bounds.certificate import PARTS
 from clipper_gpu.storage.run import BOUND, Run, read_record
-
-FORMAT, VERSION = "clipper-bound", 1
 
 
 def save_bound(run: Run, bound: Bound) -> None:
@@ -40,8 +38,8 @@ def load_bound(run: Run) -> Bound | None:
 
 def bound_bytes(bound: Bound) -> bytes:
     """The content of a bound file."""
-    values = {"format": FORMAT, "version": VERSION, **_claims(bound)}
-    return json_bytes(values | {"certificate": bound.certificate.tolist()})
+    values = _claims(bound) | {"certificate": bound.certificate.tolist()}
+    return json_bytes(formats.BOUND.lowest(values))
 
 
 def parse_bound(data: bytes, plan: Plan, name: str) -> Bound:
@@ -51,19 +49,16 @@ def parse_bound(data: bytes, plan: Plan, name: str) -> Bound:
         return AlteredError(f"{name} {cause}. Compute it again with `clipper audit --bound`.")
 
     try:
-        values = parse_json(decode(data, name), name)
+        stored = parse_json(decode(data, name), name)
     except ClipperError as error:
         raise refused("is not valid JSON") from error
-    if not isinstance(values, dict) or values.get("format") != FORMAT:
-        raise refused("is not a bound file")
-    version, certificate = values.get("version"), values.get("certificate")
-    if type(version) is not int or version < 1:
-        raise refused("states no version")
-    if version > VERSION:
-        raise ClipperError(
-            f"{name} is a bound file of version {version}, and this release reads up to version "
-            f"{VERSION}. Upgrade CLIPPER."
-        )
+    if not formats.BOUND.version(stored, name):
+        raise refused("is not a bound file, or states no version")
+    try:
+        values = formats.BOUND.migrated(stored)
+    except formats.NONSENSE as error:
+        raise refused("is not a bound file") from error
+    certificate = values.get("certificate")
     if not isinstance(certificate, list) or not set(map(type, certificate)) <= {int}:
         raise refused("holds no certificate of whole numbers")
     if values.get("city") != plan.city.checksum:
@@ -78,7 +73,7 @@ def parse_bound(data: bytes, plan: Plan, name: str) -> Bound:
     return bound
 
 
-def _claims(bound: Bound) -> dict[str, Any]:
+def _claims(bound: Bound) -> dict[str, object]:
     return {
         "city": bound.city.checksum,
         "value": bound.value,

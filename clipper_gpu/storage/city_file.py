@@ -3,10 +3,11 @@
 import sys
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
+from clipper_gpu.files import formats
 from clipper_gpu.files.atomic import PathLike, as_path, atomic_file, check_file
 from clipper_gpu.kernels.arrays import Csr, Distances
 from clipper_gpu.kernels.errors import ClipperError
@@ -22,6 +23,8 @@ from clipper_gpu.storage.array_container import (
     starts_as_city,
     write_arrays,
 )
+
+Part = TypeVar("Part", Network, Outlines)
 
 
 def save(city: Instance, path: PathLike) -> None:
@@ -67,7 +70,7 @@ def load(path: PathLike) -> Instance:
             raise altered(file, "its content does not match its checksum")
     except OSError as error:
         raise ClipperError(f"Cannot read {file}: {error.strerror or error}.") from error
-    except (ValueError, TypeError, LookupError, OverflowError, RecursionError) as error:
+    except formats.NONSENSE as error:
         raise altered(file, "its header does not describe a city") from error
     return city
 
@@ -80,7 +83,7 @@ def check_output(path: PathLike, inputs: Iterable[PathLike] = ()) -> None:
         raise ClipperError(f"{path} exists and is not a city file. Choose another output.")
 
 
-def _facts_of(city: Instance) -> dict[str, Any]:
+def _facts_of(city: Instance) -> dict[str, object]:
     place = city.geography
     return {
         "checksum": city.checksum,
@@ -114,7 +117,7 @@ def _arrays_of(city: Instance) -> Arrays:
     return arrays
 
 
-def _city(facts: dict[str, Any], arrays: Arrays) -> Instance:
+def _city(facts: formats.Values, arrays: Arrays) -> Instance:
     def lists(name: str) -> Csr:
         return Csr(arrays[f"{name}.indptr"], arrays[f"{name}.indices"])
 
@@ -142,8 +145,8 @@ def _city(facts: dict[str, Any], arrays: Arrays) -> Instance:
     return city
 
 
-def _geography(facts: dict[str, Any], arrays: Arrays) -> Geography:
-    def part(kind: Any, name: str) -> Any:
+def _geography(facts: formats.Values, arrays: Arrays) -> Geography:
+    def part(kind: type[Part], name: str) -> Part | None:
         stored = f"{name}.xy" in arrays
         return kind(*(arrays[f"{name}.{field}"] for field in kind._fields)) if stored else None
 
@@ -164,7 +167,7 @@ def _geography(facts: dict[str, Any], arrays: Arrays) -> Geography:
     )
 
 
-def _labels(labels: Any) -> tuple[Label, ...]:
+def _labels(labels: list[Label]) -> tuple[Label, ...]:
     require(isinstance(labels, list) and set(map(type, labels)) in ({int}, {str}), "groups")
     require(len(set(labels)) == len(labels), "groups")
     return tuple(labels)

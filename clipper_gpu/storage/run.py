@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path, PurePosixPath
 
+from clipper_gpu.files import formats
 from clipper_gpu.files.atomic import PathLike, as_path, atomic_folder, check_folder, recovered
 from clipper_gpu.files.json_text import json_bytes
 from clipper_gpu.kernels.errors import AlteredError, ClipperError
@@ -40,7 +41,7 @@ from clipper_gpu.storage.run_record import (
 )
 
 RECORD, BOUND = "run.json", "bound.json"
-MANIFEST, ARCHIVE_FORMAT = "manifest.json", "clipper-archive"
+MANIFEST = "manifest.json"
 _CONVERTED = "has other line ends than it was written with (in Git, mark the run as -text)"
 
 
@@ -229,7 +230,7 @@ def _archive_members(folder: Path) -> list[str]:
     """What an archive that was unpacked here says of the old plan, its sign-off above all."""
     with suppress(ClipperError, ValueError, TypeError, LookupError, RecursionError):
         manifest = json.loads(read_bytes(folder / MANIFEST))
-        if manifest["format"] == ARCHIVE_FORMAT:
+        if manifest["format"] == formats.ARCHIVE.mark:
             return [MANIFEST, *(name for name in manifest["files"] if name != OWN_CITY)]
     return []
 

@@ -4,13 +4,13 @@ import hashlib
 import os
 from pathlib import Path, PurePosixPath
 
+from clipper_gpu.files import formats
 from clipper_gpu.files.atomic import DRAFT
 from clipper_gpu.files.json_text import json_bytes
 from clipper_gpu.files.spreadsheet import csv_bytes
 from clipper_gpu.kernels.errors import ClipperError
 from clipper_gpu.model.plan import Plan, site_columns
 from clipper_gpu.policy.policy import Policy, rename_files
-from clipper_gpu.policy.schema import VERSION as POLICY_VERSION
 from clipper_gpu.policy.writer import policy_text
 from clipper_gpu.prep.files.documents import read_bytes
 from clipper_gpu.storage.run_record import Record
@@ -55,7 +55,7 @@ def policy_files(policy: Policy) -> dict[str, bytes]:
     document = rename_files(
         policy.document, lambda name: names.get(name, name.replace("\\", "/").rpartition("/")[2])
     )
-    text = _POLICY_HEAD + policy_text({"version": POLICY_VERSION} | document)
+    text = _POLICY_HEAD + policy_text(formats.POLICY.lowest(document))
     files = {POLICY: text.encode()}
     for file in policy.files:
         data = files[names[file.name]] = read_bytes(file.path)

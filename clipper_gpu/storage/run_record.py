@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 import clipper_gpu.release
+from clipper_gpu.files import formats
 from clipper_gpu.files.json_text import json_checksum
 from clipper_gpu.kernels.errors import AlteredError, ClipperError
 from clipper_gpu.model.coverage import added_units
@@ -25,7 +26,6 @@ from clipper_gpu.solvers.greedy.ranking import order_of
 
 Record = Mapping[str, Any]
 
-FORMAT, VERSION = "clipper-run", 1
 _LIBRARIES = ("numpy", "scipy", "numba", "shapely", "pyproj", "highspy")
 _TABLES = ("city", "scenario", "settings", "plan", "policy", "files")
 
@@ -61,8 +61,7 @@ def describe(plan: Plan, policy: Policy) -> dict[str, Any]:
     city, origin = plan.city, policy.origin
     ranks = order_of(city, plan.settings.ranking).rows.astype("<i4")
     return {
-        "format": FORMAT,
-        "version": VERSION,
+        **formats.RUN.heading(1),
         **summary(plan),
         "city": {
             "checksum": city.checksum,
@@ -138,15 +137,9 @@ def parse_record(data: bytes, name: object) -> dict[str, Any]:
         record = json.loads(data)
     except (ValueError, RecursionError) as error:
         raise altered(name, "it is truncated, or no longer valid JSON") from error
-    if not isinstance(record, dict) or record.get("format") != FORMAT:
+    if not isinstance(record, dict) or not formats.RUN.version(record, name):
         raise altered(name, "it is not the record of a run")
-    version = record.get("version")
-    if type(version) is int and version > VERSION:
-        raise ClipperError(
-            f"{name} is a run of format version {version}, newer than the version {VERSION} that "
-            "this release reads. Upgrade CLIPPER."
-        )
-    if version != VERSION or not all(isinstance(record.get(key), dict) for key in _TABLES):
+    if not all(isinstance(record.get(key), dict) for key in _TABLES):
         raise altered(name, "parts of the record are missing")
     return record
 

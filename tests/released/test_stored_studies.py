@@ -110,8 +110,7 @@ def test_the_chain_is_made_again_in_its_own_folder(clipper):
 
 
 def test_the_interrupted_sweep_resumes_and_gives_its_table(clipper, monkeypatch):
-    # A journal's plans are taken up only by the release that solved them.
-    monkeypatch.setattr("clipper_gpu.release.VERSION", RELEASED["release"])
+    monkeypatch.setattr("clipper_gpu.release.VERSION", "99")
     assert clipper(*SWEEP.split(), "--json").json["resumed"] == 12
     assert lost(table("finished.csv"), table("grid.csv")) == []
     assert not Path("grid.csv.journal").exists()

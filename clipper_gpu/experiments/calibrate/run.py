@@ -4,7 +4,6 @@ A cap policy changes which plans are allowed, and not merely how one is found. S
 is always measured against full-set greedy under the same caps.
 """
 
-import json
 import logging
 import os
 import statistics
@@ -15,7 +14,7 @@ from pathlib import Path
 from typing import Any
 
 from clipper_gpu.experiments.calibrate.trials import RECORDED, Measure, Setting, Tolerances, Trial
-from clipper_gpu.experiments.chain.folder import FORMAT, INDEX, VERSION
+from clipper_gpu.experiments.chain.folder import INDEX, read_index
 from clipper_gpu.experiments.chain.states import EDITS
 from clipper_gpu.files.atomic import PathLike, recovered
 from clipper_gpu.kernels.errors import ClipperError
@@ -25,7 +24,6 @@ from clipper_gpu.model.plan import Plan
 from clipper_gpu.model.rules.caps import CAP_POLICIES
 from clipper_gpu.model.scenario import Scenario
 from clipper_gpu.model.values import one_of, whole_number
-from clipper_gpu.prep.files.documents import read_bytes
 from clipper_gpu.solvers.audit import audit
 from clipper_gpu.solvers.greedy.ranking_rules import RANKINGS
 from clipper_gpu.solvers.solve import solve
@@ -224,7 +222,7 @@ def _runs_in(source: PathLike) -> list[Path]:
     if path.name in (INDEX, RECORD) and path.is_file():
         path = path.parent
     if (path / INDEX).is_file():
-        _check_chain(path / INDEX)
+        read_index(path / INDEX)
         return [path / name for name in EDITS]
     if (path / RECORD).is_file():
         return [path]
@@ -234,18 +232,3 @@ def _runs_in(source: PathLike) -> list[Path]:
     raise ClipperError(
         f"{source} {cause}. Name folders that `clipper solve` or `clipper chain` wrote."
     )
-
-
-def _check_chain(file: Path) -> None:
-    try:
-        index = json.loads(read_bytes(file))
-        kind, version = index["format"], int(index["version"])
-    except (ValueError, TypeError, LookupError, OverflowError, RecursionError):
-        kind, version = None, 0
-    if kind != FORMAT:
-        raise ClipperError(f"{file} is not the index of a chain. Restore it, or name the runs.")
-    if version > VERSION:
-        raise ClipperError(
-            f"{file} is a chain of format version {version}, newer than the version {VERSION} that "
-            "this release reads. Upgrade CLIPPER."
-        )

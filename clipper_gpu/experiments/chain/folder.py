@@ -1,13 +1,15 @@
 """A solved chain on disk: a policy file and a run for each state, and chain.json over them all."""
 
+import json
 import logging
 import os
 import tempfile
+from contextlib import suppress
 from pathlib import Path
-from typing import Any
 
 from clipper_gpu.analysis.compare.plans import compare
 from clipper_gpu.experiments.chain.states import EDITS, State
+from clipper_gpu.files import formats
 from clipper_gpu.files.atomic import PathLike, atomic_folder, check_folder
 from clipper_gpu.files.json_text import json_bytes
 from clipper_gpu.kernels.errors import ClipperError, naming
@@ -15,11 +17,12 @@ from clipper_gpu.model.instance import Instance
 from clipper_gpu.model.plan import Plan
 from clipper_gpu.model.settings import Settings
 from clipper_gpu.policy.writer import policy_text
+from clipper_gpu.prep.files.documents import read_bytes
 from clipper_gpu.solvers.solve import solve_with
 from clipper_gpu.storage.run import save_run
 from clipper_gpu.storage.run_record import summary
 
-FORMAT, VERSION, INDEX = "clipper-chain", 1, "chain.json"
+INDEX = "chain.json"
 _OWNED = (INDEX, *EDITS, *(f"{name}.toml" for name in EDITS))
 
 
@@ -53,7 +56,7 @@ def save_chain(
     *,
     city_path: PathLike,
     overwrite: bool = False,
-) -> dict[str, Any]:
+) -> formats.Values:
     """Write the folder, whole or not at all, and return the content of its chain.json."""
     check_chain_output(output, city_path, overwrite=overwrite)
     index = _index(states, plans)
@@ -71,7 +74,15 @@ def save_chain(
     return index
 
 
-def _index(states: list[State], plans: list[Plan]) -> dict[str, Any]:
+def read_index(file: Path) -> formats.Values:
+    """The content of a chain.json."""
+    with suppress(*formats.NONSENSE):
+        if formats.CHAIN.version(index := json.loads(read_bytes(file)), file):
+            return formats.CHAIN.migrated(index)
+    raise ClipperError(f"{file} is not the index of a chain. Restore it, or name the runs.")
+
+
+def _index(states: list[State], plans: list[Plan]) -> formats.Values:
     first = plans[0]
     rows = [
         {
@@ -88,18 +99,17 @@ def _index(states: list[State], plans: list[Plan]) -> dict[str, Any]:
         }
         for state, previous, plan in zip(states, [first, *plans], plans, strict=False)
     ]
-    return {
-        "format": FORMAT,
-        "version": VERSION,
+    index = {
         "budget": first.scenario.budget,
         "caps": first.scenario.caps,
         "method": first.settings.method,
         "mean_coverage": sum(plan.coverage for plan in plans) / len(plans),
         "states": rows,
     }
+    return formats.CHAIN.lowest(index)
 
 
-def _changes(before: Plan, after: Plan) -> dict[str, Any]:
+def _changes(before: Plan, after: Plan) -> dict[str, float]:
     changes = compare(before, after)
     kinds = ("retained", "removed", "added", "removed_forbidden")
     counts = {kind: len(getattr(changes, kind)) for kind in kinds}

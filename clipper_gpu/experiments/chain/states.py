@@ -14,7 +14,6 @@ from clipper_gpu.model.rules.spacing import distances_up_to
 from clipper_gpu.model.scenario import Scenario
 from clipper_gpu.model.values import whole_number
 from clipper_gpu.policy.policy import Policy, resolve_policy
-from clipper_gpu.policy.schema import VERSION
 from clipper_gpu.solvers.greedy.ranking import singleton_units
 from clipper_gpu.solvers.solve import solve
 
@@ -88,7 +87,7 @@ def chain_states(
         zones = circles[: _share(edit.excluded, len(sites))], halos[: edit.halos]
         locked = locks[: _share(edit.locked, len(sites))]
         document = {
-            "version": VERSION,
+            "version": 1,
             "budget": start.budget,
             "caps": start.caps,
             "spacing": edit.spacing,
@@ -148,7 +147,7 @@ def _dense_places(city: Instance, geography: Geography) -> Ints:
     return geography.demand_rows[heaviest[densest]]
 
 
-def _circles(geography: Geography, rows: Ints, radius: int, name: str) -> list[dict[str, Any]]:
+def _circles(geography: Geography, rows: Ints, radius: int, name: str) -> list[dict[str, object]]:
     return [
         {"name": f"{name} {number}", "circle": {"lon": lon, "lat": lat, "radius": radius}}
         for number, (lon, lat) in enumerate(geography.lonlat[rows].tolist(), 1)

@@ -2,23 +2,27 @@
 
 After a header, each line holds one plan under its input checksum, and begins with a checksum of
 its own. So a line that was torn or damaged is only solved again, and a plan is never taken for
-that of other inputs.
+that of other inputs. Every release gives the same plan for the same inputs, so any may resume.
+
+Since releases may share a journal, a line that needs a later format version than 1 states it.
 """
 
 import hashlib
 import json
 from collections.abc import Collection
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 
 import clipper_gpu.release
 from clipper_gpu.experiments.sweep.tasks import Outcomes, Solved
+from clipper_gpu.files import formats
 from clipper_gpu.files.atomic import PathLike, atomic_file
 from clipper_gpu.kernels.errors import ClipperError
 
-FORMAT, VERSION = "clipper-sweep-journal", 1
-_HEADER = json.dumps({"format": FORMAT, "version": VERSION}).encode() + b"\n"
+_HEADING = formats.JOURNAL.heading(1)
+_HEADER = json.dumps(_HEADING).encode() + b"\n"
 
 
 def journal_of(table: PathLike) -> Path:
@@ -46,13 +50,7 @@ def open_journal(path: Path, wanted: Collection[str]) -> Outcomes:
 
 def append(path: Path, outcomes: Outcomes) -> None:
     """Add the plans. Errors are left out, so that their rows get another try."""
-    entries = [
-        plan._asdict()
-        | {"sites": plan.sites.tolist(), "key": key, "release": clipper_gpu.release.VERSION}
-        for key, plan in outcomes.items()
-        if isinstance(plan, Solved)
-    ]
-    lines = [_line(json.dumps(entry, separators=(",", ":")).encode()) for entry in entries]
+    lines = [_line(_body(key, plan)) for key, plan in outcomes.items() if isinstance(plan, Solved)]
     try:
         with path.open("ab") as stream:
             # A sweep to the same table may have finished and removed the file.
@@ -72,30 +70,29 @@ def _line(body: bytes) -> bytes:
     return b"%s %s\n" % (_seal(body), body)
 
 
+def _body(key: str, plan: Solved) -> bytes:
+    notes = {"sites": plan.sites.tolist(), "key": key, "release": clipper_gpu.release.VERSION}
+    entry = formats.JOURNAL.lowest(plan._asdict() | notes)
+    own = {name: value for name, value in entry.items() if (name, value) not in _HEADING.items()}
+    return json.dumps(own, separators=(",", ":")).encode()
+
+
 def _entry(path: Path, body: bytes, wanted: Collection[str]) -> Outcomes:
-    try:
-        entry = json.loads(body)
-        key, release = entry.pop("key"), entry.pop("release")
-        if key not in wanted or release != clipper_gpu.release.VERSION:
-            return {}
-        return {key: Solved(**entry | {"sites": np.array(entry["sites"], np.int32)})}
-    except (ValueError, TypeError, LookupError, AttributeError, OverflowError) as error:
-        raise _foreign(path) from error
+    with suppress(*formats.NONSENSE):
+        if formats.JOURNAL.version(stored := _HEADING | json.loads(body), path):
+            entry = formats.JOURNAL.migrated(stored)
+            if entry["key"] not in wanted:
+                return {}
+            entry["sites"] = np.array(entry["sites"], np.int32)
+            return {entry["key"]: Solved(*(entry[name] for name in Solved._fields))}
+    raise _foreign(path)
 
 
 def _check_header(path: Path, line: bytes) -> None:
-    try:
-        header = json.loads(line)
-        kind, version = header["format"], int(header["version"])
-    except (ValueError, TypeError, LookupError, OverflowError, RecursionError) as error:
-        raise _foreign(path) from error
-    if kind != FORMAT:
-        raise _foreign(path)
-    if version > VERSION:
-        raise ClipperError(
-            f"{path} is a journal of format version {version}, newer than the version {VERSION} "
-            "that this release reads. Upgrade CLIPPER, or delete it to start again."
-        )
+    with suppress(ValueError, RecursionError):
+        if formats.JOURNAL.version(json.loads(line), path):
+            return
+    raise _foreign(path)
 
 
 def _foreign(path: Path) -> ClipperError:

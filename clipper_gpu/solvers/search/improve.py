@@ -23,8 +23,7 @@ from clipper_gpu.solvers.steps import (
     MOST_STEPS,
     MOST_WORK,
     Improvement,
-    Replanning,
-    read_steps,
+    earlier_ids,
     written,
 )
 from clipper_gpu.solvers.time_limit import running_clock
@@ -67,12 +66,23 @@ def improve(
     """
     expect_plan(city, plan)
     seconds = amount(seconds, "seconds", MOST_SECONDS)
-    asked = Improvement(seed, MOST_WORK if work is None else work)
+    asked = Improvement(seed, MOST_WORK if work is None else work, version=1)
+    return improve_with(city, plan, asked, seconds if work is None else None, progress)
+
+
+def improve_with(
+    city: Instance,
+    plan: Plan,
+    asked: Improvement,
+    seconds: float | None = None,
+    progress: Progress | None = None,
+) -> Plan:
+    """Version 1 of the search. Without `seconds`, it stops only after the work that was asked."""
     if len(plan.steps) >= MOST_STEPS:
         raise ClipperError(f"The plan was improved {MOST_STEPS:,} times. Start from a new solve.")
     fixed = _fixed_sites(plan)
     fixed_units, done = int(added_units(city, fixed).sum()), 0
-    if asked.work == 0 or (work is None and seconds == 0):
+    if asked.work == 0 or seconds == 0:
         return replace(plan, steps=(*plan.steps, written(replace(asked, work=0))))
 
     with running_clock() as clock:
@@ -83,7 +93,7 @@ def improve(
             problem, np.flatnonzero(np.isin(problem.rows, plan.sites)), asked.seed
         )
         for done, _ in enumerate(search.pieces(), 1):
-            spent = max(done / asked.work, clock.seconds / seconds if work is None else 0)
+            spent = max(done / asked.work, clock.seconds / seconds if seconds else 0)
             if progress is not None:
                 progress(min(spent, 1.0), city.percent_of(fixed_units + search.best.covered))
             if spent >= 1:
@@ -106,9 +116,8 @@ def improve(
 def _fixed_sites(plan: Plan) -> Int64s:
     """The locks, and the sites that a replanning retained: moving one would be a further change."""
     fixed = np.arange(len(plan.sites)) < len(plan.scenario.locks)
-    steps = read_steps(plan.steps)
-    if steps and isinstance(steps[0], Replanning):
-        earlier = set(steps[0].previous)
+    if (previous := earlier_ids(plan.steps)) is not None:
+        earlier = set(previous)
         retained = np.array([name in earlier for name in plan.ids.tolist()], bool) & ~fixed
         logging.getLogger(__name__).info(
             "The %s sites retained from the earlier plan stay where they are.",

@@ -137,7 +137,7 @@ def replan(
         The locks, the retained sites in their earlier order, and the new sites by falling gain.
     """
     city = expect_city(city)
-    step = Replanning(max_changes, min_gain, _earlier_ids(city, previous))
+    step = Replanning(max_changes, min_gain, _earlier_ids(city, previous), version=1)
     return replan_with(city, expect_scenario(policy), step)
 
 
@@ -163,7 +163,7 @@ def tradeoff(city: Instance, policy: AnyPolicy, previous: Plan) -> list[Tradeoff
     The arguments are those of `replan`, which gives the plan of any entry.
     """
     city = expect_city(city)
-    step = Replanning(None, None, _earlier_ids(city, previous))
+    step = Replanning(None, None, _earlier_ids(city, previous), version=1)
     moves, entries = _Moves(city, expect_scenario(policy), step), list[Tradeoff]()
     locked, search = int(added_units(city, moves.locks).sum()), moves.search
     retained_locks = int(np.isin(moves.locks, moves.earlier).sum())

@@ -4,12 +4,11 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
-from pydantic import TypeAdapter, ValidationError
+from pydantic import TypeAdapter
 
+from clipper_gpu.files import formats
 from clipper_gpu.files.json_text import json_bytes
 from clipper_gpu.kernels.errors import ClipperError
-
-FORMAT, VERSION = "clipper-workshop", 1
 
 
 @dataclass(frozen=True)
@@ -87,23 +86,18 @@ class History:
 
 def history_bytes(history: History) -> bytes:
     """The file's content."""
-    return json_bytes({"format": FORMAT, "version": VERSION} | asdict(history))
+    return json_bytes(formats.WORKSHOP.lowest(asdict(history)))
 
 
-def parse_history(values: Any, path: Path) -> History:
+def parse_history(values: object, path: Path) -> History:
     """Check the file's content."""
-    if not isinstance(values, dict) or values.get("format") != FORMAT:
+    if not isinstance(values, dict) or not formats.WORKSHOP.version(values, path):
         raise damaged(path)
-    if type(version := values.get("version")) is int and version > VERSION:
-        raise ClipperError(
-            f"{path} is a workshop of format version {version}, newer than the version {VERSION} "
-            "that this release reads. Upgrade CLIPPER."
-        )
     try:
-        history = TypeAdapter(History).validate_python(values)
-    except ValidationError as error:
+        history = TypeAdapter(History).validate_python(formats.WORKSHOP.migrated(values))
+    except formats.NONSENSE as error:
         raise damaged(path) from error
-    if version != VERSION or not 0 <= history.position < len(history.steps):
+    if not 0 <= history.position < len(history.steps):
         raise damaged(path)
     return history
 

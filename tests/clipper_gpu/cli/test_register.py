@@ -94,7 +94,7 @@ def test_a_newer_or_damaged_record_is_named(clipper):
     save(Path("damaged.geojson"), record | {"features": []})
     assert "altered or damaged" in clipper("register", "town.city", "damaged.geojson").err
     record["clipper_registration"]["version"] = 2
-    assert "newer release" in clipper("register", "town.city", save(Path("v2.json"), record)).err
+    assert "version 2, newer" in clipper("register", "town.city", save(Path("v2.json"), record)).err
 
 
 @pytest.mark.parametrize("output", ["town.city", "old.json", "new.json"])

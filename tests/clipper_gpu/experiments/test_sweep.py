@@ -160,8 +160,8 @@ def test_it_resumes_after_a_kill(city, clipper):
     assert Path("t.csv").read_bytes() == table_of(city, Grid(budgets=range(1, 9)))
 
 
-@pytest.mark.parametrize("changed", ["city", "policy", "zones", "ranking", "release"])
-def test_plans_of_other_inputs_are_never_mixed_in(city, changed, monkeypatch, caplog):
+@pytest.mark.parametrize("changed", ["city", "policy", "zones", "ranking"])
+def test_plans_of_other_inputs_are_never_mixed_in(city, changed, caplog):
     interrupt(city, GRID, 6)
     grid = replace(GRID, ranking="shared") if changed == "ranking" else GRID
     if changed == "city":
@@ -173,8 +173,6 @@ def test_plans_of_other_inputs_are_never_mixed_in(city, changed, monkeypatch, ca
         zones = json.loads(Path("no_parking.geojson").read_bytes())
         del zones["features"][0]
         Path("no_parking.geojson").write_text(json.dumps(zones), encoding="utf-8")
-    elif changed == "release":
-        monkeypatch.setattr("clipper_gpu.release.VERSION", "99")
     with caplog.at_level(logging.INFO):
         assert sweep(city, grid, "t.csv").resumed == 0
     assert "Starting afresh" in caplog.text

@@ -1,11 +1,13 @@
 import hashlib
 import json
+from dataclasses import replace
 
 import pytest
 
 import clipper_gpu as cg
 from clipper_gpu.model.settings import Settings
-from clipper_gpu.solvers.reproduce import repeat
+from clipper_gpu.solvers.reproduce import REPEATS, Repeat, repeat
+from clipper_gpu.solvers.steps import Improvement, written
 from tests.support.scattered import scattered_town, strict_policy
 
 IMPROVE = {"step": "improve", "version": 1, "seed": 0, "work": 1}
@@ -62,3 +64,19 @@ def test_version_1_gives_the_plans_that_it_always_gave(side, policy, steps, expe
 def test_refuses_steps_that_no_release_wrote(steps, message):
     with pytest.raises(cg.ClipperError, match=message):
         repeat(scattered_town(), strict_policy(), Settings(), steps)
+
+
+def test_each_step_is_repeated_by_the_code_of_its_stored_version(monkeypatch):
+    def idle(city, plan, step):
+        return replace(plan, steps=(*plan.steps, written(step)))
+
+    monkeypatch.setitem(REPEATS, ("improve", 2), Repeat(Improvement, idle))
+    city, policy, first = scattered_town(), strict_policy(), IMPROVE | {"work": 200}
+    steps = [first, IMPROVE | {"version": 2}]
+    greedy = cg.solve(city, policy).covered
+    assert repeat(city, policy, Settings(), [first | {"version": 2}]).covered == greedy
+    both = repeat(city, policy, Settings(), steps)
+    assert both.covered > greedy
+    assert list(both.steps) == steps
+    with pytest.raises(cg.ClipperError, match="'replan' in version 2"):
+        repeat(city, policy, Settings(), [REPLAN | {"version": 2}])
