@@ -8,7 +8,6 @@ from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
 from itertools import zip_longest
 from pathlib import Path
-from typing import Any
 
 from clipper_gpu.files import formats
 from clipper_gpu.files.atomic import PathLike
@@ -25,13 +24,15 @@ from clipper_gpu.solvers.backends import choose_backend
 from clipper_gpu.solvers.reproduce import checked_steps, later_steps, repeat
 from clipper_gpu.storage.bound_file import load_bound
 from clipper_gpu.storage.run import BOUND, RECORD, Run, altered_files, city_of, read_record
-from clipper_gpu.storage.run_files import POLICY, SITES_CSV, SITES_GEOJSON, site_files
+from clipper_gpu.storage.run_files import POLICY, SITES_CSV, SITES_GEOJSON
 from clipper_gpu.storage.run_record import (
     Record,
-    describe,
+    current,
     other_versions,
     output_checksum,
     plan_of,
+    refuse_later,
+    writer_of,
 )
 from clipper_gpu.storage.run_sources import changed_originals
 
@@ -51,7 +52,7 @@ def unfounded_files(run: Run, altered: Collection[str]) -> dict[str, str]:
 
 
 def _sites(run: Run) -> Iterator[tuple[str, str]]:
-    for name, expected in site_files(run.plan).items():
+    for name, expected in writer_of(run.record).site_files(run.plan).items():
         path = run.folder / name
         if not path.is_file() or read_bytes(path) != expected:
             yield name, f"{name} does not list the sites of the plan in {RECORD}."
@@ -60,6 +61,8 @@ def _sites(run: Run) -> Iterator[tuple[str, str]]:
 def _policy(run: Run) -> Iterator[tuple[str, str]]:
     try:
         policy = run.policy
+    except formats.NewerError:
+        raise
     except ClipperError as error:
         named = error.with_path(str(run.folder / POLICY), POLICY)
         cause = named.at(*(place for place in named.places if place != POLICY))
@@ -75,7 +78,7 @@ def _policy(run: Run) -> Iterator[tuple[str, str]]:
         yield POLICY, f"{POLICY} no longer resolves to the recorded scenario: {differences}.{hint}"
         return
     try:
-        expected = json.loads(json.dumps(describe(run.plan, policy)))
+        expected = json.loads(json.dumps(writer_of(run.record).record(run.plan, policy)))
     except (ClipperError, ValueError, TypeError, IndexError, OverflowError):
         yield RECORD, f"The settings in {RECORD} do not fit the city."
         return
@@ -86,9 +89,9 @@ def _policy(run: Run) -> Iterator[tuple[str, str]]:
 
 def _bound(run: Run) -> Iterator[tuple[str, str]]:
     try:
-        load_bound(run)
+        load_bound(run, BOUND)
     except AlteredError as error:
-        yield BOUND, str(error.with_path(str(run.folder / BOUND), BOUND))
+        yield BOUND, str(error)
 
 
 def _differences(recorded: Scenario, resolved: Scenario) -> str:
@@ -97,7 +100,7 @@ def _differences(recorded: Scenario, resolved: Scenario) -> str:
     return "; ".join(sentence for was, now in pairs for sentence in was.mismatches(now))
 
 
-def _agree(expected: Any, stored: Any, slack: float = 0) -> bool:
+def _agree(expected: object, stored: object, slack: float = 0) -> bool:
     """Equality in the keys that both have, since a later release may record more."""
     if isinstance(expected, dict) and isinstance(stored, dict):
         keys = (expected.keys() & stored.keys()) - _NOT_COMPARED
@@ -122,7 +125,7 @@ class Verdict:
     def __bool__(self) -> bool:
         return self.ok
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> formats.Values:
         """Plain values for JSON."""
         return {"ok": self.ok, "faults": dict(self.faults)}
 
@@ -156,7 +159,7 @@ class Replay(Verdict):
     plan: Plan | None = None
     run: Run | None = None
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> formats.Values:
         """Plain values for JSON."""
         return super().to_dict() | {
             "first_difference": self.first_difference,
@@ -183,7 +186,7 @@ def replay(
     Raises
     ------
     ClipperError
-        Only if there is no run or no city to check, or one of a newer format version.
+        Only if there is no run or no city to check, or a later release made it.
     """
     if isinstance(run, Run):
         city = run.city if city is None else city
@@ -193,6 +196,9 @@ def replay(
     try:
         folder, record = read_record(run)
         faults = _altered(folder, record)
+        if RECORD not in faults:
+            refuse_later(record, folder)
+            _refuse_newer_steps(folder, current(record, folder))
     except AlteredError as error:
         return Replay({RECORD: str(error)})
     except RecursionError:
@@ -212,8 +218,6 @@ def replay(
         elif not faults:
             raise
         return Replay(faults, changed_originals=changed)
-    if RECORD not in faults:
-        _refuse_newer_steps(folder, record)
     stored, unfounded = _stored(folder, record, instance, city_path, faults)
     plan, difference, sentence = _solved_again(record, instance, backend)
     if sentence:
@@ -261,12 +265,15 @@ def _solved_again(
     """The plan that the record's inputs give, the first round that differs, and that in words."""
     choose_backend(city, backend)  # a back end that is not to be had is no fault of the run
     try:
+        record = current(record, RECORD)
         scenario, settings = Scenario(**record["scenario"]), Settings(**record["settings"])
         _announce(settings, checked_steps(record["steps"]))
         plan = repeat(city, scenario, settings, tuple(record["steps"]), backend)
         return plan, *_difference(record, plan)
-    except (ClipperError, TypeError, ValueError, LookupError, AttributeError, OverflowError) as e:
-        return None, None, f"{RECORD} cannot be solved again: {str(e).rstrip('.')}."
+    except ClipperError as error:
+        return None, None, f"{RECORD} cannot be solved again: {error}"
+    except formats.NONSENSE as error:
+        return None, None, f"{RECORD} cannot be solved again: {error}."
 
 
 def _announce(settings: Settings, later: list[steps.Step]) -> None:
@@ -287,7 +294,7 @@ def _difference(record: Record, plan: Plan) -> tuple[int | None, str | None]:
     recorded = zip_longest(stored["ids"][locks:], stored["gain_units"])
     replayed = zip(ids[locks:], plan.gain_units.tolist(), strict=True)
 
-    def choice(pair: tuple[Any, Any] | None) -> str:
+    def choice(pair: tuple[object, int] | None) -> str:
         return f"{pair[0]!r} for a gain of {plan.city.weight_of(pair[1])}" if pair else "no site"
 
     for number, (was, now) in enumerate(zip_longest(recorded, replayed), 1):

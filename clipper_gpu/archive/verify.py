@@ -6,17 +6,19 @@ import os
 import re
 import shutil
 import tempfile
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+
+import shapely
 
 from clipper_gpu.archive import members
-from clipper_gpu.archive.members import AUDIT, GEOMETRY, README, SIGN_OFF
+from clipper_gpu.archive.members_v1 import AUDIT, GEOMETRY, README, SIGN_OFF, Decision
 from clipper_gpu.archive.replay import CITY, Verdict, replay
 from clipper_gpu.archive.write import Archive
-from clipper_gpu.archive.zip import WHOLE, file_checksum, unpack_checked
+from clipper_gpu.archive.zip import WHOLE, Manifest, file_checksum, unpack_checked
+from clipper_gpu.files import formats
 from clipper_gpu.files.atomic import PathLike, as_path, atomic_folder, check_folder
 from clipper_gpu.files.json_text import json_bytes
 from clipper_gpu.kernels.errors import AlteredError, ClipperError
@@ -24,19 +26,18 @@ from clipper_gpu.prep.files.documents import read_bytes
 from clipper_gpu.solvers.audit import audit
 from clipper_gpu.storage import city_file
 from clipper_gpu.storage.bound_file import load_bound
-from clipper_gpu.storage.run import BOUND, MANIFEST, RECORD, Run, read_record
-from clipper_gpu.storage.run_files import INPUTS, OWN_CITY, POLICY, SITES_CSV, SITES_GEOJSON
+from clipper_gpu.storage.run import MANIFEST, RECORD, Run, read_record
+from clipper_gpu.storage.run_files import INPUTS, OWN_CITY, POLICY
 
 _SAME_OUTLINE = 5e-7  # degrees: a few centimetres, by which GEOS and PROJ may change their minds
 
 
-def same_geometry(data: bytes, expected: Mapping[str, Any]) -> bool:
+def same_geometry(data: bytes, expected: formats.Values) -> bool:
     """The same features, with outlines that lie within centimetres of each other."""
     if data == json_bytes(expected):
         return True
-    import shapely
 
-    def same(one: Mapping[str, Any], other: Mapping[str, Any]) -> bool:
+    def same(one: formats.Values, other: formats.Values) -> bool:
         a, b = (shapely.geometry.shape(feature["geometry"]) for feature in (one, other))
         near = a.buffer(_SAME_OUTLINE).covers(b) and b.buffer(_SAME_OUTLINE).covers(a)
         return bool(near) and {**one, "geometry": None} == {**other, "geometry": None}
@@ -46,19 +47,10 @@ def same_geometry(data: bytes, expected: Mapping[str, Any]) -> bool:
         pairs = zip(stored["features"], expected["features"], strict=True)
         laid_out = json_bytes({**expected, "features": stored["features"]}) == data
         return laid_out and all(same(*pair) for pair in pairs)
-    except (
-        ValueError,
-        TypeError,
-        LookupError,
-        AttributeError,
-        RecursionError,
-        shapely.errors.ShapelyError,
-    ):
+    except (*formats.NONSENSE, shapely.errors.ShapelyError):
         return False
 
 
-_REQUIRED = (RECORD, SITES_CSV, SITES_GEOJSON, POLICY, OWN_CITY, AUDIT, GEOMETRY, README)
-_OPTIONAL = (BOUND, SIGN_OFF)
 _log = logging.getLogger(__name__)
 
 
@@ -80,7 +72,7 @@ class Verification(Verdict):
     sha256: str
     archive: Archive | None = None
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> formats.Values:
         """Plain values for JSON."""
         head = super().to_dict() | {"sha256": self.sha256}
         return head | (self.archive.summary if self.archive else {})
@@ -126,14 +118,17 @@ def verify(
         try:
             faults, content = _checked(path, folder, own, backend)
         except ClipperError as error:
-            raise ClipperError(_without(folder, str(error))) from error
+            places = (_without(folder, place) for place in error.places)
+            raise error.at(*places).reworded(_without(folder, error.text)) from error
         faults = {name: _without(folder, text) for name, text in faults.items()}
         if sha256 is not None and sha256.lower() != own:
             faults.setdefault(WHOLE, f"{path} is another file than the one with SHA-256 {sha256}.")
         if faults:
             return Verification(faults, own)
         if output is not None:
-            owned = (MANIFEST, INPUTS, *_REQUIRED, *_OPTIONAL)
+            owned = {MANIFEST, INPUTS}
+            for writer in members.WRITERS.values():
+                owned.update(writer.required, writer.optional)
             with atomic_folder(output, marker=RECORD, owned=owned, overwrite=overwrite) as draft:
                 for entry in folder.iterdir():
                     shutil.move(entry, draft)
@@ -141,6 +136,7 @@ def verify(
 
 
 def _without(folder: Path, text: str) -> str:
+    """Leave out the scratch folder, which will be gone when the user reads the text."""
     return text.replace(f"{folder}{os.sep}", "").replace(str(folder), "the archived run")
 
 
@@ -164,27 +160,32 @@ def _checked(
     # If only the manifest is wrong, it may have been made to fit a member: find that one too.
     if manifest is None or faults.keys() - {MANIFEST}:
         return faults, None
-    if missing := {
-        name: f"{name} is missing." for name in _REQUIRED if name not in manifest["files"]
-    }:
+    writer, listed = manifest.writer, manifest.files
+    if missing := {name: f"{name} is missing." for name in writer.required if name not in listed}:
         return faults | missing, None
-    run, unfounded = _replayed(folder, manifest["files"], backend)
+    run, unfounded = _replayed(folder, listed, backend)
     if run is None:
         return faults | unfounded, None
 
     _log.info("Auditing every round")
     report, bound, sign_off = audit(run.city, run.plan, backend), load_bound(run), None
-    if SIGN_OFF in manifest["files"]:
-        sign_off = members.parse_sign_off(read_bytes(folder / SIGN_OFF), run)
+    if SIGN_OFF in listed:
+        sign_off = writer.parse_sign_off(read_bytes(folder / SIGN_OFF), run)
         if sign_off is None:
             faults[SIGN_OFF] = f"{SIGN_OFF} is not a sign-off of this plan."
-    content = Archive.of(sha256, run, report, bound, sign_off)
-    if read_bytes(folder / AUDIT) != members.audit_bytes(run, report):
-        faults[AUDIT] = f"{AUDIT} is not the audit of this plan."
-    if read_bytes(folder / README) != members.readme_bytes(run, list(content.lines)):
-        signed = f" or {SIGN_OFF}" if sign_off else ""
-        faults[README] = f"{README} does not agree with the plan, the bound{signed}."
-    return dict(_against_run(run, manifest)) | faults, content
+    decision = Decision(run, report, bound, sign_off)
+    for name, expected in writer.exact_members(decision).items():
+        if name not in listed or read_bytes(folder / name) != expected:
+            faults[name] = _disagreement(name, decision)
+    return dict(_against_run(run, manifest)) | faults, Archive.of(sha256, decision, writer)
+
+
+def _disagreement(name: str, decision: Decision) -> str:
+    if name == AUDIT:
+        return f"{AUDIT} is not the audit of this plan."
+    if name == README and decision.sign_off:
+        return f"{README} does not agree with the plan, the bound or {SIGN_OFF}."
+    return f"{name} does not agree with the plan or the bound."
 
 
 def _replayed(
@@ -211,16 +212,17 @@ def _replayed(
     return replayed.run, faults
 
 
-def _against_run(run: Run, manifest: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
-    if manifest["checksum"] != run.checksum:
+def _against_run(run: Run, manifest: Manifest) -> Iterator[tuple[str, str]]:
+    if manifest.checksum != run.checksum:
         yield MANIFEST, f"{MANIFEST} gives the output checksum of another plan."
-    known = {*_REQUIRED, *_OPTIONAL, *(file.name for file in run.policy.files)}
-    for name in sorted(manifest["files"].keys() - known):
+    writer = manifest.writer
+    known = {*writer.required, *writer.optional, *(file.name for file in run.policy.files)}
+    for name in sorted(manifest.files.keys() - known):
         yield (
             name,
             f"{name} was added: it is no part of an archive, and the policy does not read it.",
         )
     if run.record["city"].get("provenance") != run.city.provenance:
         yield OWN_CITY, f"{OWN_CITY} and {RECORD} name different sources for the city."
-    if not same_geometry(read_bytes(run.folder / GEOMETRY), members.policy_geometry(run)):
+    if not same_geometry(read_bytes(run.folder / GEOMETRY), writer.geometry(run)):
         yield GEOMETRY, f"{GEOMETRY} does not show the areas and locks of {POLICY}."

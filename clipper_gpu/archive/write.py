@@ -4,23 +4,25 @@ import hashlib
 import logging
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 from clipper_gpu.archive import members
-from clipper_gpu.archive.members import SignOff, audit_summary
+from clipper_gpu.archive.audit_table import audit_summary
+from clipper_gpu.archive.members_v1 import GEOMETRY, SIGN_OFF, Decision, MembersV1
 from clipper_gpu.archive.replay import replay
+from clipper_gpu.archive.sign_off import SignOff
 from clipper_gpu.archive.zip import file_checksum, pack
+from clipper_gpu.files import formats
 from clipper_gpu.files.atomic import PathLike, as_path, atomic_file, check_file
 from clipper_gpu.files.json_text import json_bytes
 from clipper_gpu.kernels.errors import AlteredError, ClipperError, warn
 from clipper_gpu.model.methods import EXACT
-from clipper_gpu.solvers.audit import Audit, audit
+from clipper_gpu.solvers.audit import audit
 from clipper_gpu.solvers.bounds.bound import Bound
 from clipper_gpu.storage import city_file
 from clipper_gpu.storage.bound_file import bound_bytes, load_bound
 from clipper_gpu.storage.run import BOUND, MANIFEST, RECORD, Run
-from clipper_gpu.storage.run_files import OWN_CITY, POLICY, site_files
-from clipper_gpu.storage.run_record import describe, sealed, summary
+from clipper_gpu.storage.run_files import OWN_CITY, POLICY
+from clipper_gpu.storage.run_record import sealed, summary, writer_of
 from clipper_gpu.storage.run_sources import as_run, refuse_input
 
 __all__ = ["Archive", "SignOff", "check_archive_output", "write_archive"]
@@ -43,21 +45,20 @@ class Archive:
     """
 
     sha256: str
-    summary: dict[str, Any]
+    summary: formats.Values
     lines: tuple[str, ...]
 
     @classmethod
-    def of(
-        cls, sha256: str, run: Run, report: Audit, bound: Bound | None, sign_off: SignOff | None
-    ) -> "Archive":
-        """Describe the archive that holds these parts."""
+    def of(cls, sha256: str, decision: Decision, writer: MembersV1) -> "Archive":
+        """Describe the archive that a version's writer makes of a decision."""
+        run, report, bound, sign_off = decision
         values = summary(run.plan) | {
             "audit": audit_summary(report),
             "bound": bound and bound.value,
             "bound_coverage": bound and bound.coverage,
             "sign_off": sign_off and sign_off.to_dict(),
         }
-        return cls(sha256, values, tuple(members.facts(run, report, bound, sign_off)))
+        return cls(sha256, values, tuple(writer.facts(decision)))
 
 
 def write_archive(
@@ -94,27 +95,25 @@ def write_archive(
         raise ClipperError(f"{run.folder} was replaced after it was loaded. Load it again.")
     run = replayed.run
     _log.info("Auditing every round")
-    report, bound = audit(run.city, run.plan, backend), _tightest(run, bound)
-    files = _run_files(run) | {
-        members.AUDIT: members.audit_bytes(run, report),
-        members.GEOMETRY: json_bytes(members.policy_geometry(run)),
-        members.README: members.readme_bytes(run, members.facts(run, report, bound, sign_off)),
-    }
-    if bound:
-        files[BOUND] = bound_bytes(bound)
+    decision = Decision(run, audit(run.city, run.plan, backend), _tightest(run, bound), sign_off)
+    writer = members.writer_for(decision)
+    files = _run_files(run) | writer.exact_members(decision)
+    files[GEOMETRY] = json_bytes(writer.geometry(run))
+    if decision.bound:
+        files[BOUND] = bound_bytes(decision.bound)
     if run.plan.settings.method in EXACT:
         warn(
             "A MILP's plan replays only as long as HiGHS breaks its ties alike. To verify this "
             "archive for good, keep the version of highspy that its run.json names."
         )
     if sign_off:
-        files[members.SIGN_OFF] = members.sign_off_bytes(sign_off, run)
+        files[SIGN_OFF] = writer.sign_off_bytes(sign_off, run)
     else:
         warn("The archive is not signed off. To add that, give --sign-off NAME and --date DATE.")
     with atomic_file(output) as draft:
-        _write(run, files, draft)
+        _write(run, files, writer, draft)
         sha256 = file_checksum(draft)
-    return Archive.of(sha256, run, report, bound, sign_off)
+    return Archive.of(sha256, decision, writer)
 
 
 def check_archive_output(run: Run, output: PathLike) -> None:
@@ -140,11 +139,13 @@ def _tightest(run: Run, given: Bound | None) -> Bound | None:
 def _run_files(run: Run) -> dict[str, bytes]:
     """The run as if it had been solved from its own copies: no place or back end is named."""
     copies = [POLICY, *sorted({file.name for file in run.policy.files})]
-    files = site_files(run.plan) | {name: (run.folder / name).read_bytes() for name in copies}
+    writer = writer_of(run.record)
+    files = writer.site_files(run.plan)
+    files |= {name: (run.folder / name).read_bytes() for name in copies}
     checksums = {name: hashlib.sha256(data).hexdigest() for name, data in files.items()}
     if changed := [name for name in files if checksums[name] != run.record["files"].get(name)]:
         raise AlteredError(f"{run.folder / changed[0]} changed just now. Archive the run again.")
-    record = describe(run.plan, run.policy) | {
+    record = writer.record(run.plan, run.policy) | {
         "files": checksums,
         "environment": {"versions": run.record.get("environment", {}).get("versions")},
         "locations": members.LOCATIONS,
@@ -152,12 +153,12 @@ def _run_files(run: Run) -> dict[str, bytes]:
     return files | {RECORD: json_bytes(sealed(record))}
 
 
-def _write(run: Run, files: dict[str, bytes], draft: Path) -> None:
+def _write(run: Run, files: dict[str, bytes], writer: MembersV1, draft: Path) -> None:
     folder = draft.with_name("members")
     for name, data in files.items():
         (folder / name).parent.mkdir(parents=True, exist_ok=True)
         (folder / name).write_bytes(data)
     city_file.write_draft(run.city, folder / OWN_CITY)
     checksums = {name: file_checksum(folder / name) for name in (*files, OWN_CITY)}
-    (folder / MANIFEST).write_bytes(members.manifest_bytes(run.checksum, checksums))
+    (folder / MANIFEST).write_bytes(writer.manifest_bytes(run.checksum, checksums))
     pack(folder, [MANIFEST, *sorted(checksums)], draft)

@@ -10,9 +10,10 @@ import zlib
 from collections import Counter
 from collections.abc import Collection, Iterator, Sequence
 from pathlib import Path, PurePosixPath, PureWindowsPath
-from typing import Any
+from typing import NamedTuple
 
-from clipper_gpu.archive.members import manifest_bytes
+from clipper_gpu.archive.members import WRITERS
+from clipper_gpu.archive.members_v1 import MembersV1
 from clipper_gpu.files import formats
 from clipper_gpu.kernels.errors import ClipperError
 from clipper_gpu.prep.files.documents import MOST_BYTES, read_bytes
@@ -116,7 +117,15 @@ WHOLE = "archive"
 """In place of a member's name, where the fault lies with the zip as a whole."""
 
 
-def unpack_checked(path: Path, folder: Path) -> tuple[dict[str, Any] | None, dict[str, str]]:
+class Manifest(NamedTuple):
+    """What an archive claims to hold, and the version that wrote it."""
+
+    checksum: object
+    files: dict[str, str]
+    writer: MembersV1
+
+
+def unpack_checked(path: Path, folder: Path) -> tuple[Manifest | None, dict[str, str]]:
     """Unpack the members that the manifest lists. Return it, and a sentence on each that is wrong.
 
     A member that it does not list is named, and never unpacked.
@@ -138,29 +147,31 @@ def unpack_checked(path: Path, folder: Path) -> tuple[dict[str, Any] | None, dic
             manifest, fault = _manifest(archive, folder, path)
             faults |= {MANIFEST: f"{MANIFEST} {fault}."} if fault else {}
             if manifest is not None:
-                faults |= _members(archive, folder, manifest["files"], faults)
+                faults |= _members(archive, folder, manifest.files, faults)
     return manifest, faults
 
 
 def _manifest(
     archive: zipfile.ZipFile, folder: Path, path: Path
-) -> tuple[dict[str, Any] | None, str | None]:
+) -> tuple[Manifest | None, str | None]:
     if MANIFEST not in archive.namelist():
         return None, "is missing: it was removed, or this zip is no CLIPPER archive"
     if unpack_member(archive, MANIFEST, folder) is None:
         return None, "is damaged and cannot be unpacked"
     data = read_bytes(folder / MANIFEST)
     try:
-        manifest = json.loads(data)
-        formats.ARCHIVE.version(manifest, path)
-        as_written = manifest_bytes(manifest["checksum"], manifest["files"]) == data
-    except (ValueError, TypeError, LookupError, AttributeError, RecursionError):
+        stored = json.loads(data)
+        writer = WRITERS[formats.ARCHIVE.version(stored, path) or 1]
+        as_written = writer.manifest_bytes(stored["checksum"], stored["files"]) == data
+        values = formats.ARCHIVE.migrated(stored) if as_written else stored
+        manifest = Manifest(values["checksum"], values["files"], writer)
+    except formats.NONSENSE:
         return None, "was altered or damaged: it is no longer the manifest of an archive"
     return manifest, None if as_written else "was altered: it does not match its own checksum"
 
 
 def _members(
-    archive: zipfile.ZipFile, folder: Path, listed: dict[str, Any], refused: dict[str, str]
+    archive: zipfile.ZipFile, folder: Path, listed: dict[str, str], refused: dict[str, str]
 ) -> dict[str, str]:
     entries = {entry.orig_filename: entry for entry in archive.infolist()}
     # Other zip programs give each folder an empty entry of its own.

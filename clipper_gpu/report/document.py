@@ -15,7 +15,7 @@ import clipper_gpu.release
 from clipper_gpu.analysis.budget_curve import Curve
 from clipper_gpu.analysis.compare.plans import Comparison, compare
 from clipper_gpu.analysis.evaluate import evaluate
-from clipper_gpu.archive.members import audit_columns
+from clipper_gpu.archive.audit_table import audit_columns
 from clipper_gpu.files.atomic import PathLike, atomic_file
 from clipper_gpu.kernels.errors import ClipperError
 from clipper_gpu.model.methods import GREEDY

@@ -30,10 +30,10 @@ def save_bound(run: Run, bound: Bound) -> None:
         draft.write_bytes(bound_bytes(bound))
 
 
-def load_bound(run: Run) -> Bound | None:
-    """The run's bound, with its certificate checked, or None if it has none."""
+def load_bound(run: Run, name: str | None = None) -> Bound | None:
+    """The run's bound, with its certificate checked, or None. Errors call the file `name`."""
     path = run.folder / BOUND
-    return parse_bound(read_bytes(path), run.plan, str(path)) if path.exists() else None
+    return parse_bound(read_bytes(path), run.plan, name or str(path)) if path.exists() else None
 
 
 def bound_bytes(bound: Bound) -> bytes:

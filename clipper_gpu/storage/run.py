@@ -37,6 +37,7 @@ from clipper_gpu.storage.run_record import (
     environment,
     parse_record,
     plan_of,
+    refuse_later,
     sealed,
 )
 
@@ -163,6 +164,7 @@ def load_run(folder: PathLike, *, city: Instance | PathLike | None = None) -> Ru
     path, record = read_record(folder)
     if faults := altered_files(path, record):
         raise altered(path, "; ".join(f"{name} {fault}" for name, fault in faults.items()))
+    refuse_later(record, path)
     instance, city_path = city_of(path, record, city)
     return Run(path, record, plan_of(record, instance, path / RECORD), city_path)
 

@@ -6,14 +6,12 @@ from pathlib import Path, PurePosixPath
 
 from clipper_gpu.files import formats
 from clipper_gpu.files.atomic import DRAFT
-from clipper_gpu.files.json_text import json_bytes
-from clipper_gpu.files.spreadsheet import csv_bytes
 from clipper_gpu.kernels.errors import ClipperError
-from clipper_gpu.model.plan import Plan, site_columns
+from clipper_gpu.model.plan import Plan
 from clipper_gpu.policy.policy import Policy, rename_files
 from clipper_gpu.policy.writer import policy_text
 from clipper_gpu.prep.files.documents import read_bytes
-from clipper_gpu.storage.run_record import Record
+from clipper_gpu.storage.run_record import Record, writer_for
 
 POLICY, INPUTS, SITES_CSV, SITES_GEOJSON = "policy.toml", "inputs", "sites.csv", "sites.geojson"
 OWN_CITY = "city.city"
@@ -22,15 +20,7 @@ _POLICY_HEAD = "# The policy of this run, kept for its replay. To change the rul
 
 def site_files(plan: Plan) -> dict[str, bytes]:
     """The sites as a table and as points, by file name."""
-    columns = site_columns(plan)
-    features = []
-    for values in zip(*columns.values(), strict=True):
-        site = dict(zip(columns, values, strict=True))
-        point = {"type": "Point", "coordinates": [site["lon"], site["lat"]]}
-        geometry = None if site["lon"] is None else point
-        features.append({"type": "Feature", "geometry": geometry, "properties": site})
-    points = json_bytes({"type": "FeatureCollection", "features": features})
-    return {SITES_CSV: csv_bytes(columns), SITES_GEOJSON: points}
+    return writer_for(plan).site_files(plan)
 
 
 def copy_names(policy: Policy) -> dict[str, str]:

@@ -1,10 +1,10 @@
 """run.json: a plan as plain values, and back. docs/reference/formats.md has the keys."""
 
-import hashlib
 import json
 import platform
 from collections.abc import Mapping
 from contextlib import suppress
+from dataclasses import fields
 from importlib import metadata
 from typing import Any
 
@@ -22,27 +22,41 @@ from clipper_gpu.model.scenario import Scenario
 from clipper_gpu.model.settings import Settings
 from clipper_gpu.model.values import one_of
 from clipper_gpu.policy.policy import Policy
-from clipper_gpu.solvers.greedy.ranking import order_of
+from clipper_gpu.storage.run_v1 import RunV1
 
 Record = Mapping[str, Any]
+"""As it was stored. A record is read before its seal is checked, so no version may move its keys
+"checksum", "city", "policy", "settings", "files" or "locations". Others go through `current`."""
 
+WRITERS = {1: RunV1()}
+"""One for each version of `formats.RUN`."""
 _LIBRARIES = ("numpy", "scipy", "numba", "shapely", "pyproj", "highspy")
+_CURE = "Restore it, or solve again."
 _TABLES = ("city", "scenario", "settings", "plan", "policy", "files")
 
 
 def altered(name: object, sign: str) -> AlteredError:
     """The error for a run whose content is not what was written."""
-    return AlteredError(f"{name} was altered or damaged: {sign}. Restore it, or solve again.")
+    return AlteredError(f"{name} was altered or damaged: {sign}. {_CURE}")
+
+
+def writer_for(plan: Plan) -> RunV1:
+    """The lowest version that holds a plan."""
+    return WRITERS[max(version for version, each in WRITERS.items() if each.needed(plan))]
+
+
+def writer_of(record: Record) -> RunV1:
+    """The version that wrote a record, and so the one that must make its text again."""
+    return WRITERS[record["version"]]
 
 
 def output_checksum(plan: Plan) -> str:
     """The SHA-256 of the sites in order, their gains and the stop, and of nothing else."""
-    numbers = [plan.gain_units.tolist(), plan.covered_units, plan.city.scale]
-    return json_checksum([plan.ids.tolist(), *numbers, plan.stop])
+    return writer_for(plan).output_checksum(plan)
 
 
-def summary(plan: Plan) -> dict[str, Any]:
-    """The figures that every command reports of a plan."""
+def summary(plan: Plan) -> formats.Values:
+    """The figures that every command reports of a plan. No stored run depends on them."""
     city = plan.city
     return {
         "sites": len(plan.sites),
@@ -56,47 +70,12 @@ def summary(plan: Plan) -> dict[str, Any]:
     }
 
 
-def describe(plan: Plan, policy: Policy) -> dict[str, Any]:
+def describe(plan: Plan, policy: Policy) -> formats.Values:
     """All of a record that depends on neither the place, the machine nor the back end."""
-    city, origin = plan.city, policy.origin
-    ranks = order_of(city, plan.settings.ranking).rows.astype("<i4")
-    return {
-        **formats.RUN.heading(1),
-        **summary(plan),
-        "city": {
-            "checksum": city.checksum,
-            "candidates": len(city.ids),
-            "demand_points": len(city.units),
-            "scale": city.scale,
-            "provenance": dict(city.provenance),
-        },
-        "policy": {
-            "file": origin and origin.name,
-            "sha256": origin and origin.sha256,
-            "exclusions": [{"name": item.name, **item.source} for item in policy.exclusions],
-            "locks": [{"name": item.name, **item.source} for item in policy.locks],
-        },
-        "scenario": plan.scenario.to_dict(),
-        "settings": plan.settings.to_dict(),
-        "steps": [dict(step) for step in plan.steps],
-        "group_order": city.proposal_groups.labels,
-        "ranks": {
-            "source": "singleton coverage" if plan.settings.ranking is None else "settings",
-            "sha256": hashlib.sha256(ranks.tobytes()).hexdigest(),
-        },
-        "allocation": _allocation(plan.settings),
-        "caps": {str(label): cap for label, cap in plan.caps.items()},
-        "plan": {
-            "ids": plan.ids.tolist(),
-            "gain_units": plan.gain_units.tolist(),
-            "covered_units": plan.covered_units,
-            "screening_units": plan.screening_units.tolist(),
-            "enlarged": plan.enlarged.tolist(),
-        },
-    }
+    return writer_for(plan).record(plan, policy)
 
 
-def environment(plan: Plan) -> dict[str, Any]:
+def environment(plan: Plan) -> formats.Values:
     """What computed the plan. None of it changes the result."""
     return {"backend": plan.backend, "versions": versions()}
 
@@ -125,13 +104,13 @@ def other_versions(record: Record, *names: str) -> str:
     return f" It was solved with {', '.join(changed)}: try that." if changed else ""
 
 
-def sealed(record: Record) -> dict[str, Any]:
+def sealed(record: Record) -> formats.Values:
     """The record with a checksum of all the rest of itself."""
     rest = {key: value for key, value in record.items() if key != "record_checksum"}
     return rest | {"record_checksum": json_checksum(rest)}
 
 
-def parse_record(data: bytes, name: object) -> dict[str, Any]:
+def parse_record(data: bytes, name: object) -> formats.Values:
     """Read run.json's bytes, and check its kind and version, but not yet its seal."""
     try:
         record = json.loads(data)
@@ -144,45 +123,60 @@ def parse_record(data: bytes, name: object) -> dict[str, Any]:
     return record
 
 
+def current(record: Record, name: object) -> formats.Values:
+    """The record as the newest version has it. Check the seal first: it no longer fits this."""
+    with suppress(*formats.NONSENSE):
+        if formats.RUN.version(record, name):
+            return formats.RUN.migrated(record)
+    raise altered(name, "it is not the record of a run")
+
+
+def refuse_later(record: Record, name: object) -> None:
+    """Refuse a record, whose seal holds, if it has a rule, setting or method that we lack."""
+    values = current(record, name)
+    unknown = [
+        f"the {noun} {key!r:.40}"
+        for noun, table, kind in (("rule", "scenario", Scenario), ("setting", "settings", Settings))
+        for key in sorted(values[table].keys() - {item.name for item in fields(kind)})
+    ]
+    if isinstance(method := values["settings"].get("method"), str) and method not in METHODS:
+        unknown.append(f"the method {method!r:.40}")
+    if unknown:
+        raise formats.NewerError(
+            f"A later release made {name}: it has {unknown[0]}, which is newer than this release. "
+            "Upgrade CLIPPER."
+        )
+
+
 def plan_of(record: Record, city: Instance, name: object) -> Plan:
     """The recorded plan, which passes the feasibility checker and adds up as recorded."""
+    values = current(record, name)
     try:
-        stored = record["plan"]
+        stored = values["plan"]
         plan = Plan(
             city=city,
-            scenario=Scenario(**record["scenario"]),
-            settings=Settings(**record["settings"]),
+            scenario=Scenario(**values["scenario"]),
+            settings=Settings(**values["settings"]),
             sites=city.rows_of(stored["ids"], "recorded").astype(np.int64),
             gain_units=np.array(stored["gain_units"], np.int64),
             covered_units=int(stored["covered_units"]),
-            stop=one_of(record["stop"], STOPS, "stop"),
-            caps={label: int(record["caps"][str(label)]) for label in city.groups.labels},
-            backend=str(record.get("environment", {}).get("backend", "unknown")),
+            stop=one_of(values["stop"], STOPS, "stop"),
+            caps={label: int(values["caps"][str(label)]) for label in city.groups.labels},
+            backend=str(values.get("environment", {}).get("backend", "unknown")),
             screening_units=np.array(stored["screening_units"], np.int64),
             enlarged=np.array(stored["enlarged"], np.int64),
-            steps=tuple(dict(step) for step in record["steps"]),
+            steps=tuple(dict(step) for step in values["steps"]),
         )
     except InfeasiblePlanError as error:
         raise altered(name, f"its plan breaks its policy ({error.broken[0]})") from error
     except ClipperError as error:
-        raise altered(name, str(error).rstrip(".")) from error
-    except (TypeError, ValueError, LookupError, AttributeError, OverflowError) as error:
+        raise AlteredError(f"{name} was altered or damaged: {error} {_CURE}") from error
+    except formats.NONSENSE as error:
         raise altered(name, "it does not describe a plan") from error
     added, locks = added_units(city, plan.sites), len(plan.scenario.locks)
     if plan.gain_units.tolist() != added[locks:].tolist() or plan.covered_units != added.sum():
         raise altered(name, "its gains are not those of its sites")
-    for key, value in summary(plan).items():
+    for key, value in writer_of(record).figures(plan).items():
         if record.get(key) != value:
             raise altered(name, f"its {key!r} is not that of its plan")
     return plan
-
-
-def _allocation(settings: Settings) -> dict[str, Any]:
-    """How many candidates each proposal group offers in a round."""
-    options = METHODS[settings.method].options
-    if "slots" in options:
-        rule = "largest remainder of valid candidates times top singleton coverage"
-        return {"rule": rule, "slots": settings.slots, "min_slots": settings.min_slots}
-    if "width" in options:
-        return {"rule": "the same for every group", "width": settings.width}
-    return {"rule": "every valid candidate"}

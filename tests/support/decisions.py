@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 import clipper_gpu as cg
-from clipper_gpu.archive.members import manifest_bytes
+from clipper_gpu.archive.members import WRITERS
 from clipper_gpu.files.json_text import json_bytes
 from clipper_gpu.model.groups import Partition
 from clipper_gpu.storage.run_record import sealed
@@ -88,4 +88,4 @@ def forged(members, edit=None):
     files["run.json"] = resealed(files, edit)
     checksum = json.loads(files["run.json"]).get("checksum")
     sums = {name: sha256(data) for name, data in files.items()}
-    return files | {"manifest.json": manifest_bytes(checksum, sums)}
+    return files | {"manifest.json": WRITERS[1].manifest_bytes(checksum, sums)}

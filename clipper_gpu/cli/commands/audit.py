@@ -30,7 +30,7 @@ def command(
     as_json: AsJson = False,
 ) -> None:
     """Scan all candidates in every round of a run, and say what it omitted."""
-    from clipper_gpu.archive.members import audit_columns, audit_summary
+    from clipper_gpu.archive.audit_table import audit_columns, audit_summary
     from clipper_gpu.files.atomic import check_file
     from clipper_gpu.files.spreadsheet import write_csv
     from clipper_gpu.storage.bound_file import load_bound, save_bound

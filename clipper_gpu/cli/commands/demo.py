@@ -19,7 +19,7 @@ def command(
     as_json: AsJson = False,
 ) -> None:
     """Plan central Helsinki with generated trips, before and after a policy edit."""
-    from clipper_gpu.archive.members import audit_summary
+    from clipper_gpu.archive.audit_table import audit_summary
     from clipper_gpu.demo.build import CITY, MAP, RADIUS, REPORT, build_demo
     from clipper_gpu.storage.run_record import summary
 

@@ -10,7 +10,7 @@ import pytest
 
 import clipper_gpu as cg
 from clipper_gpu.archive import zip as archive_zip
-from clipper_gpu.archive.members import audit_summary
+from clipper_gpu.archive.audit_table import audit_summary
 from clipper_gpu.archive.verify import verify
 from clipper_gpu.archive.write import SignOff, write_archive
 from clipper_gpu.solvers.audit import Audit

@@ -12,7 +12,7 @@ import pytest
 import clipper_gpu as cg
 from clipper_gpu.archive import zip as archive_zip
 from clipper_gpu.archive import zip as verify_members
-from clipper_gpu.archive.members import manifest_bytes
+from clipper_gpu.archive.members import WRITERS
 from clipper_gpu.archive.verify import verify
 from clipper_gpu.archive.write import SignOff, write_archive
 from clipper_gpu.files.json_text import json_bytes
@@ -183,7 +183,7 @@ def test_a_deeply_nested_record_fails(faults, members, depth):
     nested = b'"deep": ' + b'{"a": ' * depth + b"1" + b"}" * depth + b', "steps"'
     files = members | {"run.json": members["run.json"].replace(b'"steps"', nested)}
     del files["manifest.json"]
-    manifest = manifest_bytes("", {name: sha256(data) for name, data in files.items()})
+    manifest = WRITERS[1].manifest_bytes("", {name: sha256(data) for name, data in files.items()})
     assert "run.json" in faults(files | {"manifest.json": manifest})
 
 
