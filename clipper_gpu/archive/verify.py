@@ -118,8 +118,8 @@ def verify(
         try:
             faults, content = _checked(path, folder, own, backend)
         except ClipperError as error:
-            places = (_without(folder, place) for place in error.places)
-            raise error.at(*places).reworded(_without(folder, error.text)) from error
+            inside = error.with_path(f"{folder}{os.sep}", "")
+            raise inside.with_path(str(folder), "the archived run") from error
         faults = {name: _without(folder, text) for name, text in faults.items()}
         if sha256 is not None and sha256.lower() != own:
             faults.setdefault(WHOLE, f"{path} is another file than the one with SHA-256 {sha256}.")

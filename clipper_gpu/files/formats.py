@@ -68,7 +68,8 @@ class Format:
         if version > self.newest:
             raise NewerError(
                 f"{name} is {self.noun} of format version {version}, newer than this release reads "
-                f"({self.newest}). {self.cure}",
+                f"({self.newest}).",
+                cure=self.cure,
                 code="newer_format",
                 fields={"file": str(name), "version": version, "newest": self.newest},
             )
