@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from clipper_gpu.kernels.arrays import Bools, Csr, Distances, Int32s, Int64s, Ints
+from clipper_gpu.kernels.minimums import AtLeast
 
 
 class Rivals(NamedTuple):
@@ -30,7 +31,7 @@ class GroupLimits(NamedTuple):
 
 
 class Constraints(NamedTuple):
-    """What makes a candidate valid. The fixed sites are known to keep every rule."""
+    """What makes a candidate valid. The fixed sites are known to keep every upper limit."""
 
     rounds: int
     """The most selections: the budget less the fixed sites."""
@@ -41,6 +42,8 @@ class Constraints(NamedTuple):
     """Per proposal group, whether it offers candidates."""
     rivals: Rivals
     at_most: GroupLimits
+    at_least: AtLeast | None = None
+    """The minimums, towards which the fixed sites count. Unlike the rest, they may be unmet yet."""
 
 
 def closed_by(rules: Constraints, sites: Ints) -> Int32s:

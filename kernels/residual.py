@@ -6,6 +6,7 @@ import numpy as np
 
 from clipper_gpu.kernels.arrays import Bools, Csr, Int32s, Int64s
 from clipper_gpu.kernels.constraints import Rivals
+from clipper_gpu.kernels.minimums import AtLeast
 
 _NO_LISTS = Csr.from_lists([])
 
@@ -13,7 +14,7 @@ _NO_LISTS = Csr.from_lists([])
 class Residual(NamedTuple):
     """It numbers its own candidates and demand points, which may be fewer than the city's.
 
-    Only local search reads the last three lists. They are empty until `with_lists` adds them.
+    Only local search reads `covered_by`, `closes` and `rivals`, which `with_lists` adds.
     """
 
     rows: Int32s
@@ -31,6 +32,8 @@ class Residual(NamedTuple):
     """Per candidate, the lists in `rivals` that a site there closes."""
     rivals: Csr = _NO_LISTS
     """The conflict classes, and then the candidates within the spacing of each candidate."""
+    at_least: AtLeast | None = None
+    """What the minimums still ask for. Whoever drops candidates must call its `among`."""
 
     def with_lists(self, covered_by: Csr, rivals: Rivals) -> "Residual":
         """Add what local search needs to a problem that still has the city's numbers."""

@@ -119,6 +119,61 @@ class _Check:
         factor = Fraction(3, 2)
         return [own + math.ceil(factor * share) for own, share in zip(locked, shares, strict=True)]
 
+    def _usable(self) -> Bools:
+        usable = self._in_active_group().copy()
+        usable[self.city.rows_of(self.scenario.forbidden)] = False
+        usable[self.city.rows_of(self.scenario.locks)] = True
+        return usable
+
+    def _asked(self, rule: float | Mapping[str, float]) -> list[float]:
+        labels = self.city.groups.labels
+        if isinstance(rule, Mapping):
+            return [rule.get(str(label), 0) for label in labels]
+        groups = zip(labels, _demand_of_groups(self.city), strict=True)
+        return [rule if len(points) and label != "(outside)" else 0 for label, points in groups]
+
+    def _min_sites(self) -> Iterator[Message]:
+        if not (rule := self.scenario.min_sites):
+            return
+        (labels, codes), asked = self.city.groups, self._asked(rule)
+        held = np.bincount(codes[self.rows], minlength=len(labels))
+        if not isinstance(rule, Mapping) and np.any(held < asked):
+            asked = list(map(min, asked, np.bincount(codes[self._usable()], minlength=len(labels))))
+        for label, count, least in zip(labels, held.tolist(), asked, strict=True):
+            if count < least:
+                yield Message(
+                    f"Group {label!r} holds {count:,} sites, fewer than its min_sites of {least:,}."
+                )
+
+    def _min_coverage(self) -> Iterator[Message]:
+        if not (rule := self.scenario.min_coverage):
+            return
+        city, asked = self.city, self._asked(rule)
+
+        def covered_by(rows: Ints) -> list[int]:
+            reached = np.zeros(len(city.units), bool)
+            reached[city.incidence.take(rows).indices] = True
+            return [int(city.units[own[reached[own]]].sum()) for own in _demand_of_groups(city)]
+
+        covered = covered_by(self.rows)
+        totals = [int(city.units[own].sum()) for own in _demand_of_groups(city)]
+        short = [g for g, p in enumerate(asked) if 100 * covered[g] < Fraction(str(p)) * totals[g]]
+        if short and not isinstance(rule, Mapping):
+            # A group may fall short if no usable candidate would add to it.
+            most = covered_by(np.flatnonzero(self._usable()))
+            short = [group for group in short if covered[group] < most[group]]
+        for group in short:
+            yield Message(
+                f"Of the demand in group {city.groups.labels[group]!r}, "
+                f"{100 * covered[group] / totals[group]:.6g} % is covered, less than its "
+                f"min_coverage of {asked[group]:g} %."
+            )
+
+    def _serve(self) -> Iterator[Message]:
+        for ids in self.scenario.serve:
+            if self.named.isdisjoint(ids):
+                yield Message(f"None of {listing(ids)} is a site, though serve asks for one.")
+
     def _conflicts(self) -> Iterator[Message]:
         classes = self.city.conflicts
         together = [self.named.intersection(members) for members in self.scenario.conflicts]
@@ -179,10 +234,16 @@ _CHECKS: dict[str, Callable[[_Check], Iterator[Message]]] = {
     "conflicts": _Check._conflicts,
     "spacing": _Check._spacing,
     "exempt_locks": _Check._spacing,
+    "min_sites": _Check._min_sites,
+    "min_coverage": _Check._min_coverage,
+    "serve": _Check._serve,
 }
 """The check of each field of `Scenario`."""
 
-_OF_FINISHED_PLANS = (_Check._locks, _Check._forbidden, _Check._active_groups)
+_OF_FINISHED_PLANS = (
+    *(_Check._locks, _Check._forbidden, _Check._active_groups),
+    *(_Check._min_sites, _Check._min_coverage, _Check._serve),
+)
 """The checks that say nothing about the locks alone."""
 
 
@@ -197,3 +258,21 @@ def _in_groups(city: Instance, wanted: Iterable[object]) -> Bools:
 @per_city
 def _in_any_group(city: Instance) -> Bools:
     return _in_groups(city, city.proposal_groups.labels)
+
+
+@per_city
+def _demand_of_groups(city: Instance) -> list[Ints]:
+    """Per accounting group, its demand points of some weight.
+
+    Without positions, those are the ones that its candidates cover, or all if it is the only group.
+    """
+    labels, codes = city.groups
+    if city.geography is not None:
+        homes = codes[city.geography.demand_rows]
+        lists = [np.flatnonzero(homes == group) for group in range(len(labels))]
+    elif len(labels) == 1:
+        lists = [np.arange(len(city.units))]
+    else:
+        members = (np.flatnonzero(codes == group) for group in range(len(labels)))
+        lists = [np.unique(city.incidence.take(rows).indices) for rows in members]
+    return [points[city.units[points] > 0] for points in lists]

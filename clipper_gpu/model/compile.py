@@ -37,6 +37,12 @@ def compile_rules(
     return draft.constraints()
 
 
+def refuse_minimums(rules: Constraints, task: str) -> None:
+    """For what would ignore lower limits."""
+    if rules.at_least is not None:
+        raise ClipperError(f"{task} cannot keep min_sites, min_coverage or serve. Drop that rule.")
+
+
 def obstacles(
     city: Instance, scenario: Scenario, sites: Ints, rows: Sequence[int]
 ) -> dict[int, list[tuple[Rule, Obstacle]]]:

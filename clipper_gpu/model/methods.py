@@ -54,19 +54,19 @@ class Method:
 METHODS = {
     method.name: method
     for method in (
-        Method("full", "greedy", keeps=terms.KINDS, title="All places"),
-        Method("fixed", "greedy", FIXED, ("width",), terms.KINDS, "Fixed shortlist"),
+        Method("full", "greedy", keeps=_UPPER_LIMITS, title="All places"),
+        Method("fixed", "greedy", FIXED, ("width",), _UPPER_LIMITS, "Fixed shortlist"),
         Method(
             "adaptive",
             "greedy",
             ADAPTIVE,
             ("slots", "min_slots"),
-            terms.KINDS,
+            _UPPER_LIMITS,
             "Adaptive shortlist",
         ),
         # With current gains, the head of each list is its group's best, and nothing behind a head
         # can win. So at any width this selects from what amounts to the whole pool.
-        Method("updated", "greedy", WHOLE, ("width",), terms.KINDS, "Updated shortlist"),
+        Method("updated", "greedy", WHOLE, ("width",), _UPPER_LIMITS, "Updated shortlist"),
         Method("rescan", "baseline"),
         Method("lazy", "baseline"),
         Method("stochastic", "baseline", options=("seed",)),

@@ -47,6 +47,12 @@ class Scenario:
         The proposal groups in which new sites may stand. By default, all.
     exempt_locks : bool
         Let locks stand closer to each other than the spacing. New sites still keep their distance.
+    min_sites, min_coverage : number or mapping
+        The fewest sites in an accounting group, locks included, and the least percentage of its
+        own demand that is covered. One number holds for each group with demand but "(outside)", as
+        far as the allowed candidates can meet it. A table by group is strict.
+    serve : lists of ids
+        A plan holds at least one candidate of each.
     """
 
     budget: int = 600
@@ -58,6 +64,9 @@ class Scenario:
     _: KW_ONLY
     active_groups: tuple[Label, ...] | None = None
     exempt_locks: bool = False
+    min_sites: int | Mapping[Any, int] = 0
+    min_coverage: float | Mapping[Any, float] = 0
+    serve: tuple[tuple[Label, ...], ...] = ()
 
     def __post_init__(self) -> None:
         for kind in RULES:

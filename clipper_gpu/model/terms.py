@@ -6,14 +6,17 @@ a new rule that needs only these terms works in every solver as it is.
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
 
 from clipper_gpu.kernels.arrays import Bools, Csr, Distances, Int32s, Int64s, Ints
 from clipper_gpu.kernels.constraints import Constraints, GroupLimits, Rivals
+from clipper_gpu.kernels.minimums import AtLeast
 from clipper_gpu.kernels.problem import read_only
+from clipper_gpu.model.group_demand import demand_homes
 from clipper_gpu.model.instance import Instance, per_city
 
 
@@ -38,6 +41,8 @@ class Draft:
         self.active = np.ones(len(city.proposal_groups.labels), bool)
         self.rivals = _no_rivals(city)
         self.limits: Int64s | None = None
+        self.sets: list[AtLeastOfEach] = []
+        self.least_covered: Int64s | None = None
 
     def constraints(self) -> Constraints:
         """The sum of the terms. A group without a limit gets the budget as one."""
@@ -50,9 +55,30 @@ class Draft:
             allowed=self.allowed,
             active=self.active,
             rivals=self.rivals,
-            at_most=GroupLimits(groups.codes, _members(self.city), limits),
+            at_most=GroupLimits(groups.codes, group_members(self.city), limits),
+            at_least=self._at_least() if self.sets or self.least_covered is not None else None,
         )
         return read_only(constraints)
+
+    def _at_least(self) -> AtLeast:
+        city, nobody = self.city, np.empty(0, np.int32)
+        sets = reduce(Csr.followed_by, (term.sets for term in self.sets), Csr.from_lists([]))
+        sets_of = Csr.grouping(sets.indices, len(city.ids), sets.owners())
+        if (units := self.least_covered) is None:
+            covers, homes = Csr.grouping(nobody, len(city.ids)), nobody
+            weights, units = np.empty(0, np.int64), np.zeros(len(city.groups.labels), np.int64)
+        else:
+            covers, (homes, weights) = city.incidence, demand_homes(city)
+            weights = np.where(units[homes] > 0, weights, 0)
+        return AtLeast(
+            sets=Csr.grouping(sets_of.indices, sets.rows, sets_of.owners()),
+            sets_of=sets_of,
+            sites=np.concatenate([np.empty(0, np.int64), *(term.least for term in self.sets)]),
+            covers=covers,
+            weights=weights,
+            homes=homes,
+            units=units,
+        )
 
 
 class Term(ABC):
@@ -183,12 +209,49 @@ class AtMostPerGroup(Term):
             yield Obstacle(row, group=int(codes[row]), limit=int(self.limits[codes[row]]))
 
 
-KINDS: tuple[type[Term], ...] = (Total, Fixed, NoneOf, OnlyFrom, Apart, OneOfEach, AtMostPerGroup)
+@dataclass(eq=False)
+class Minimum(Term):
+    """Lower limits. They hold nothing against a candidate, but may leave it no budget."""
+
+    parts: Ints
+    """For each limit, the number by which its rule knows it, such as that of its group."""
+    least: Int64s
+    note: str = field(default="", kw_only=True)
+    """For a warning, where the rule asks for less than the user did."""
+
+
+@dataclass(eq=False)
+class AtLeastOfEach(Minimum):
+    """At least so many sites, fixed ones included, in each of some sets, which may overlap."""
+
+    sets: Csr
+
+    def add_to(self, draft: Draft) -> None:
+        if len(self.parts):
+            draft.sets.append(self)
+
+
+@dataclass(eq=False)
+class CoveredPerGroup(Minimum):
+    """At least so many covered units of the demand in each accounting group of `parts`."""
+
+    def add_to(self, draft: Draft) -> None:
+        if len(self.parts):
+            if draft.least_covered is None:
+                draft.least_covered = np.zeros(len(draft.city.groups.labels), np.int64)
+            np.maximum.at(draft.least_covered, self.parts, self.least)
+
+
+KINDS: tuple[type[Term], ...] = (
+    *(Total, Fixed, NoneOf, OnlyFrom, Apart, OneOfEach, AtMostPerGroup),
+    *(AtLeastOfEach, CoveredPerGroup),
+)
 """As reasons against a candidate, the most specific comes first."""
 
 
 @per_city
-def _members(city: Instance) -> Csr:
+def group_members(city: Instance) -> Csr:
+    """The candidates of each accounting group."""
     return city.groups.members()
 
 

@@ -9,6 +9,12 @@ def group_noun(city: Instance) -> str:
     return "district" if city.geography and city.geography.districts else "group"
 
 
+def group_name(city: Instance, group: int) -> str:
+    """An accounting group in a sentence. A cluster's label is a bare number."""
+    label = city.groups.labels[group]
+    return str(label) if group_noun(city) == "district" else f"group {label}"
+
+
 def share(city: Instance, weight: float) -> str:
     """A weight, and how much of the city's demand that is."""
     return (

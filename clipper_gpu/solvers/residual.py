@@ -21,6 +21,7 @@ def residual(city: Instance, rules: Constraints, fixed: Ints) -> Residual:
         accounts=accounts,
         caps=limits - np.bincount(accounts[fixed], minlength=len(limits)),
         budget=min(rules.rounds + len(rules.fixed) - len(fixed), count),
+        at_least=rules.at_least and rules.at_least.after(fixed),
     )
     return read_only(problem)
 

@@ -9,10 +9,8 @@ import shapely
 
 from clipper_gpu.kernels.arrays import Int32s, Int64s
 from clipper_gpu.kernels.errors import ClipperError, listing, warn
+from clipper_gpu.kernels.minimums import OUTSIDE
 from clipper_gpu.prep.layers.layer import Geometry, Layer, as_text
-
-OUTSIDE = "(outside)"
-"""The group of the candidates that lie in no district."""
 
 _SLIVER = 25  # metres: a candidate this near to a district is in a gap of the drawing
 _NAME_LIKE = re.compile("name|navn|namn|naam|nom|district|bezirk|stadtteil|ward|borough|label")

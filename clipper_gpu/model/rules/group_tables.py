@@ -1,6 +1,6 @@
 """A value per accounting group, as a policy file gives it."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import TypeVar
 
 from clipper_gpu.kernels.errors import ClipperError, listing, warn
@@ -17,11 +17,16 @@ def table_by_group(
 
     It may list every district, though those without candidates form no group.
     """
-    districts = city.provenance.get("districts") or {}
-    empty = set(map(spelling, districts.get("without_candidates", ())))
-    if idle := [name for name in table if spelling(name) in empty]:
+    if idle := without_candidates(table, city):
         warn(f"No candidate lies in {listing(idle)}, so {noun} there has no effect.")
     return {_group(name, city, key): value for name, value in table.items() if name not in idle}
+
+
+def without_candidates(names: Iterable[str], city: Instance) -> list[str]:
+    """Those that name a district in which no candidate lies."""
+    districts = city.provenance.get("districts") or {}
+    empty = set(map(spelling, districts.get("without_candidates", ())))
+    return [name for name in names if spelling(name) in empty]
 
 
 def _group(name: str, city: Instance, key: str) -> Label:

@@ -106,6 +106,10 @@ class Rule(ABC):
         """Put into words what one of its terms holds against a candidate."""
         raise NotImplementedError(f"{type(self).__name__} blocks a candidate and cannot say why.")
 
+    def asks(self, part: int, least: int, context: Context) -> str:
+        """What one limit of its `Minimum` asks for, such as "3 sites in Linden"."""
+        raise NotImplementedError(f"{type(self).__name__} sets a minimum and cannot name it.")
+
     def mismatches(self, resolved: Self) -> Iterator[str]:
         """For a replay: how the rule as it resolves now differs from this recorded one."""
         for key in dict.fromkeys(change.rule for change in self.changes(resolved)):

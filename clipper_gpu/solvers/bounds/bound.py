@@ -11,7 +11,7 @@ from clipper_gpu.kernels.arrays import Int64s
 from clipper_gpu.kernels.errors import ClipperError
 from clipper_gpu.kernels.problem import read_only
 from clipper_gpu.model.arguments import AnyPolicy, expect_city, expect_plan, expect_scenario
-from clipper_gpu.model.compile import compile_rules
+from clipper_gpu.model.compile import compile_rules, refuse_minimums
 from clipper_gpu.model.instance import Instance
 from clipper_gpu.model.plan import Plan
 from clipper_gpu.model.scenario import Scenario
@@ -132,6 +132,7 @@ def _relaxed(city: Instance, scenario: Scenario, backend: str) -> tuple["Relaxat
     from clipper_gpu.solvers.bounds.lp_relaxation import Relaxation
 
     rules, product = compile_rules(city, scenario), choose_backend(city, backend).row_sums
+    refuse_minimums(rules, "The bound")
     left = residual(city, rules, rules.fixed)
     locked = city.total_units - int(left.weights.sum())
     return Relaxation(left, product), locked

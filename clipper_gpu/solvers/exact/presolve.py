@@ -32,6 +32,7 @@ def only(problem: Residual, kept: Bools) -> tuple[Residual, Int64s]:
         covers=Csr(covers.indptr, numbers[covers.indices]),
         weights=problem.weights[staying],
         accounts=problem.accounts[kept],
+        at_least=problem.at_least and problem.at_least.among(np.flatnonzero(kept)),
     )
     return smaller, np.flatnonzero(staying)
 

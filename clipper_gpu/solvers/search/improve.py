@@ -10,7 +10,7 @@ from clipper_gpu.kernels.arrays import Int64s
 from clipper_gpu.kernels.cpu.search.subproblem import narrowed
 from clipper_gpu.kernels.errors import ClipperError
 from clipper_gpu.model.arguments import expect_plan
-from clipper_gpu.model.compile import compile_rules
+from clipper_gpu.model.compile import compile_rules, refuse_minimums
 from clipper_gpu.model.coverage import added_units
 from clipper_gpu.model.instance import Instance
 from clipper_gpu.model.plan import Plan
@@ -87,6 +87,7 @@ def improve_with(
 
     with running_clock() as clock:
         rules = compile_rules(city, plan.scenario)
+        refuse_minimums(rules, "Version 1 of the search")
         whole = searchable(city, rules, fixed)
         problem, _ = narrowed(whole, whole.valid)  # in a long search, that repays its work
         search = NeighbourhoodSearch(

@@ -12,7 +12,7 @@ from clipper_gpu.kernels.arrays import Int32s
 from clipper_gpu.kernels.errors import ClipperError, warn
 from clipper_gpu.kernels.residual import Residual
 from clipper_gpu.model.arguments import AnyPolicy, expect_city, expect_scenario
-from clipper_gpu.model.compile import compile_rules
+from clipper_gpu.model.compile import compile_rules, refuse_minimums
 from clipper_gpu.model.coverage import added_units
 from clipper_gpu.model.groups import Label
 from clipper_gpu.model.instance import Instance, per_city
@@ -212,6 +212,7 @@ class _Moves:
 
     def __init__(self, city: Instance, scenario: Scenario, step: Replanning) -> None:
         self.rules = rules = compile_rules(city, scenario)
+        refuse_minimums(rules, "Version 1 of replanning")
         self.locks, self.earlier = rules.fixed, _rows(city, step.previous)
         # An edit moves few sites, so narrowing the problem first would cost more than it saves.
         problem = searchable(city, rules, rules.fixed)
