@@ -84,6 +84,13 @@ class Csr(NamedTuple):
         indptr = np.concatenate([self.indptr, other.indptr[1:] + self.indptr[-1]])
         return Csr(indptr, np.concatenate([self.indices, other.indices]))
 
+    def beside(self, other: "Csr") -> "Csr":
+        """Each of these lists, continued by the same list of `other`."""
+        if not len(self.indices) or not len(other.indices):
+            return self if len(self.indices) else other
+        entries = np.insert(self.indices, self.indptr[1:][other.owners()], other.indices)
+        return Csr(self.indptr + other.indptr, entries)
+
     def where(self, keep: Bools) -> "Csr":
         """The same lists with only the entries that are marked."""
         kept = np.flatnonzero(keep)

@@ -9,6 +9,7 @@ import numpy as np
 
 from clipper_gpu.kernels.arrays import Bools, Csr, Distances, Int32s, Int64s, Ints
 from clipper_gpu.kernels.minimums import AtLeast
+from clipper_gpu.kernels.walks import NO_WALKS, Walks
 
 
 class Rivals(NamedTuple):
@@ -17,8 +18,10 @@ class Rivals(NamedTuple):
     classes: Csr
     classes_of: Csr
     near: Distances
-    """It holds every pair that is closer than `spacing`, and may hold more."""
+    """It holds every pair that is closer than `spacing`, and may hold more, unless `walks` are
+    needed: then it is empty. Read both through `rivals_of`, or `list_rivals` in compiled code."""
     spacing: int
+    walks: Walks = NO_WALKS
 
 
 class GroupLimits(NamedTuple):
@@ -46,6 +49,32 @@ class Constraints(NamedTuple):
     """The minimums, towards which the fixed sites count. Unlike the rest, they may be unmet yet."""
 
 
+def rivals_of(rivals: Rivals, rows: Ints, among: Bools | None = None) -> Csr:
+    """For each row, the candidates that a site there rules out, or only those marked in `among`.
+
+    The lists are in no order. One may name a candidate twice, and may name its own row.
+    """
+    listed = rivals.near.closer_than(rivals.spacing, rows).pairs
+    listed = listed.beside(rivals.classes_of.take(rows).through(rivals.classes))
+    if among is not None:
+        listed = listed.where(among[listed.indices])
+    if not rivals.walks.needed or not len(rows):
+        return listed
+    from clipper_gpu.kernels.cpu.spatial.kept_walks import lists_within
+
+    own = None if among is None else np.where(among, np.arange(len(among), dtype=np.int32), -1)
+    return lists_within(rivals.walks, rows, own).beside(listed)
+
+
+def too_close(rivals: Rivals, rows: Ints) -> Distances:
+    """For each row, the candidates within the spacing, ascending, and the walk to each."""
+    if not rivals.walks.needed:
+        return rivals.near.closer_than(rivals.spacing, rows)
+    from clipper_gpu.kernels.cpu.spatial.dijkstra import walks
+
+    return walks(rivals.walks.streets, rows, rivals.walks.limit, rivals.classes_of.rows)
+
+
 def closed_by(rules: Constraints, sites: Ints) -> Int32s:
     """Per candidate, the position of the site after which it is no longer valid.
 
@@ -58,7 +87,6 @@ def closed_by(rules: Constraints, sites: Ints) -> Int32s:
     full_at[filled] = by_account.indices[(by_account.indptr[:-1] + limits - 1)[filled]]
     closed = np.where(rules.allowed, full_at[accounts], np.int32(-1))
     np.minimum.at(closed, sites, np.arange(len(sites), dtype=np.int32))
-    classes, classes_of, near, spacing = rules.rivals
-    for rivals in (near.closer_than(spacing, sites).pairs, classes_of.take(sites).through(classes)):
-        np.minimum.at(closed, rivals.indices, rivals.owners())
+    rivals = rivals_of(rules.rivals, sites)
+    np.minimum.at(closed, rivals.indices, rivals.owners())
     return closed

@@ -9,6 +9,7 @@ import numpy as np
 
 from clipper_gpu.kernels.arrays import Csr, Int32s, Int64s
 from clipper_gpu.kernels.constraints import Constraints
+from clipper_gpu.kernels.walks import Walks
 
 Bundle = TypeVar("Bundle")
 
@@ -85,7 +86,7 @@ def read_only(bundle: Bundle) -> Bundle:
     value: Any = bundle
     if isinstance(value, np.ndarray):
         value.flags.writeable = False
-    elif isinstance(value, tuple):
+    elif isinstance(value, tuple) and not isinstance(value, Walks):  # those grow
         for part in value:
             read_only(part)
     return bundle

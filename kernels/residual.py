@@ -4,17 +4,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from clipper_gpu.kernels.arrays import Bools, Csr, Int32s, Int64s
+from clipper_gpu.kernels.arrays import Bools, Csr, Int32s, Int64s, Ints
 from clipper_gpu.kernels.constraints import Rivals
 from clipper_gpu.kernels.minimums import AtLeast
+from clipper_gpu.kernels.problem import read_only
+from clipper_gpu.kernels.threads import spans
+from clipper_gpu.kernels.walks import NO_WALKS, Walks
 
-_NO_LISTS = Csr.from_lists([])
+_NO_LISTS = read_only(Csr.from_lists([]))
 
 
 class Residual(NamedTuple):
     """It numbers its own candidates and demand points, which may be fewer than the city's.
 
-    Only local search reads `covered_by`, `closes` and `rivals`, which `with_lists` adds.
+    Only local search reads `covered_by` and the fields about rivals, which `with_lists` adds.
     """
 
     rows: Int32s
@@ -34,12 +37,46 @@ class Residual(NamedTuple):
     """The conflict classes, and then the candidates within the spacing of each candidate."""
     at_least: AtLeast | None = None
     """What the minimums still ask for. Whoever drops candidates must call its `among`."""
+    walks: Walks = NO_WALKS
+    """Where they are needed, `rivals` lacks the spacing. `rivals_of` and `tabulated` add it."""
+    numbers: Int32s = _NO_LISTS.indices
+    """With `walks`, the number here of each of the city's candidates, or -1."""
 
     def with_lists(self, covered_by: Csr, rivals: Rivals) -> "Residual":
         """Add what local search needs to a problem that still has the city's numbers."""
-        closes, lists = rivals.classes_of, rivals.classes
+        problem = self._replace(
+            covered_by=covered_by, closes=rivals.classes_of, rivals=rivals.classes
+        )
+        if rivals.walks.needed:
+            return problem._replace(walks=rivals.walks, numbers=self.rows)
         if rivals.spacing:
-            own = np.insert(closes.indices, closes.indptr[:-1], np.arange(closes.rows) + lists.rows)
-            closes = Csr.from_lengths(closes.lengths() + 1, own)
-            lists = lists.followed_by(rivals.near.closer_than(rivals.spacing).pairs)
-        return self._replace(covered_by=covered_by, closes=closes, rivals=lists)
+            return problem._with_spacing(rivals.near.closer_than(rivals.spacing).pairs)
+        return problem
+
+    def rivals_of(self, sites: Ints) -> Csr:
+        """For each of these candidates, those that a site there rules out, perhaps itself too."""
+        listed = self.closes.take(sites).through(self.rivals)
+        return self._walked(sites).beside(listed) if self.walks.needed else listed
+
+    def has_rivals(self) -> bool:
+        """Whether a candidate of a narrowed problem rules out another."""
+        if len(self.closes.indices) or not self.walks.needed:
+            return bool(len(self.closes.indices))
+        parts = (np.arange(*span) for span in spans(len(self.rows), 64))
+        return any(self._walked(part).lengths().max() > 1 for part in parts)
+
+    def tabulated(self) -> "Residual":
+        """The same problem with all its rivals in `rivals`. That is for one of few candidates."""
+        if not self.walks.needed:
+            return self
+        problem = self._with_spacing(self._walked(np.arange(len(self.rows))))
+        return read_only(problem._replace(walks=NO_WALKS, numbers=_NO_LISTS.indices))
+
+    def _walked(self, sites: Ints) -> Csr:
+        from clipper_gpu.kernels.cpu.spatial.kept_walks import lists_within
+
+        return lists_within(self.walks, self.rows[sites], self.numbers)
+
+    def _with_spacing(self, close: Csr) -> "Residual":
+        own = Csr.from_lengths(np.ones(close.rows, int), np.arange(close.rows) + self.rivals.rows)
+        return self._replace(closes=own.beside(self.closes), rivals=self.rivals.followed_by(close))

@@ -27,11 +27,6 @@ class Recent(Generic[Key, Value]):
                 del self._values[next(iter(self._values))]
         return value
 
-    def kept(self) -> list[Key]:
-        """The keys that have a value."""
-        with self._lock:
-            return list(self._values)
-
 
 class Identity:
     """A key that stands for one object, for a long tuple that would be slow to hash.

@@ -9,6 +9,7 @@ import numpy as np
 
 from clipper_gpu.kernels.arrays import Array, Distances, Floats, Int32s, Int64s, Ints
 from clipper_gpu.kernels.network import Network
+from clipper_gpu.kernels.walks import Walks
 from clipper_gpu.model.groups import Label, Partition
 from clipper_gpu.model.invariants import is_vector, require
 
@@ -88,6 +89,10 @@ class Geography:
         if limit < 0 or np.any((rows < 0) | (rows >= len(self.xy))):
             raise ValueError("walks takes rows of candidates and a limit from 0 up")
         return walks(self._adjacency, rows, min(int(limit), _FARTHEST), len(self.xy))
+
+    def walks_within(self, limit: int) -> Walks:
+        """For finding the candidates within `limit` millimetres of one site after another."""
+        return Walks.on(self._adjacency, len(self.xy), min(limit, _FARTHEST))
 
     def district_rings(self) -> list[tuple[Label, Floats]]:
         """Each ring of each district, holes too: its label, and its points in metres in `crs`."""

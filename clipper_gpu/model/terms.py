@@ -13,9 +13,10 @@ from typing import NamedTuple
 import numpy as np
 
 from clipper_gpu.kernels.arrays import Bools, Csr, Distances, Int32s, Int64s, Ints
-from clipper_gpu.kernels.constraints import Constraints, GroupLimits, Rivals
+from clipper_gpu.kernels.constraints import Constraints, GroupLimits, Rivals, too_close
 from clipper_gpu.kernels.minimums import AtLeast
 from clipper_gpu.kernels.problem import read_only
+from clipper_gpu.kernels.walks import Walks
 from clipper_gpu.model.group_demand import demand_homes
 from clipper_gpu.model.instance import Instance, per_city
 
@@ -147,16 +148,26 @@ class OnlyFrom(Term):
 class Apart(Term):
     """No two sites closer than a walk of so many millimetres."""
 
-    near: Distances
-    """It holds every pair that is closer."""
+    near: Distances | Walks
+    """A table that holds every pair that is closer, or the streets on which to find them."""
     millimetres: int
 
     def add_to(self, draft: Draft) -> None:
         if self.millimetres > draft.rivals.spacing:
-            draft.rivals = draft.rivals._replace(near=self.near, spacing=self.millimetres)
+            own = self.rivals(draft.city)
+            draft.rivals = draft.rivals._replace(
+                near=own.near, spacing=own.spacing, walks=own.walks
+            )
+
+    def rivals(self, city: Instance) -> Rivals:
+        """Who rules out whom by this term alone."""
+        nobody = _no_rivals(city)._replace(spacing=self.millimetres)
+        if isinstance(self.near, Walks):
+            return nobody._replace(walks=self.near)
+        return nobody._replace(near=self.near)
 
     def obstacles(self, city: Instance, sites: Ints, rows: Ints) -> Iterator[Obstacle]:
-        pairs, lengths = self.near.closer_than(self.millimetres, rows)
+        pairs, lengths = too_close(self.rivals(city), rows)
         found = np.flatnonzero(np.isin(pairs.indices, sites))
         found = found[np.argsort(lengths[found], kind="stable")]
         columns = rows[pairs.owners()[found]], pairs.indices[found], lengths[found]

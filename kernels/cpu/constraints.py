@@ -7,6 +7,8 @@ import numpy as np
 from clipper_gpu.kernels.arrays import Bools, Csr, Int32s, Int64s
 from clipper_gpu.kernels.constraints import Constraints, Rivals
 from clipper_gpu.kernels.cpu.jit import step
+from clipper_gpu.kernels.cpu.spatial.dijkstra import Search, new_search
+from clipper_gpu.kernels.cpu.spatial.kept_walks import list_within
 
 
 class Validity(NamedTuple):
@@ -17,11 +19,13 @@ class Validity(NamedTuple):
     """Per accounting group, the sites that its limit still admits."""
     closed: Int32s
     """The last step lists here the candidates that it made invalid."""
+    search: Search
 
 
 def new_validity(rules: Constraints) -> Validity:
     """The state before `close_full_groups`, and before any site is placed."""
-    return Validity(rules.allowed.copy(), rules.at_most.limits.copy(), rivals_buffer(rules))
+    search = new_search(rules.rivals.walks.streets)
+    return Validity(rules.allowed.copy(), rules.at_most.limits.copy(), rivals_buffer(rules), search)
 
 
 def rivals_buffer(rules: Constraints) -> Int32s:
@@ -30,10 +34,17 @@ def rivals_buffer(rules: Constraints) -> Int32s:
 
 
 @step
-def list_rivals(rivals: Rivals, row: int, found: Int32s) -> int:
-    """List a candidate and all that a site there rules out, some twice. Return their number."""
+def list_rivals(rivals: Rivals, row: int, found: Int32s, search: Search) -> int:
+    """List a candidate and all that a site there rules out, some twice. Return their number.
+
+    `search` is this thread's own `new_search(rivals.walks.streets)`.
+    """
     found[0], count = row, 1
-    if rivals.spacing:
+    if rivals.walks.limit >= 0:
+        for item in range(list_within(rivals.walks, search, np.int64(row))):
+            found[np.uint64(count)] = search.reached[np.uint64(item)]
+            count += 1
+    elif rivals.spacing:
         pairs, lengths = rivals.near
         for entry in range(pairs.indptr[row], pairs.indptr[row + 1]):
             found[np.uint64(count)] = pairs.indices[np.uint64(entry)]
@@ -50,7 +61,7 @@ def list_rivals(rivals: Rivals, row: int, found: Int32s) -> int:
 def place(rules: Constraints, validity: Validity, row: int) -> int:
     """Make a candidate a site, and return how many that closes. None of them opens again."""
     count = 0
-    for item in range(list_rivals(rules.rivals, row, validity.closed)):
+    for item in range(list_rivals(rules.rivals, row, validity.closed, validity.search)):
         count = _close(validity, validity.closed[np.uint64(item)], count)
     account = rules.at_most.accounts[row]
     validity.room[account] -= 1

@@ -52,6 +52,12 @@ def step(function: Function) -> Function:
     return cast(Function, numba.njit(error_model="numpy", **options)(function))
 
 
+def subroutine(function: Function) -> Function:
+    """A `step` that is called and not copied into each caller, for one that is long or rare."""
+    options = {"_nrt": False, "no_cpython_wrapper": True}
+    return cast(Function, numba.njit(error_model="numpy", **options)(function))
+
+
 class _FirstCompilation(event.Listener):  # type: ignore[misc]
     """Says once that the wait is compilation. A kernel loaded from the cache raises no event."""
 

@@ -19,7 +19,7 @@ _I16, _I32, _I64 = ir.IntType(16), ir.IntType(32), ir.IntType(64)
 _KEYS = ir.VectorType(_I64, LANES)
 
 
-def _operation(result: Any) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
+def operation(result: Any) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
     """Make a Numba function from `emit(builder, a, b, c, d)`, with arrays passed as pointers."""
 
     def declare(emit: Callable[..., Any]) -> Callable[..., Any]:
@@ -37,8 +37,8 @@ def _operation(result: Any) -> Callable[[Callable[..., Any]], Callable[..., Any]
         def typed(_: Any, *operands: Any) -> Any:
             return result(types.StarArgTuple.from_types(operands)), generate
 
-        operation: Callable[..., Any] = intrinsic(typed)
-        return operation
+        declared: Callable[..., Any] = intrinsic(typed)
+        return declared
 
     return declare
 
@@ -62,7 +62,7 @@ def _maximum(builder: Any, keys: Any) -> Any:
     return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), [keys])
 
 
-@_operation(types.void)
+@operation(types.void)
 def subtract_where(builder: Any, gains: Any, entry: Any, weight: Any) -> None:
     """Subtract `weight` in tile `entry >> 16`, from the lanes set in the low 16 bits."""
     tile = builder.lshr(entry, _I64(LANES))
@@ -76,7 +76,7 @@ def subtract_where(builder: Any, gains: Any, entry: Any, weight: Any) -> None:
     builder.store(new, _tile(builder, gains, tile), align=4)
 
 
-@_operation(types.int64)
+@operation(types.int64)
 def best_key(builder: Any, gains: Any, ties: Any, tile: Any) -> Any:
     """The best key among a tile's lanes that are in the pool, or 0."""
     tie = _load(builder, ties, tile)
@@ -86,13 +86,13 @@ def best_key(builder: Any, gains: Any, ties: Any, tile: Any) -> Any:
     return _maximum(builder, builder.select(pooled, keys, _KEYS(None)))
 
 
-@_operation(types.int64)
+@operation(types.int64)
 def largest(builder: Any, keys: Any, tile: Any) -> Any:
     """The largest of a tile of 64-bit integers."""
     return _maximum(builder, _load(builder, keys, tile))
 
 
-@_operation(types.void)
+@operation(types.void)
 def prefetch(builder: Any, array: Any, index: Any) -> None:
     """Start loading `array[index]` into the cache. An index out of range does no harm."""
     address = builder.bitcast(builder.gep(array, [index]), cgutils.voidptr_t)

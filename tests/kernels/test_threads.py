@@ -41,7 +41,7 @@ def test_ctrl_c_inside_a_kernel_that_returns_arrays_stays_a_ctrl_c():
     nodes = np.arange(20_000, dtype=np.int32)
     ends = np.column_stack([nodes[:-1], nodes[1:]])
     streets = Network(np.zeros((len(nodes), 2), np.int64), ends, np.ones_like(nodes)).adjacency()
-    arguments = (streets, dijkstra._new_search(streets), nodes[:500], len(nodes), 1)
+    arguments = (streets, dijkstra.new_search(streets), nodes[:500], len(nodes), 1)
     dijkstra._walk(*arguments)
 
     def walk_until_interrupted():

@@ -6,11 +6,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from clipper_gpu.kernels.arrays import Int64s, Ints
+from clipper_gpu.kernels.constraints import rivals_of
 from clipper_gpu.kernels.errors import ClipperError, warn
 from clipper_gpu.model.arguments import expect_city
 from clipper_gpu.model.geography import Geography
 from clipper_gpu.model.instance import Instance
-from clipper_gpu.model.rules.spacing import distances_up_to
+from clipper_gpu.model.rules.spacing import apart
 from clipper_gpu.model.scenario import Scenario
 from clipper_gpu.model.values import whole_number
 from clipper_gpu.policy.policy import Policy, resolve_policy
@@ -109,8 +110,7 @@ def _lock_order(city: Instance, geography: Geography, sites: Int64s, targeted: i
     No two are closer on foot than the chain's widest spacing, so every prefix is feasible in every
     state. The first `targeted` sites come last, since a lock would undo their exclusion.
     """
-    spacing = round(1000 * _LAST.spacing)
-    near = distances_up_to(city, spacing)
+    rivals = apart(city, round(1000 * _LAST.spacing)).rivals(city)
     contribution, xy = singleton_units(city)[sites], geography.xy[sites].astype(float)
     free, untargeted = np.ones(len(sites), bool), np.arange(len(sites)) >= targeted
     distance, wanted = np.ones(len(sites)), _share(_LAST.locked, len(sites))
@@ -121,7 +121,7 @@ def _lock_order(city: Instance, geography: Geography, sites: Int64s, targeted: i
         to_best = np.sqrt(np.square(xy - xy[best]).sum(axis=1))
         distance = np.minimum(distance, to_best) if locks else to_best
         locks.append(int(sites[best]))
-        clashing = near.closer_than(spacing, sites[best : best + 1]).pairs.indices
+        clashing = rivals_of(rivals, sites[best : best + 1]).indices
         free &= ~np.isin(sites, [locks[-1], *clashing])
     if len(locks) < wanted:
         warn(

@@ -4,10 +4,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Self
 
-import numpy as np
-
-from clipper_gpu.kernels.arrays import Distances
 from clipper_gpu.kernels.errors import ClipperError
+from clipper_gpu.kernels.walks import Walks
 from clipper_gpu.model.cache import Recent
 from clipper_gpu.model.instance import Instance, per_city
 from clipper_gpu.model.rules.rule import (
@@ -38,7 +36,7 @@ class Spacing(Rule):
 
     def terms(self, draft: Draft) -> Iterator[Term]:
         if limit := round(self.spacing * 1000):
-            yield Apart(distances_up_to(draft.city, limit), limit)
+            yield apart(draft.city, limit)
 
     def explain(self, obstacle: Obstacle, context: Context) -> Reason:
         site = context.city.ids[obstacle.site].item()
@@ -62,14 +60,12 @@ class Spacing(Rule):
             yield Relaxation(f"{self.spacing:g} m", {"spacing": 0})
 
 
-def distances_up_to(city: Instance, limit: int) -> Distances:
-    """Distances that hold every pair of candidates closer than `limit` millimetres."""
+def apart(city: Instance, limit: int) -> Apart:
+    """A spacing of `limit` millimetres: by the city's distances, or else on its streets."""
     if city.near is not None and (city.near_limit is None or limit <= city.near_limit):
-        return city.near
+        return Apart(city.near, limit)
     if (geography := city.geography) is not None:
-        kept, everyone = _widest_walks(city), np.arange(len(city.ids), dtype=np.int32)
-        widest = max([limit, *kept.kept()])
-        return kept.get(widest, lambda: geography.walks(everyone, widest))
+        return Apart(_walks(city).get(limit, lambda: geography.walks_within(limit - 1)), limit)
     known = "none" if city.near is None else f"them only up to {(city.near_limit or 0) / 1000:g} m"
     raise ClipperError(
         f"A spacing of {limit / 1000:g} m needs distances between candidates, and this city has "
@@ -78,6 +74,5 @@ def distances_up_to(city: Instance, limit: int) -> Distances:
 
 
 @per_city
-def _widest_walks(city: Instance) -> Recent[int, Distances]:
-    """One table is enough, since it serves every narrower spacing too."""
-    return Recent(1)
+def _walks(city: Instance) -> Recent[int, Walks]:
+    return Recent(4)

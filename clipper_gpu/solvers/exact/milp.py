@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from clipper_gpu.kernels.arrays import Bools, Csr, Int64s
-from clipper_gpu.kernels.constraints import Constraints, closed_by
+from clipper_gpu.kernels.constraints import Constraints, closed_by, too_close
 from clipper_gpu.kernels.cpu.baselines.lazy import lazy
 from clipper_gpu.kernels.errors import ClipperError, warn
 from clipper_gpu.kernels.problem import WHOLE, Job, read_only
@@ -80,7 +80,7 @@ def _useful(city: Instance, rules: Constraints) -> Residual:
 
 def _program(problem: Residual, rules: Constraints) -> Program:
     """Each constraint is a set of candidates, and the most that a plan may hold of it."""
-    near = rules.rivals.near.closer_than(rules.rivals.spacing, problem.rows).pairs
+    near = too_close(rules.rivals, problem.rows).pairs
     one, other = problem.rows[near.owners()], near.indices
     pairs = np.column_stack([one, other])[one < other]
     families: list[tuple[Csr, int | Int64s]] = [

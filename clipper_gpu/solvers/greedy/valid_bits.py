@@ -7,8 +7,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from clipper_gpu.kernels.arrays import Csr, Int32s, Int64s, Ints
-from clipper_gpu.kernels.constraints import Constraints
+from clipper_gpu.kernels.arrays import Bools, Csr, Int32s, Int64s, Ints
+from clipper_gpu.kernels.constraints import Constraints, Rivals, rivals_of
 from clipper_gpu.kernels.device import WORD, Bits, Words
 
 
@@ -19,7 +19,10 @@ class Closures:
         self.accounts = constraints[0].at_most.accounts
         self.room = np.concatenate([rules.at_most.limits for rules in constraints])
         self.account_count = len(constraints[0].at_most.limits)
+        self.walked = _walked(constraints)
         self.spacing = np.array([rules.rivals.spacing for rules in constraints])
+        for _, sharing in self.walked:
+            self.spacing[sharing] = 0
         # The distances that serve the widest spacing hold every pair that a narrower one needs.
         self.near = constraints[int(self.spacing.argmax())].rivals.near
         self.conflicts = _Conflicts(constraints)
@@ -39,10 +42,27 @@ class Closures:
         if len(self.near.millimetres):
             close = self.near.closer_than(self.spacing[scenarios], sites).pairs
             closed.append((np.repeat(scenarios, close.lengths()), close.indices))
+        for rivals, sharing in self.walked:
+            close = rivals_of(rivals, sites[sharing[scenarios]])
+            closed.append(
+                (np.repeat(scenarios[sharing[scenarios]], close.lengths()), close.indices)
+            )
         if len(self.conflicts.members):
             closed.append(self.conflicts.rivals(scenarios, sites))
         where, what = (np.concatenate(parts) for parts in zip(*closed, strict=True))
         return where, what
+
+
+def _walked(constraints: Sequence[Constraints]) -> list[tuple[Rivals, Bools]]:
+    """Each spacing that is walked, without conflict classes, and the scenarios that have it."""
+    limits = np.array([rules.rivals.walks.limit for rules in constraints])
+    distinct = {rules.rivals.walks.limit: rules.rivals for rules in constraints}
+    # Where a spacing is walked, `near` is an empty list per candidate.
+    return [
+        (rivals._replace(classes_of=rivals.near.pairs), limits == limit)
+        for limit, rivals in distinct.items()
+        if rivals.walks.needed
+    ]
 
 
 class _Conflicts:

@@ -6,7 +6,7 @@ budget and caps. Each patch can be taken from either plan, and its worth depends
 
 import numpy as np
 
-from clipper_gpu.kernels.arrays import Bools, Csr, Int64s, Ints
+from clipper_gpu.kernels.arrays import Bools, Int64s, Ints
 from clipper_gpu.kernels.residual import Residual
 
 
@@ -50,11 +50,10 @@ def _covered(problem: Residual, sites: Int64s) -> Bools:
 
 def _clashes(problem: Residual, sites: Int64s) -> Int64s:
     """The pairs of positions in `sites` that rule each other out, as two rows."""
-    closes = problem.closes.take(sites)
-    rivals: Csr = problem.rivals.take(closes.indices)
+    rivals = problem.rivals_of(sites)
     positions = np.full(len(problem.rows), -1)
     positions[sites] = np.arange(len(sites))
-    pairs = np.stack([closes.owners()[rivals.owners()], positions[rivals.indices]])
+    pairs = np.stack([rivals.owners(), positions[rivals.indices]])
     return pairs[:, pairs[1] >= 0]
 
 

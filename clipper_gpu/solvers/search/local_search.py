@@ -70,7 +70,7 @@ class LocalSearch:
         problem, solution = self.problem, self.solution
         inside = np.flatnonzero(solution.chosen & region)
         points = problem.covers.take(inside).indices
-        rivals = problem.rivals.take(problem.closes.take(inside).indices).indices
+        rivals = problem.rivals_of(inside).indices
         closed = solution.closed - np.bincount(np.append(rivals, inside), minlength=len(region))
         uncovered = solution.depths == np.bincount(points, minlength=len(solution.depths))
         rest = problem._replace(
@@ -80,7 +80,7 @@ class LocalSearch:
             budget=problem.budget - self.count + len(inside),
         )
         core, numbers = narrowed(rest, region & (closed == 0) & (rest.caps[problem.accounts] > 0))
-        return core, numbers, np.searchsorted(core.rows, problem.rows[inside])
+        return core.tabulated(), numbers, np.searchsorted(core.rows, problem.rows[inside])
 
     def fits(self, row: int) -> bool:
         """Whether a site may be placed here."""

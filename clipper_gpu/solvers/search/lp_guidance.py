@@ -74,7 +74,7 @@ class LpGuidance:
         ranks = np.argsort(shortfall - 4 * relaxation.shares + blur, kind="stable")
         among = np.zeros(len(problem.rows), bool)
         among[self.useful[ranks[:count]]] = True
-        if len(problem.closes.indices):
+        if problem.has_rivals():
             # A rival may block a good candidate and spare one that it dominates.
             among[rng.numbers(count // 3, len(among))] = True
         return among

@@ -52,9 +52,8 @@ def readmit(search: LocalSearch) -> bool:
 def _clashes(problem: Residual, sites: list[int]) -> dict[int, set[int]]:
     """The sites that each site rules out, for those that rule out any."""
     clashes, among = defaultdict(set), np.array(sites, np.int32)
-    closed = problem.closes.take(among)
-    rivals = problem.rivals.take(closed.indices)
-    owners = among[closed.owners()[rivals.owners()]]
+    rivals = problem.rivals_of(among)
+    owners = among[rivals.owners()]
     clash = np.isin(rivals.indices, among) & (rivals.indices != owners)
     for site, rival in zip(owners[clash].tolist(), rivals.indices[clash].tolist(), strict=True):
         clashes[site].add(rival)

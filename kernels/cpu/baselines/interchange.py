@@ -14,6 +14,7 @@ from clipper_gpu.kernels.constraints import Constraints
 from clipper_gpu.kernels.cpu.constraints import list_rivals, rivals_buffer
 from clipper_gpu.kernels.cpu.jit import kernel, step
 from clipper_gpu.kernels.cpu.rng import below, new_stream
+from clipper_gpu.kernels.cpu.spatial import dijkstra
 from clipper_gpu.kernels.problem import Job
 from clipper_gpu.kernels.threads import spans
 
@@ -30,6 +31,7 @@ class _Search(NamedTuple):
     blocked: Int32s
     room: Int64s
     rivals: Int32s
+    walking: dijkstra.Search
     """Scratch space."""
 
 
@@ -47,6 +49,7 @@ def exchange(
         (~rules.allowed).astype(np.int32),
         rules.at_most.limits.copy(),
         rivals_buffer(rules),
+        dijkstra.new_search(rules.rivals.walks.streets),
     )
     seats = np.full(min(rules.rounds, incidence.rows), -1, np.int64)
     seats[: len(start)] = start
@@ -118,5 +121,5 @@ def _move(search: _Search, rules: Constraints, row: int, change: int) -> None:
             for item in range(search.columns.indptr[point], search.columns.indptr[point + 1]):
                 search.gains[np.uint32(search.columns.indices[np.uint64(item)])] -= weight
     search.room[rules.at_most.accounts[row]] -= change
-    for item in range(list_rivals(rules.rivals, row, search.rivals)):
+    for item in range(list_rivals(rules.rivals, row, search.rivals, search.walking)):
         search.blocked[search.rivals[item]] += change

@@ -10,6 +10,8 @@ import numpy as np
 
 from clipper_gpu.kernels.arrays import Bools, Csr, Int32s, Int64s
 from clipper_gpu.kernels.cpu.jit import kernel, step
+from clipper_gpu.kernels.cpu.spatial.dijkstra import Search, new_search
+from clipper_gpu.kernels.cpu.spatial.kept_walks import list_within
 from clipper_gpu.kernels.residual import Residual
 
 
@@ -23,6 +25,7 @@ class Solution(NamedTuple):
     depths: Int32s
     """Per demand point, how many sites cover it."""
     owners: Int32s
+    walking: Search
 
 
 def empty_solution(problem: Residual) -> Solution:
@@ -36,6 +39,7 @@ def empty_solution(problem: Residual) -> Solution:
         problem.caps.copy(),
         np.zeros(points, np.int32),
         np.zeros(points, np.int32),
+        new_search(problem.walks.streets),
     )
 
 
@@ -55,13 +59,22 @@ def _add_rows(covers: Csr, weights: Int64s, gains: Int64s) -> None:
 
 @step
 def close_rivals(problem: Residual, closed: Int32s, site: int, sign: int) -> None:
-    """Count a site for (1) or no longer for (-1) itself and all that it rules out."""
+    """Count a site for (1) or no longer for (-1) itself and all that the lists rule out."""
     closes, rivals = problem.closes, problem.rivals
     closed[site] += sign
     for place in range(closes.indptr[site], closes.indptr[site + 1]):
         rival = closes.indices[place]
         for entry in range(rivals.indptr[rival], rivals.indptr[rival + 1]):
             closed[np.uint32(rivals.indices[np.uint64(entry)])] += sign
+
+
+@step
+def _close_walked(problem: Residual, solution: Solution, site: int, sign: int) -> None:
+    """The same for a spacing that is walked."""
+    for item in range(list_within(problem.walks, solution.walking, np.int64(problem.rows[site]))):
+        rival = problem.numbers[np.uint32(solution.walking.reached[np.uint64(item)])]
+        if rival >= 0:
+            solution.closed[np.uint32(rival)] += sign
 
 
 @kernel
@@ -72,6 +85,8 @@ def toggle(problem: Residual, solution: Solution, site: int) -> int:
     solution.chosen[site] = sign > 0
     solution.room[problem.accounts[site]] -= sign
     close_rivals(problem, solution.closed, site, sign)
+    if problem.walks.limit >= 0:
+        _close_walked(problem, solution, site, sign)
     for entry in range(covers.indptr[site], covers.indptr[site + 1]):
         point = np.uint32(covers.indices[np.uint64(entry)])
         weight, others = sign * problem.weights[point], solution.depths[point] - (sign < 0)

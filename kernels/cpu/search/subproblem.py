@@ -37,6 +37,8 @@ def narrowed(problem: Residual, keep: Bools) -> tuple[Residual, Int32s]:
         budget=min(problem.budget, len(kept)),
         closes=closes,
         rivals=rivals,
+        walks=problem.walks,
+        numbers=np.append(places, np.int32(-1))[problem.numbers],
     )
     return read_only(core), points
 

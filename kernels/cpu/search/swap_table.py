@@ -42,6 +42,8 @@ class SwapTable(NamedTuple):
 
 def new_table(problem: Residual, weights: Int64s, slots: int) -> SwapTable:
     """Empty slots."""
+    if problem.walks.needed:
+        raise ValueError("a swap table reads only lists of rivals: pass `problem.tabulated()`")
     count, points = len(problem.rows), len(weights)
     return SwapTable(
         sites=np.full(slots, -1, np.int32),

@@ -17,7 +17,7 @@ _NODES_PER_TASK = 1 << 20
 _LOW = (1 << 32) - 1
 
 
-class _Search(NamedTuple):
+class Search(NamedTuple):
     """The working memory of one thread."""
 
     left: Int64s
@@ -35,7 +35,7 @@ def walks(streets: Distances, sources: Ints, limit: int, targets: int) -> Distan
     sources = np.array(sources, np.int32)
     for size, slack in _SAMPLES:
         sample = sources[:: len(sources) // size + 1].copy()
-        _, found, _, visited = _walk(streets, _new_search(streets), sample, limit, targets)
+        _, found, _, visited = _walk(streets, new_search(streets), sample, limit, targets)
         expected = len(found) * len(sources) // max(len(sample), 1)
         if expected > slack * MOST_PAIRS:
             raise _too_many(limit)
@@ -44,7 +44,7 @@ def walks(streets: Distances, sources: Ints, limit: int, targets: int) -> Distan
     sizes: list[int] = []
 
     def work(span: tuple[int, int]) -> tuple[Int64s, Int32s, Int32s]:
-        part = _walk(streets, _new_search(streets), sources[slice(*span)], limit, targets)
+        part = _walk(streets, new_search(streets), sources[slice(*span)], limit, targets)
         sizes.append(len(part[1]))
         if sum(sizes) > MOST_PAIRS:
             raise _too_many(limit)
@@ -63,7 +63,7 @@ def thin_out(
 
     Near is a walk of at most `apart` millimetres, or `apart_in_cell` between nodes of one cell.
     """
-    kept, search = np.ones(len(cells), bool), _new_search(streets)
+    kept, search = np.ones(len(cells), bool), new_search(streets)
     for start, stop in spans(len(cells), 1 << 15):
         _thin(streets, search, cells, kept, order[start:stop], (apart, apart_in_cell))
     return kept
@@ -77,10 +77,11 @@ def _too_many(limit: int) -> ClipperError:
     )
 
 
-def _new_search(streets: Distances) -> _Search:
+def new_search(streets: Distances) -> Search:
+    """Working memory for walks on these streets."""
     # The system hands out only the pages that a search touches. Each arc is pushed at most once.
     nodes, arcs = streets.pairs.rows, len(streets.millimetres)
-    return _Search(
+    return Search(
         np.zeros(nodes, np.int64), np.empty(arcs + 1, np.int64), np.empty(nodes, np.int32)
     )
 
@@ -107,7 +108,7 @@ def _drop_top(heap: Int64s, size: int) -> None:
 
 
 @step
-def _spread(streets: Distances, search: _Search, source: int, limit: int) -> int:
+def spread(streets: Distances, search: Search, source: int, limit: int) -> int:
     """Dijkstra's search. Fills `left` for the nodes that it lists in `reached`, and counts them.
 
     A key is what is left to walk above the node's number, so the largest is the nearest node.
@@ -136,14 +137,14 @@ def _spread(streets: Distances, search: _Search, source: int, limit: int) -> int
 
 @arrays_kernel
 def _walk(
-    streets: Distances, search: _Search, sources: Int32s, limit: int, targets: int
+    streets: Distances, search: Search, sources: Int32s, limit: int, targets: int
 ) -> tuple[Int64s, Int32s, Int32s, int]:
     """Per source its number of targets; the targets; the walks; and all nodes visited."""
     lengths = np.empty(len(sources), np.int64)
     found = np.empty(1 << 16, np.int64)
     used = visited = 0
     for position in range(len(sources)):
-        count = _spread(streets, search, sources[position], limit)
+        count = spread(streets, search, sources[position], limit)
         if used + count > len(found):
             found = np.concatenate((found, np.empty(used + count, np.int64)))
         start = used
@@ -180,7 +181,7 @@ def _sort(keys: Int64s) -> None:
 @kernel
 def _thin(
     streets: Distances,
-    search: _Search,
+    search: Search,
     cells: Int64s,
     kept: Bools,
     sources: Int64s,
@@ -190,7 +191,7 @@ def _thin(
     for source in sources:
         if not kept[source]:
             continue
-        for node in search.reached[: _spread(streets, search, source, apart_in_cell)]:
+        for node in search.reached[: spread(streets, search, source, apart_in_cell)]:
             walk = apart_in_cell + 1 - search.left[node]
             search.left[node] = 0
             if node < len(cells) and (walk <= apart or cells[node] == cells[source]):
