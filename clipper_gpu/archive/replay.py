@@ -295,7 +295,7 @@ def _difference(record: Record, plan: Plan) -> tuple[int | None, str | None]:
     replayed = zip(ids[locks:], plan.gain_units.tolist(), strict=True)
 
     def choice(pair: tuple[object, int] | None) -> str:
-        return f"{pair[0]!r} for a gain of {plan.city.weight_of(pair[1])}" if pair else "no site"
+        return f"{pair[0]!r} for a gain of {plan.measure.weight_of(pair[1])}" if pair else "no site"
 
     for number, (was, now) in enumerate(zip_longest(recorded, replayed), 1):
         if was != now:

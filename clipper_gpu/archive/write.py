@@ -16,6 +16,7 @@ from clipper_gpu.files.atomic import PathLike, as_path, atomic_file, check_file
 from clipper_gpu.files.json_text import json_bytes
 from clipper_gpu.kernels.errors import AlteredError, ClipperError, warn
 from clipper_gpu.model.methods import EXACT
+from clipper_gpu.model.objective import same_problem
 from clipper_gpu.solvers.audit import audit
 from clipper_gpu.solvers.bounds.bound import Bound
 from clipper_gpu.storage import city_file
@@ -127,7 +128,8 @@ def check_archive_output(run: Run, output: PathLike) -> None:
 def _tightest(run: Run, given: Bound | None) -> Bound | None:
     if given is not None and (
         not isinstance(given, Bound)
-        or (given.city.checksum, given.scenario) != (run.city.checksum, run.plan.scenario)
+        or given.scenario != run.plan.scenario
+        or not same_problem(given.city, run.city, given.scenario)
     ):
         raise ClipperError(
             f"That is no bound for the city and policy of {run.folder}. "
@@ -158,7 +160,7 @@ def _write(run: Run, files: dict[str, bytes], writer: MembersV1, draft: Path) ->
     for name, data in files.items():
         (folder / name).parent.mkdir(parents=True, exist_ok=True)
         (folder / name).write_bytes(data)
-    city_file.write_draft(run.city, folder / OWN_CITY)
+    city_file.write_draft(run.city, folder / OWN_CITY, with_costs="costs" in run.record["city"])
     checksums = {name: file_checksum(folder / name) for name in (*files, OWN_CITY)}
     (folder / MANIFEST).write_bytes(writer.manifest_bytes(run.checksum, checksums))
     pack(folder, [MANIFEST, *sorted(checksums)], draft)

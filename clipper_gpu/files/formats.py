@@ -95,10 +95,26 @@ class Format:
         return {"format": self.mark, "version": version} if self.mark else {"version": version}
 
 
-CITY = Format("a city", cure="Upgrade CLIPPER, or prepare the city again.")
-POLICY = Format("a policy")
-RUN = Format("a run", "clipper-run")
-ARCHIVE = Format("an archive", "clipper-archive")
+def _as_it_is(values: Values) -> Values:
+    """The migration to a version that only adds keys."""
+    return values
+
+
+CITY = Format(
+    "a city",
+    cure="Upgrade CLIPPER, or prepare the city again.",
+    changes={2: Change(_as_it_is, lambda values: None if "costs" in values else values)},
+)
+NEW_POLICY_KEYS = frozenset({"decay", "min_sites", "min_coverage", "serve", "allow"})
+"""The keys and sections that a policy of version 1 cannot have."""
+POLICY = Format(
+    "a policy",
+    changes={
+        2: Change(_as_it_is, lambda values: None if NEW_POLICY_KEYS & set(values) else values)
+    },
+)
+RUN = Format("a run", "clipper-run", changes={2: Change(_as_it_is)})
+ARCHIVE = Format("an archive", "clipper-archive", changes={2: Change(_as_it_is)})
 BOUND = Format("a bound", "clipper-bound")
 REGISTRATION = Format("a registration")
 CHAIN = Format("a chain", "clipper-chain")

@@ -4,6 +4,7 @@ from typing import Protocol
 
 from clipper_gpu.kernels.errors import ClipperError
 from clipper_gpu.model.instance import Instance
+from clipper_gpu.model.objective import plain, same_problem
 from clipper_gpu.model.plan import Plan
 from clipper_gpu.model.scenario import Scenario
 
@@ -42,6 +43,6 @@ def expect_plan(city: object, plan: object) -> Plan:
     """Refuse anything but a plan that was made on this city."""
     if not isinstance(plan, Plan):
         raise _wrong(plan, "plan", "Make one with cg.solve.")
-    if plan.city is not city and plan.city.checksum != expect_city(city).checksum:
+    if not same_problem(plan.city, plain(expect_city(city)), plan.scenario):
         raise ClipperError("The plan was made on another city. Pass `plan.city`, or solve again.")
     return plan

@@ -43,7 +43,8 @@ class _Check:
     def faults(self, *, locks_only: bool) -> list[Message]:
         """Run each check once. A rule that is set and has no check must not pass as kept."""
         for item in fields(self.scenario):
-            if item.name not in _CHECKS and getattr(self.scenario, item.name) != item.default:
+            known = item.name in _CHECKS or item.name in _OBJECTIVE
+            if not known and getattr(self.scenario, item.name) != item.default:
                 raise ClipperError(
                     f"The checker does not know the rule {item.name}, so it can pass no plan "
                     "under it. Drop that rule."
@@ -239,6 +240,9 @@ _CHECKS: dict[str, Callable[[_Check], Iterator[Message]]] = {
     "serve": _Check._serve,
 }
 """The check of each field of `Scenario`."""
+
+_OBJECTIVE = ("decay",)
+"""The fields that say what is maximised. They forbid no plan."""
 
 _OF_FINISHED_PLANS = (
     *(_Check._locks, _Check._forbidden, _Check._active_groups),

@@ -10,6 +10,7 @@ from clipper_gpu.kernels.constraints import Constraints
 from clipper_gpu.kernels.errors import ClipperError
 from clipper_gpu.model.checker import lock_violations
 from clipper_gpu.model.instance import Instance
+from clipper_gpu.model.objective import plain
 from clipper_gpu.model.rules.rule import Rule
 from clipper_gpu.model.scenario import Scenario, rules_of
 from clipper_gpu.model.terms import KINDS, Draft, Obstacle, Term
@@ -20,8 +21,10 @@ def compile_rules(
 ) -> Constraints:
     """Look everything up, and refuse locks that break the scenario's own rules.
 
-    `admit` sees each term with its rule, and raises for one that the caller cannot keep.
+    `admit` sees each term with its rule, and raises for one that the caller cannot keep. The
+    constraints are the same for a city and for its objective.
     """
+    city = plain(city)
     draft, terms = _compiled(city, rules_of(scenario))
     if admit is not None:
         for rule, term in terms:

@@ -19,3 +19,10 @@ def added_units(city: Instance, sites: Ints) -> Int64s:
     added = np.zeros(len(sites) + 1, np.int64)
     np.add.at(added, first_cover(city, sites), city.units)
     return added[:-1]
+
+
+def covered_units(city: Instance, sites: Ints) -> int:
+    """What the sites cover together."""
+    covered = np.zeros(len(city.units), bool)
+    covered[city.incidence.take(sites).indices] = True
+    return int(city.units @ covered)

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 from unicodedata import normalize
 
@@ -9,20 +10,26 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from clipper_gpu.kernels.arrays import Floats, Ints, to_host
+from clipper_gpu.kernels.arrays import Bools, Csr, Floats, Ints, to_host
 from clipper_gpu.kernels.errors import ClipperError, listing, suggestion, warn
+from clipper_gpu.model.costs import Costs
 from clipper_gpu.model.instance import Instance
 from clipper_gpu.model.values import amount
 
 _LAYOUT = "As in spopt, costs has a row per demand point and a column per candidate."
 _LONG = "For a table with a row per pair, give columns=(demand, candidate, cost)."
 
+MOST_KEPT = 5_000_000
+"""With more finite costs than this, a city keeps only those within its radius."""
+
 
 class _Pairs(NamedTuple):
-    """The pairs within the radius, as positions among the labels."""
+    """The pairs that the city keeps, as positions among the labels."""
 
     demand: Ints
     candidates: Ints
+    costs: Floats
+    complete: bool
     demand_labels: Any
     candidate_labels: Any
     labelled: bool = True
@@ -40,6 +47,8 @@ def from_costs(
     ids: object = None,
 ) -> Instance:
     """Make an instance in which a candidate covers the demand points at a cost ≤ `radius`.
+
+    The city keeps the costs, so a `decay` can weigh demand by them.
 
     Parameters
     ----------
@@ -84,11 +93,33 @@ def from_costs(
         distances = _between(distances, pairs.candidate_labels)
         ids = pairs.candidate_labels.tolist()
     shape = len(pairs.candidate_labels), len(pairs.demand_labels)
-    if not len(pairs.demand):
+    near = pairs.costs <= radius
+    if not near.any():
         warn(f"No cost is within the radius of {radius:g}. Check that both have the same unit.")
-    entries = np.ones(len(pairs.demand), bool), (pairs.candidates, pairs.demand)
+    entries = np.ones(near.sum(), bool), (pairs.candidates[near], pairs.demand[near])
     coverage = sparse.coo_array(entries, shape)
-    return Instance.from_arrays(coverage, _weights(weights, shape), groups, None, distances, ids)
+    city = Instance.from_arrays(coverage, _weights(weights, shape), groups, None, distances, ids)
+    return replace(city, costs=_lowest_costs(pairs, radius))
+
+
+def _kept(numbers: Floats, radius: float) -> tuple[Bools, bool]:
+    """Which costs the city keeps, and whether those are all that are finite."""
+    finite, near = np.isfinite(numbers), numbers <= radius
+    if np.count_nonzero(finite) <= max(MOST_KEPT, int(near.sum())):
+        return finite, True
+    return near, False
+
+
+def _lowest_costs(pairs: _Pairs, radius: float) -> Costs:
+    """The pairs in order, each once. Adding zero turns -0.0 into the 0.0 that it equals."""
+    count = len(pairs.candidate_labels)
+    keys = pairs.demand.astype(np.int64) * count + pairs.candidates
+    order = np.argsort(keys, kind="stable")
+    firsts = np.flatnonzero(np.diff(keys[order], prepend=-1))
+    demand, candidates = np.divmod(keys[order[firsts]], count)
+    lists = Csr.from_lengths(np.bincount(demand, minlength=len(pairs.demand_labels)), candidates)
+    lowest = np.minimum.reduceat(pairs.costs[order], firsts) + 0.0
+    return Costs(lists, lowest, radius + 0.0, pairs.complete)
 
 
 def _numbers(values: Any, cure: str) -> Floats:
@@ -113,12 +144,13 @@ def _matrix_pairs(costs: Any, radius: float) -> _Pairs:
     shape = numbers.shape if entries is None else entries.shape
     if len(shape) != 2 or 0 in shape:
         raise ClipperError(f"costs has the shape {shape}. {_LAYOUT}")
-    near = numbers <= radius
-    rows, columns = np.nonzero(near) if entries is None else (entries.row[near], entries.col[near])
+    kept, complete = _kept(numbers, radius)
+    rows, columns = np.nonzero(kept) if entries is None else (entries.row[kept], entries.col[kept])
+    found = rows, columns, numbers[kept], complete
     if not isinstance(costs, pd.DataFrame):
-        return _Pairs(rows, columns, range(shape[0]), range(shape[1]), labelled=False)
+        return _Pairs(*found, range(shape[0]), range(shape[1]), labelled=False)
     # A pivot that names `values` as a list keeps that name as an outer level.
-    return _Pairs(rows, columns, costs.index, costs.columns.get_level_values(-1))
+    return _Pairs(*found, costs.index, costs.columns.get_level_values(-1))
 
 
 def _table(costs: object, columns: Sequence[str]) -> Any:
@@ -149,10 +181,12 @@ def _table_pairs(table: Any, columns: Sequence[str], radius: float) -> _Pairs:
 
     (demand, demand_labels), (candidates, candidate_labels) = map(coded, columns[:2])
     order = "The order of columns is (demand, candidate, cost)."
-    near = _numbers(_column(table, columns[2]), order) <= radius
+    numbers = _numbers(_column(table, columns[2]), order)
+    kept, complete = _kept(numbers, radius)
     if repeats := int(table.duplicated(list(columns[:2])).sum()):
         warn(f"{repeats:,} rows of costs repeat a pair. Its lowest cost holds.")
-    return _Pairs(demand[near], candidates[near], demand_labels, candidate_labels)
+    found = demand[kept], candidates[kept], numbers[kept], complete
+    return _Pairs(*found, demand_labels, candidate_labels)
 
 
 def _warn_of_lookalikes(labels: Any, name: str) -> None:

@@ -94,6 +94,12 @@ class Geography:
         """For finding the candidates within `limit` millimetres of one site after another."""
         return Walks.on(self._adjacency, len(self.xy), min(limit, _FARTHEST))
 
+    def walks_of_demand(self, limit: int) -> Distances:
+        """The candidates within `limit` millimetres of each demand point, as `walks` lists them."""
+        from clipper_gpu.kernels.cpu.spatial.dijkstra import walks
+
+        return walks(self._adjacency, self.demand_nodes, min(limit, _FARTHEST), len(self.xy))
+
     def district_rings(self) -> list[tuple[Label, Floats]]:
         """Each ring of each district, holes too: its label, and its points in metres in `crs`."""
         if not self.districts or not self.outlines:

@@ -15,9 +15,10 @@ from clipper_gpu.kernels.arrays import Array, Csr, Distances, Floats, Int32s, In
 from clipper_gpu.kernels.errors import ClipperError, listing, suggestion
 from clipper_gpu.kernels.keys import MOST_SLOTS
 from clipper_gpu.model.cache import Identity, Recent
+from clipper_gpu.model.costs import Costs
 from clipper_gpu.model.geography import Geography
 from clipper_gpu.model.groups import Label, Partition, ProposalGroups, label_array
-from clipper_gpu.model.invariants import check_lists, check_numbers
+from clipper_gpu.model.invariants import check_costs, check_lists, check_numbers
 from clipper_gpu.model.values import millimetres, set_checked
 from clipper_gpu.model.weights import scale_weights
 
@@ -61,6 +62,8 @@ class Instance:
     geography: Geography | None = None
     provenance: Mapping[str, Any] = field(default_factory=dict)
     """How the city was prepared, as plain JSON values. The checksum leaves it out."""
+    costs: Costs | None = None
+    """What `from_costs` was given. It has a checksum of its own."""
     _derived: dict[Hashable, object] = field(init=False)
     _lock: AbstractContextManager[object] = field(init=False)
 
@@ -77,6 +80,8 @@ class Instance:
         labels, members = self.proposal_groups
         check_lists("proposal groups", members, rows=len(labels), below=count)
         check_numbers(self.units, self.scale, self.groups, self.near, count)
+        if self.costs is not None:
+            check_costs(self.costs, len(self.units), count)
         for array in (*self.incidence, self.units, self.ids, self.groups.codes, *members):
             array.flags.writeable = False
         set_checked(self, _derived={}, _lock=threading.RLock())

@@ -5,6 +5,7 @@ import numpy as np
 from clipper_gpu.kernels.arrays import Array, Csr, Distances, Int64s
 from clipper_gpu.kernels.errors import ClipperError
 from clipper_gpu.kernels.keys import MOST_WEIGHT
+from clipper_gpu.model.costs import Costs
 from clipper_gpu.model.groups import Partition
 
 
@@ -46,3 +47,13 @@ def check_numbers(
     if near is not None:
         check_lists("distances", near.pairs, rows=count, below=count)
         require(is_vector(near.millimetres, np.int32, len(near.pairs.indices), 2**31), "distances")
+
+
+def check_costs(costs: Costs, points: int, count: int) -> None:
+    """There is one finite cost for each listed pair of a demand point and a candidate."""
+    check_lists("costs", costs.pairs, rows=points, below=count)
+    values = costs.values
+    require(values.dtype == np.float64 and values.shape == costs.pairs.indices.shape, "costs")
+    require(np.all((values >= 0) & (values < np.inf)) and 0 <= costs.radius < np.inf, "costs")
+    for array in (*costs.pairs, values):
+        array.flags.writeable = False

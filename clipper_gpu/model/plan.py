@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from clipper_gpu.model.checker import violations
 from clipper_gpu.model.coverage import added_units
 from clipper_gpu.model.groups import Label
 from clipper_gpu.model.instance import Instance
+from clipper_gpu.model.objective import Measure, measure, objective
 from clipper_gpu.model.scenario import Scenario
 from clipper_gpu.model.settings import Settings
 
@@ -43,9 +45,11 @@ class Plan:
     sites : numpy.ndarray
         Rows: the locks, then the selections in order. `ids` names them.
     gains : numpy.ndarray
-        The weight that each selection added.
+        What each selection added to the score.
     covered : int or float
         The weight that all sites cover, and `coverage` the same in percent.
+    score : int or float
+        What was maximised, as a weight: under a decay the decayed sum, and otherwise `covered`.
     stop : str
         "budget": it is spent. "exhausted": no valid candidate adds anything. "truncated": one
         outside the pool would. "unverified": the pool ran dry and no scan was made.
@@ -68,6 +72,8 @@ class Plan:
     stop: str
     caps: Mapping[Label, int]
     backend: str
+    decayed_units: int | None = None
+    """The score under a decay. Like gains and screening scores, it is in the units of `measure`."""
     screening_units: Int64s = field(default_factory=_none)
     enlarged: Int64s = field(default_factory=_none)
     steps: tuple[Mapping[str, Any], ...] = ()
@@ -85,7 +91,19 @@ class Plan:
 
     @property
     def gains(self) -> Weights:
-        return self.city.weight_of(self.gain_units)
+        return self.measure.weight_of(self.gain_units)
+
+    @cached_property
+    def measure(self) -> Measure:
+        return measure(self.city, self.scenario)
+
+    @property
+    def score_units(self) -> int:
+        return self.covered_units if self.decayed_units is None else self.decayed_units
+
+    @property
+    def score(self) -> float:
+        return self.measure.weight_of(self.score_units)
 
     @property
     def covered(self) -> float:
@@ -97,7 +115,7 @@ class Plan:
 
     @property
     def screening(self) -> Weights:
-        return self.city.weight_of(self.screening_units)
+        return self.measure.weight_of(self.screening_units)
 
     @property
     def triggered(self) -> Int64s:
@@ -130,7 +148,7 @@ class Plan:
 
 
 def site_columns(plan: Plan) -> dict[str, list[Any]]:
-    """Plain values by column. The gains, those of the locks included, add up to `plan.covered`."""
+    """Plain values by column. The gains, those of the locks included, add up to `plan.score`."""
     city, count = plan.city, len(plan.sites)
     lonlat = [[None] * count] * 2 if city.lonlat is None else city.lonlat[plan.sites].T.tolist()
     return {
@@ -139,7 +157,9 @@ def site_columns(plan: Plan) -> dict[str, list[Any]]:
         "lat": lonlat[1],
         "group": [city.groups.labels[code] for code in city.groups.codes[plan.sites]],
         "locked": [position < len(plan.scenario.locks) for position in range(count)],
-        "gain": city.weight_of(added_units(city, plan.sites)).tolist(),
+        "gain": plan.measure.weight_of(
+            added_units(objective(city, plan.scenario), plan.sites)
+        ).tolist(),
     }
 
 

@@ -1,6 +1,6 @@
 """One state of the policy: the rules that a plan must keep, with candidates named by id."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, fields
 from typing import Any
 
@@ -9,7 +9,7 @@ from clipper_gpu.model.rules.registry import RULES
 from clipper_gpu.model.rules.rule import Rule
 from clipper_gpu.model.values import set_checked
 
-_ALWAYS_WRITTEN = frozenset(
+FIRST_FIELDS = frozenset(
     {
         "budget",
         "caps",
@@ -53,6 +53,10 @@ class Scenario:
         far as the allowed candidates can meet it. A table by group is strict.
     serve : lists of ids
         A plan holds at least one candidate of each.
+    decay : steps, "gentle" or "linear", optional
+        Prefer short walks. Steps are `[walk, share]`, with walks rising and shares never rising. A
+        demand point counts with the share of the first step that the walk to its nearest site does
+        not pass, and for nothing beyond the last. The plan then maximises that sum, its `score`.
     """
 
     budget: int = 600
@@ -67,6 +71,7 @@ class Scenario:
     min_sites: int | Mapping[Any, int] = 0
     min_coverage: float | Mapping[Any, float] = 0
     serve: tuple[tuple[Label, ...], ...] = ()
+    decay: Sequence[Sequence[float]] | str | None = None
 
     def __post_init__(self) -> None:
         for kind in RULES:
@@ -77,7 +82,7 @@ class Scenario:
         values = {}
         for item in fields(self):
             value = getattr(self, item.name)
-            if item.name in _ALWAYS_WRITTEN or value != item.default:
+            if item.name in FIRST_FIELDS or value != item.default:
                 values[item.name] = _plain(value)
         return values
 

@@ -225,16 +225,16 @@ def checked(document: object) -> Document:
 
 
 def _migrated(document: Document) -> Document:
-    """A policy that states no version is of version 1, and stays without one if that is current."""
+    """A policy that states no version is of version 1, and stays as it is if it needs no change."""
     stated = document | {"version": whole_number(document.get("version", 1), "version", least=1)}
-    if formats.POLICY.version(stated, "It") == formats.POLICY.newest:
-        return document
+    formats.POLICY.version(stated, "It")
     try:
-        return formats.POLICY.migrated(stated)
+        current = formats.POLICY.migrated(stated)
     except formats.NONSENSE as error:
         raise ClipperError(
             f"It is not a policy of format version {stated['version']}. Correct its version."
         ) from error
+    return document if current | {"version": stated["version"]} == stated else current
 
 
 def checked_entry(section: str, entry: Mapping[str, Any]) -> Document:

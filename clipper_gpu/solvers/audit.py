@@ -17,6 +17,7 @@ from clipper_gpu.model.arguments import expect_plan
 from clipper_gpu.model.compile import compile_rules
 from clipper_gpu.model.coverage import added_units, first_cover
 from clipper_gpu.model.instance import Instance
+from clipper_gpu.model.objective import objective
 from clipper_gpu.model.plan import Plan
 from clipper_gpu.solvers.backends import choose_backend
 from clipper_gpu.solvers.greedy.ranking import order_of, whole_pool_ties
@@ -86,6 +87,7 @@ def audit(city: Instance, plan: Plan, backend: str = "auto") -> Audit:
         Where the scan runs. The result is the same on all.
     """
     expect_plan(city, plan)
+    city = objective(city, plan.scenario)
     rules, order = compile_rules(city, plan.scenario), order_of(city, plan.settings.ranking)
     locks = len(rules.fixed)
     selections = len(plan.sites) - locks

@@ -10,8 +10,9 @@ from clipper_gpu.kernels.arrays import Int64s, Ints
 from clipper_gpu.kernels.constraints import Constraints
 from clipper_gpu.kernels.numpy_backend import row_sums
 from clipper_gpu.kernels.problem import Trace
-from clipper_gpu.model.coverage import added_units, first_cover
+from clipper_gpu.model.coverage import added_units, covered_units, first_cover
 from clipper_gpu.model.instance import Instance
+from clipper_gpu.model.objective import plain
 from clipper_gpu.model.plan import Plan
 from clipper_gpu.model.scenario import Scenario
 from clipper_gpu.model.settings import Settings
@@ -40,7 +41,12 @@ def finish(
     steps: tuple[Mapping[str, Any], ...] = (),
     make: Callable[..., Plan] = Plan,
 ) -> Plan:
-    """The checked plan of a trace: the locks, the selections, and why there are no more."""
+    """The checked plan of a trace: the locks, the selections, and why there are no more.
+
+    The trace is of the scenario's objective. `city` may be that, or the user's city.
+    """
+    city, sites = plain(city), np.concatenate([rules.fixed, trace.rows])
+    score, decayed = trace.locked + int(trace.gains.sum()), scenario.decay is not None
     if len(trace.rows) == rules.rounds:
         stop = "budget"
     elif settings.scan or steps:  # a search always looks at every candidate
@@ -51,9 +57,10 @@ def finish(
         city=city,
         scenario=scenario,
         settings=settings,
-        sites=np.concatenate([rules.fixed, trace.rows]),
+        sites=sites,
         gain_units=trace.gains,
-        covered_units=trace.locked + int(trace.gains.sum()),
+        covered_units=covered_units(city, sites) if decayed else score,
+        decayed_units=score if decayed else None,
         stop=stop,
         caps=dict(zip(city.groups.labels, rules.at_most.limits.tolist(), strict=True)),
         backend=backend,

@@ -23,7 +23,7 @@ class BoundedPlan(Plan):
     Attributes
     ----------
     bound : int or float
-        The weight that no plan can pass.
+        The score that no plan can pass.
     optimal : bool
         Whether this plan reaches it.
     """
@@ -32,11 +32,11 @@ class BoundedPlan(Plan):
 
     @property
     def bound(self) -> float:
-        return self.city.weight_of(self.bound_units)
+        return self.measure.weight_of(self.bound_units)
 
     @property
     def optimal(self) -> bool:
-        return self.covered_units == self.bound_units
+        return self.score_units == self.bound_units
 
 
 def run_baseline(city: Instance, job: Job, settings: Settings) -> tuple[Trace, Callable[..., Plan]]:

@@ -11,6 +11,7 @@ from clipper_gpu.model.arguments import AnyPolicy, expect_city, expect_scenario
 from clipper_gpu.model.compile import compile_rules
 from clipper_gpu.model.instance import Instance
 from clipper_gpu.model.methods import EXACT, GREEDY, METHODS
+from clipper_gpu.model.objective import by_objective, objective
 from clipper_gpu.model.plan import Plan
 from clipper_gpu.model.scenario import Scenario
 from clipper_gpu.model.settings import Settings
@@ -76,6 +77,7 @@ def solve(
 
 def solve_with(city: Instance, policy: Scenario, settings: Settings, backend: str = "auto") -> Plan:
     """`solve` with its options already gathered, as a run records them."""
+    city = objective(city, policy)
     job = _job(city, policy, settings, order_of(city, settings.ranking))
     if settings.method not in GREEDY:
         return _baseline(city, policy, settings, backend, job)
@@ -107,12 +109,27 @@ def solve_many(
     settings = Settings(method, width, slots, min_slots, ranked, trigger, enlarge, scan, seed)
     if not isinstance(policies, Iterable):
         raise ClipperError("policies must be a list of scenarios. For one, use cg.solve.")
-    scenarios, order = list(map(expect_scenario, policies)), order_of(city, ranked)
+    scenarios = list(map(expect_scenario, policies))
     if method not in GREEDY:
         return _baselines(city, scenarios, settings, backend)
-    chosen = choose_backend(city, backend, scenarios=len(scenarios), method=method)
+    one_of(backend, BACKENDS, "backend")
+    plans: dict[int, Plan] = {}
+    for positions in by_objective(scenarios):
+        with naming(f"policies[{positions[0]}]"):
+            instance = objective(city, scenarios[positions[0]])
+        solved = _greedy_batch(instance, scenarios, positions, settings, backend)
+        plans.update(zip(positions, solved, strict=True))
+    return [plans[position] for position in range(len(scenarios))]
 
-    def solve_some(positions: range) -> list[Plan]:
+
+def _greedy_batch(
+    city: Instance, scenarios: list[Scenario], wanted: list[int], settings: Settings, backend: str
+) -> list[Plan]:
+    """The plans of the scenarios at some positions, which all have `city` as their objective."""
+    order = order_of(city, settings.ranking)
+    chosen = choose_backend(city, backend, scenarios=len(wanted), method=settings.method)
+
+    def solve_some(positions: list[int]) -> list[Plan]:
         jobs = []
         for position in positions:
             with naming(f"policies[{position}]"):
@@ -124,14 +141,14 @@ def solve_many(
 
     if chosen.name != "cpu":
         try:
-            parts = spans(len(scenarios), _JOBS_AT_ONCE)
-            return [plan for part in parts for plan in solve_some(range(*part))]
+            parts = spans(len(wanted), _JOBS_AT_ONCE)
+            return [plan for part in parts for plan in solve_some(wanted[slice(*part)])]
         except GpuError as error:
             if backend != "auto":
                 raise
             note_fallback(error)
             chosen = choose_backend(city, "cpu")
-    singly = [range(position, position + 1) for position in range(len(scenarios))]
+    singly = [[position] for position in wanted]
     return [plan for (plan,) in thread_map(solve_some, singly)]
 
 

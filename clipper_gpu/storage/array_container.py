@@ -63,11 +63,12 @@ def read_arrays(path: Path) -> tuple[formats.Values, Arrays]:
     return facts, arrays
 
 
-def stored_checksum(path: Path) -> object:
-    """The checksum that a city file's header states, without reading its arrays."""
+def stored_checksums(path: Path) -> tuple[object, object]:
+    """Those of the city and of its costs, as a file's header states them. No array is read."""
     with path.open("rb") as stream:
         header = _read_header(stream, path, os.fstat(stream.fileno()).st_size)
-    return header.get("checksum")
+    costs = header.get("costs")
+    return header.get("checksum"), costs.get("checksum") if isinstance(costs, dict) else None
 
 
 def starts_as_city(path: Path) -> bool:

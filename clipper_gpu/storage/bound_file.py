@@ -6,6 +6,7 @@ from clipper_gpu.files import formats
 from clipper_gpu.files.atomic import atomic_file
 from clipper_gpu.files.json_text import json_bytes
 from clipper_gpu.kernels.errors import AlteredError, ClipperError
+from clipper_gpu.model.objective import same_problem
 from clipper_gpu.model.plan import Plan
 from clipper_gpu.prep.files.documents import decode, parse_json, read_bytes
 from clipper_gpu.solvers.bounds.bound import Bound
@@ -15,7 +16,9 @@ from clipper_gpu.storage.run import BOUND, Run, read_record
 
 def save_bound(run: Run, bound: Bound) -> None:
     """Write the bound into the run's folder, unless a tighter one is there already."""
-    if bound.city.checksum != run.city.checksum or bound.scenario != run.plan.scenario:
+    if bound.scenario != run.plan.scenario or not same_problem(
+        bound.city, run.city, bound.scenario
+    ):
         raise ClipperError(
             f"This bound is for another city or policy than the run {run.folder}. "
             "Compute it from the run's own."

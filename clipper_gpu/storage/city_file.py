@@ -12,6 +12,7 @@ from clipper_gpu.files.atomic import PathLike, as_path, atomic_file, check_file
 from clipper_gpu.kernels.arrays import Csr, Distances
 from clipper_gpu.kernels.errors import ClipperError
 from clipper_gpu.kernels.network import Network
+from clipper_gpu.model.costs import Costs
 from clipper_gpu.model.geography import Geography, Outlines
 from clipper_gpu.model.groups import Label, Partition, ProposalGroups
 from clipper_gpu.model.instance import Instance
@@ -43,9 +44,14 @@ def save(city: Instance, path: PathLike) -> None:
         write_draft(city, draft)
 
 
-def write_draft(city: Instance, draft: Path) -> None:
+def write_draft(city: Instance, draft: Path, *, with_costs: bool = True) -> None:
     """Write a city as a part of another output, which sees to being whole."""
-    write_arrays(draft, _facts_of(city), _arrays_of(city))
+    facts, arrays = _facts_of(city), dict(_arrays_of(city))
+    if with_costs and (costs := city.costs) is not None:
+        facts["costs"] = {k: getattr(costs, k) for k in ("radius", "complete", "checksum")}
+        arrays["costs.indptr"], arrays["costs.indices"] = costs.pairs
+        arrays["costs.values"] = costs.values
+    write_arrays(draft, facts, arrays)
 
 
 def load(path: PathLike) -> Instance:
@@ -66,7 +72,9 @@ def load(path: PathLike) -> Instance:
             city = _city(facts, arrays)
         except ClipperError as error:
             raise altered(file, "its arrays do not fit together") from error
-        if city.checksum != facts["checksum"]:
+        if city.checksum != facts["checksum"] or (
+            city.costs is not None and city.costs.checksum != facts["costs"]["checksum"]
+        ):
             raise altered(file, "its content does not match its checksum")
     except OSError as error:
         raise ClipperError(f"Cannot read {file}: {error.strerror or error}.") from error
@@ -126,6 +134,11 @@ def _city(facts: formats.Values, arrays: Arrays) -> Instance:
     require(type(scale) is int and scale <= 10**300, "weights")
     require(isinstance(facts["provenance"], dict), "provenance")
     near = Distances(lists("near"), arrays["near.millimetres"]) if "near.indptr" in arrays else None
+    costs = None
+    if "costs" in facts:
+        radius, complete = facts["costs"]["radius"], facts["costs"]["complete"]
+        require(type(radius) is float and type(complete) is bool, "costs")
+        costs = Costs(lists("costs"), arrays["costs.values"], radius, complete)
     city = Instance(
         incidence=lists("incidence"),
         units=arrays["units"],
@@ -138,6 +151,7 @@ def _city(facts: formats.Values, arrays: Arrays) -> Instance:
         conflicts=lists("conflicts"),
         geography=_geography(facts["geography"], arrays) if facts["geography"] else None,
         provenance=facts["provenance"],
+        costs=costs,
     )
     if place := city.geography:
         require(len(place.xy) == len(city.ids), "positions")

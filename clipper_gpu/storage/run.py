@@ -15,12 +15,13 @@ from clipper_gpu.files.json_text import json_bytes
 from clipper_gpu.kernels.errors import AlteredError, ClipperError
 from clipper_gpu.model.arguments import expect_plan, expect_scenario
 from clipper_gpu.model.instance import Instance
+from clipper_gpu.model.objective import costs_checksum
 from clipper_gpu.model.plan import Plan
 from clipper_gpu.policy.policy import Policy, read_policy
 from clipper_gpu.policy.quiet import quietly
 from clipper_gpu.prep.files.documents import read_bytes
 from clipper_gpu.storage import city_file
-from clipper_gpu.storage.array_container import stored_checksum
+from clipper_gpu.storage.array_container import stored_checksums
 from clipper_gpu.storage.run_files import (
     INPUTS,
     OWN_CITY,
@@ -124,7 +125,8 @@ def save_run(
     city_at = folder / OWN_CITY
     if city_path is not None:
         city_at = Path(os.path.realpath(as_path(city_path, "city_path")))
-    if city_path and not (city_at.is_file() and stored_checksum(city_at) == city.checksum):
+    costs = costs_checksum(city, plan.scenario)
+    if city_path and not _holds(city_at, city.checksum, costs):
         raise ClipperError(f"{city_path} does not hold the plan's city. Write it with cg.save.")
     files = site_files(plan) | policy_files(policy)
     record = sealed(
@@ -142,8 +144,14 @@ def save_run(
             (draft / name).parent.mkdir(parents=True, exist_ok=True)
             (draft / name).write_bytes(data)
         if city_path is None:
-            city_file.write_draft(city, draft / OWN_CITY)
+            city_file.write_draft(city, draft / OWN_CITY, with_costs=costs is not None)
     return Run(folder, parse_record(files[RECORD], RECORD), plan, city_at)
+
+
+def _holds(file: Path, city: str, costs: str | None) -> bool:
+    """Whether a file holds the city of this checksum, and these costs if any are needed."""
+    stored_city, stored_costs = stored_checksums(file) if file.is_file() else (None, None)
+    return stored_city == city and costs in (None, stored_costs)
 
 
 def check_run_output(output: PathLike, *, overwrite: bool) -> None:
@@ -218,12 +226,17 @@ def city_of(
                 "with --city (city= in Python)."
             )
         city = city_file.load(path)
+    name = "This city" if isinstance(given, Instance) else f"The city {path}"
     if city.checksum != (solved_on := str(record["city"].get("checksum"))):
-        name = "This city" if isinstance(given, Instance) else f"The city {path}"
         raise AlteredError(
             f"{name} has changed, or is not the one on which {folder} was solved: its checksum is "
             f"{city.checksum[:12]}, not {solved_on[:12]}. Name the earlier city with --city "
             "(city= in Python), or solve again."
+        )
+    if record["city"].get("costs") not in (None, city.costs and city.costs.checksum):
+        raise AlteredError(
+            f"{name} does not hold the costs on which {folder} was solved. Name the earlier city "
+            "with --city (city= in Python), or solve again."
         )
     return city, path
 

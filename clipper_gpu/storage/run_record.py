@@ -14,21 +14,23 @@ import clipper_gpu.release
 from clipper_gpu.files import formats
 from clipper_gpu.files.json_text import json_checksum
 from clipper_gpu.kernels.errors import AlteredError, ClipperError
-from clipper_gpu.model.coverage import added_units
+from clipper_gpu.model.coverage import added_units, covered_units
 from clipper_gpu.model.instance import Instance
 from clipper_gpu.model.methods import METHODS
+from clipper_gpu.model.objective import objective
 from clipper_gpu.model.plan import STOPS, InfeasiblePlanError, Plan
 from clipper_gpu.model.scenario import Scenario
 from clipper_gpu.model.settings import Settings
 from clipper_gpu.model.values import one_of
 from clipper_gpu.policy.policy import Policy
 from clipper_gpu.storage.run_v1 import RunV1
+from clipper_gpu.storage.run_v2 import RunV2
 
 Record = Mapping[str, Any]
 """As it was stored. A record is read before its seal is checked, so no version may move its keys
 "checksum", "city", "policy", "settings", "files" or "locations". Others go through `current`."""
 
-WRITERS = {1: RunV1()}
+WRITERS = {1: RunV1(), 2: RunV2()}
 """One for each version of `formats.RUN`."""
 _LIBRARIES = ("numpy", "scipy", "numba", "shapely", "pyproj", "highspy")
 _CURE = "Restore it, or solve again."
@@ -65,6 +67,7 @@ def summary(plan: Plan) -> formats.Values:
         "covered": plan.covered,
         "total": city.weight_of(city.total_units),
         "coverage": plan.coverage,
+        "score": plan.score,
         "stop": plan.stop,
         "checksum": output_checksum(plan),
     }
@@ -160,6 +163,7 @@ def plan_of(record: Record, city: Instance, name: object) -> Plan:
             sites=city.rows_of(stored["ids"], "recorded").astype(np.int64),
             gain_units=np.array(stored["gain_units"], np.int64),
             covered_units=int(stored["covered_units"]),
+            decayed_units=int(stored["score_units"]) if values["scenario"].get("decay") else None,
             stop=one_of(values["stop"], STOPS, "stop"),
             caps={label: int(values["caps"][str(label)]) for label in city.groups.labels},
             backend=str(values.get("environment", {}).get("backend", "unknown")),
@@ -173,8 +177,9 @@ def plan_of(record: Record, city: Instance, name: object) -> Plan:
         raise AlteredError(f"{name} was altered or damaged: {error} {_CURE}") from error
     except formats.NONSENSE as error:
         raise altered(name, "it does not describe a plan") from error
-    added, locks = added_units(city, plan.sites), len(plan.scenario.locks)
-    if plan.gain_units.tolist() != added[locks:].tolist() or plan.covered_units != added.sum():
+    added, locks = added_units(objective(city, plan.scenario), plan.sites), len(plan.scenario.locks)
+    stated = plan.gain_units.tolist(), plan.score_units, plan.covered_units
+    if stated != (added[locks:].tolist(), added.sum(), covered_units(city, plan.sites)):
         raise altered(name, "its gains are not those of its sites")
     for key, value in writer_of(record).figures(plan).items():
         if record.get(key) != value:

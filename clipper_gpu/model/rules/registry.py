@@ -4,6 +4,7 @@ from clipper_gpu.model.rules.active_groups import ActiveGroups
 from clipper_gpu.model.rules.budget import Budget
 from clipper_gpu.model.rules.caps import Caps
 from clipper_gpu.model.rules.conflicts import Conflicts
+from clipper_gpu.model.rules.decay import Decay
 from clipper_gpu.model.rules.exclusions import Exclusions
 from clipper_gpu.model.rules.locks import Locks
 from clipper_gpu.model.rules.min_coverage import MinCoverage
@@ -14,6 +15,7 @@ from clipper_gpu.model.rules.spacing import Spacing
 
 RULES: tuple[type[Rule], ...] = (
     Budget,
+    Decay,
     Exclusions,
     Locks,
     Spacing,

@@ -13,6 +13,7 @@ from clipper_gpu.kernels.problem import read_only
 from clipper_gpu.model.arguments import AnyPolicy, expect_city, expect_plan, expect_scenario
 from clipper_gpu.model.compile import compile_rules, refuse_minimums
 from clipper_gpu.model.instance import Instance
+from clipper_gpu.model.objective import measure, objective, score_verb
 from clipper_gpu.model.plan import Plan
 from clipper_gpu.model.scenario import Scenario
 from clipper_gpu.model.values import amount, set_checked
@@ -37,7 +38,7 @@ class Bound:
     Attributes
     ----------
     value : int or float
-        In the unit of `plan.covered`, and `coverage` the same in percent.
+        In the unit of `plan.score`, and `coverage` the same in percent of all demand.
     certificate : numpy.ndarray
         A whole multiplier per demand point, which `check_certificate` turns into the bound.
     """
@@ -54,29 +55,32 @@ class Bound:
 
     @property
     def value(self) -> float:
-        return self.city.weight_of(self.units)
+        return measure(self.city, self.scenario).weight_of(self.units)
 
     @property
     def coverage(self) -> float:
-        return self.city.percent_of(self.units)
+        return measure(self.city, self.scenario).percent_of(self.units)
 
     def sentence(self, plan: Plan) -> str:
         """The bound beside a plan's coverage, for people. The bound is rounded up."""
         if expect_plan(self.city, plan).scenario != self.scenario:
             raise ClipperError("The plan was solved under another policy. Bound that policy.")
-        covered, optimal = f"{plan.coverage:.2f}", plan.covered_units == self.units
+        covered = f"{plan.measure.percent_of(plan.score_units):.2f}"
+        optimal, verb = plan.score_units == self.units, score_verb(self.scenario)
         return (
-            "No plan under this policy can cover more than "
-            f"{covered if optimal else self._rounded_up()} %; this one covers {covered} %."
+            f"No plan under this policy can {verb} more than "
+            f"{covered if optimal else self._rounded_up()} %; this one {verb}s {covered} %."
             f"{' It is optimal.' if optimal else ''}"
         )
 
     def _rounded_up(self) -> str:
-        hundredths = -(-self.units * 10_000 // max(self.city.total_units, 1))
+        hundredths = -(
+            -self.units * 10_000 // max(measure(self.city, self.scenario).total_units, 1)
+        )
         return f"{hundredths / 100:.2f}"
 
     def __repr__(self) -> str:
-        return f"<Bound: no plan covers more than {self._rounded_up()} %>"
+        return f"<Bound: no plan {score_verb(self.scenario)}s more than {self._rounded_up()} %>"
 
 
 def bound(
@@ -111,7 +115,7 @@ def bound(
         for _ in relaxation.steps():
             spent = min(clock.seconds / seconds, 1.0) if seconds else 1.0
             if progress is not None:
-                progress(spent, city.percent_of(locked + relaxation.limit))
+                progress(spent, measure(city, scenario).percent_of(locked + relaxation.limit))
             if spent == 1:
                 break
     return Bound(city, scenario, relaxation.certificate)
@@ -131,6 +135,7 @@ def _relaxed(city: Instance, scenario: Scenario, backend: str) -> tuple["Relaxat
     # Here, so that checking a stored bound needs no compiler.
     from clipper_gpu.solvers.bounds.lp_relaxation import Relaxation
 
+    city = objective(city, scenario)
     rules, product = compile_rules(city, scenario), choose_backend(city, backend).row_sums
     refuse_minimums(rules, "The bound")
     left = residual(city, rules, rules.fixed)

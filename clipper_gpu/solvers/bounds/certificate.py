@@ -14,6 +14,7 @@ from clipper_gpu.kernels.numpy_backend import row_sums
 from clipper_gpu.model.arguments import expect_city, expect_scenario
 from clipper_gpu.model.compile import compile_rules
 from clipper_gpu.model.instance import Instance
+from clipper_gpu.model.objective import objective
 from clipper_gpu.model.scenario import Scenario
 from clipper_gpu.solvers.residual import residual
 
@@ -29,14 +30,16 @@ def check_certificate(city: Instance, scenario: Scenario, certificate: object) -
     city, scenario
         What to cover, and the rules to keep.
     certificate : array of int
-        Per demand point, a multiplier from 0 to its weight, in millionths of `city.units`.
+        Per demand point, a multiplier from 0 to its weight, in millionths of `city.units`. Under
+        a decay, there is one per column of the objective.
 
     Raises
     ------
     ClipperError
         If it is no such vector.
     """
-    multipliers = _multipliers(expect_city(city), certificate)
+    city = objective(expect_city(city), expect_scenario(scenario))
+    multipliers = _multipliers(city, certificate)
     rules = compile_rules(city, expect_scenario(scenario))
     left = residual(city, rules, rules.fixed)
     scores = row_sums(city.incidence, multipliers)

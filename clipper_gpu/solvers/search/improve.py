@@ -13,6 +13,7 @@ from clipper_gpu.model.arguments import expect_plan
 from clipper_gpu.model.compile import compile_rules, refuse_minimums
 from clipper_gpu.model.coverage import added_units
 from clipper_gpu.model.instance import Instance
+from clipper_gpu.model.objective import objective
 from clipper_gpu.model.plan import Plan
 from clipper_gpu.model.values import amount
 from clipper_gpu.solvers.finish import by_falling_gain, finish, trace_of
@@ -80,7 +81,7 @@ def improve_with(
     """Version 1 of the search. Without `seconds`, it stops only after the work that was asked."""
     if len(plan.steps) >= MOST_STEPS:
         raise ClipperError(f"The plan was improved {MOST_STEPS:,} times. Start from a new solve.")
-    fixed = _fixed_sites(plan)
+    city, fixed = objective(city, plan.scenario), _fixed_sites(plan)
     fixed_units, done = int(added_units(city, fixed).sum()), 0
     if asked.work == 0 or seconds == 0:
         return replace(plan, steps=(*plan.steps, written(replace(asked, work=0))))
@@ -104,7 +105,7 @@ def improve_with(
 
     search.best.tidy()
     steps = (*plan.steps, written(replace(asked, work=done)))
-    if fixed_units + search.best.covered <= plan.covered_units:
+    if fixed_units + search.best.covered <= plan.score_units:
         return replace(plan, steps=steps)
     found = by_falling_gain(city, fixed, problem.rows[search.best.sites])
     selections = np.append(fixed[len(plan.scenario.locks) :], found)

@@ -13,9 +13,10 @@ from clipper_gpu.kernels.errors import ClipperError, warn
 from clipper_gpu.kernels.residual import Residual
 from clipper_gpu.model.arguments import AnyPolicy, expect_city, expect_scenario
 from clipper_gpu.model.compile import compile_rules, refuse_minimums
-from clipper_gpu.model.coverage import added_units
+from clipper_gpu.model.coverage import covered_units
 from clipper_gpu.model.groups import Label
 from clipper_gpu.model.instance import Instance, per_city
+from clipper_gpu.model.objective import objective
 from clipper_gpu.model.plan import Plan
 from clipper_gpu.model.scenario import Scenario
 from clipper_gpu.model.settings import Settings
@@ -128,7 +129,7 @@ def replan(
     max_changes : int, optional
         Move up to this many further sites, beyond those that the policy rules out.
     min_gain : float, optional
-        Move a further site only if that adds at least this weight, in the unit of `plan.covered`.
+        Move a further site only if that adds at least this weight, in the unit of `plan.score`.
 
     Returns
     -------
@@ -142,6 +143,7 @@ def replan(
 
 def replan_with(city: Instance, scenario: Scenario, step: Replanning) -> Plan:
     """`replan` with its options already gathered, as a run records them."""
+    city = objective(city, scenario)
     moves = _Moves(city, scenario, step)
     # Decimal, because 0.07 * 100 is just over 7 in binary.
     least = max(math.ceil(Decimal(repr(step.min_gain or 0)) * city.scale), 1)
@@ -163,13 +165,17 @@ def tradeoff(city: Instance, policy: AnyPolicy, previous: Plan) -> list[Tradeoff
     """
     city = expect_city(city)
     step = Replanning(None, None, _earlier_ids(city, previous), version=1)
-    moves, entries = _Moves(city, expect_scenario(policy), step), list[Tradeoff]()
-    locked, search = int(added_units(city, moves.locks).sum()), moves.search
+    scenario = expect_scenario(policy)
+    instance = objective(city, scenario)
+    moves, entries = _Moves(instance, scenario, step), list[Tradeoff]()
+    locked, search = covered_units(instance, moves.locks), moves.search
     retained_locks = int(np.isin(moves.locks, moves.earlier).sum())
 
     def entry(changes: int) -> Tradeoff:
         retained, units = retained_locks + moves.retained(), locked + search.covered
         removed, added = len(step.previous) - retained, len(moves.locks) + search.count - retained
+        if instance is not city:
+            units = covered_units(city, np.append(moves.locks, search.sites))
         weight, percent = city.weight_of(units), city.percent_of(units)
         return Tradeoff(changes, retained, removed, added, weight, percent)
 

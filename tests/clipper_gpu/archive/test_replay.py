@@ -116,7 +116,7 @@ def test_a_changed_original_is_named_and_fails_nothing(clipper, run):
 
 def test_a_newer_run_or_an_unknown_back_end_is_no_failed_check(clipper, run):
     assert clipper("replay", run.folder, "--backend", "abacus").code == 2
-    forge_run(run.folder, lambda record: record.update(version=2))
+    forge_run(run.folder, lambda record: record.update(version=9))
     outcome = clipper("replay", run.folder)
     assert outcome.code == 2
     assert "newer" in outcome.err

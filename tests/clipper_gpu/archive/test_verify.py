@@ -132,7 +132,7 @@ def test_truncated_newer_and_foreign_files_are_named_as_such(clipper, archive, m
         path.write_bytes(data[:size])
         outcome = clipper("verify", path)
         assert (outcome.code, "truncated" in outcome.out) == (1, True)
-    newer = members["manifest.json"].replace(b'"version": 1', b'"version": 2')
+    newer = members["manifest.json"].replace(b'"version": 1', b'"version": 9')
     outcome = clipper("verify", zipped(path, members | {"manifest.json": newer}))
     assert (outcome.code, "newer" in outcome.err) == (2, True)
     path.write_bytes(members["sites.csv"])
@@ -143,11 +143,11 @@ def test_truncated_newer_and_foreign_files_are_named_as_such(clipper, archive, m
 
 @pytest.mark.parametrize("name", ["run.json", "bound.json", "city.city"])
 def test_a_member_of_a_newer_format_is_no_failed_check(clipper, members, tmp_path, name):
-    old, new = (b"CITY\1", b"CITY\2") if name == "city.city" else (b'ion": 1', b'ion": 2')
+    old, new = (b"CITY\1", b"CITY\7") if name == "city.city" else (b'ion": 1', b'ion": 7')
     path = zipped(tmp_path / "b.zip", forged(members | {name: members[name].replace(old, new, 1)}))
     outcome = clipper("verify", path, "--backend", "numpy")
     assert outcome.code == 2
-    assert re.search(f"Error: {name} is .* version 2", outcome.err)
+    assert re.search(f"Error: {name} is .* version 7", outcome.err)
 
 
 @pytest.mark.parametrize(

@@ -8,7 +8,6 @@ import pytest
 
 import clipper_gpu as cg
 from clipper_gpu.archive import audit_table, members
-from clipper_gpu.archive.members_v1 import MembersV1
 from clipper_gpu.experiments.chain.folder import read_index
 from clipper_gpu.experiments.sweep.journal import open_journal
 from clipper_gpu.exports import parking_zones
@@ -21,7 +20,6 @@ from clipper_gpu.policy.register import read_registration, register, write_regis
 from clipper_gpu.solvers.bounds.bound import Bound
 from clipper_gpu.storage import run_record
 from clipper_gpu.storage.bound_file import load_bound
-from clipper_gpu.storage.run_v1 import RunV1
 from clipper_gpu.text import numbers
 from clipper_gpu.workshop.session.history import parse_history
 from tests.released.frozen import FIXTURES
@@ -122,45 +120,15 @@ def test_every_reader_checks_the_stored_values_and_then_migrates_them(name, monk
     assert set(migrated) == {1}
 
 
-class WithRank(RunV1):
-    version = 2
-
-    def needed(self, plan):
-        return plan.scenario.budget == 3
-
-    def columns(self, plan):
-        return super().columns(plan) | {"rank": list(range(len(plan.sites)))}
-
-
-class WithGreeting(MembersV1):
-    version = 2
-    required = (*MembersV1.required, "greeting.txt")
-
-    def needed(self, decision):
-        return decision.run.record["version"] == 2
-
-    def exact_members(self, decision):
-        return super().exact_members(decision) | {"greeting.txt": b"Hello"}
-
-
-@pytest.mark.parametrize(("budget", "version"), [(3, 2), (4, 1)])
-def test_a_version_2_stands_beside_version_1(monkeypatch, budget, version):
-    with monkeypatch.context() as later:
-        for kind in (formats.RUN, formats.ARCHIVE):
-            later.setitem(kind.changes, 2, Change(lambda values: values))
-        later.setitem(run_record.WRITERS, 2, WithRank())
-        later.setitem(members.WRITERS, 2, WithGreeting())
-        run = cg.save_run(cg.solve(cg.load("town.city"), cg.Scenario(budget)), "run")
-        cg.write_archive(run, "a.zip", sign_off=cg.SignOff("A", "2026-01-01"))
-        assert [cg.verify(name).faults for name in ("a.zip", "arrays.zip")] == [{}, {}]
+@pytest.mark.parametrize(("decay", "version"), [(None, 1), ("gentle", 2)])
+def test_only_what_version_1_cannot_hold_is_of_version_2(decay, version):
+    run = cg.save_run(cg.solve(cg.load("town.city"), cg.Scenario(3, decay=decay)), "run")
+    cg.write_archive(run, "a.zip", sign_off=cg.SignOff("A", "2026-01-01"))
+    assert cg.verify("a.zip").faults == {}
     held = members_of("a.zip")
     assert json.loads(held["manifest.json"])["version"] == run.record["version"] == version
-    assert ("greeting.txt" in held, b"rank" in held["sites.csv"]) == (version == 2,) * 2
-    if version == 1:
-        assert cg.verify("a.zip").ok
-    else:
-        with pytest.raises(NewerError, match="an archive of format version 2"):
-            cg.verify("a.zip")
+    assert f"version = {version}".encode() in held["policy.toml"]
+    assert ("score" in run.record, b"Score" in held["README.txt"]) == (version == 2,) * 2
 
 
 def test_the_released_archives_verify_whatever_the_live_wording(monkeypatch):
@@ -207,7 +175,7 @@ def test_an_unknown_field_under_a_broken_seal_is_an_alteration():
 
 def test_a_newer_policy_in_a_run_is_no_failed_check():
     policy = Path("pooled/policy.toml")
-    policy.write_bytes(policy.read_bytes().replace(b"version = 1", b"version = 2"))
+    policy.write_bytes(policy.read_bytes().replace(b"version = 1", b"version = 9"))
     forge_run(Path("pooled"))
-    with pytest.raises(NewerError, match="a policy of format version 2"):
+    with pytest.raises(NewerError, match="a policy of format version 9"):
         cg.replay("pooled")

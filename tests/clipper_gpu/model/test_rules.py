@@ -25,9 +25,10 @@ from tests.support.cases import random_case
 
 # Six candidates on a line, 100 m apart. Each covers a demand point of its own.
 PLACES = 100.0 * np.arange(6)
-CITY = cg.Instance.from_arrays(
-    np.eye(6),
+CITY = cg.from_costs(
+    np.abs(PLACES[:, None] - PLACES),
     [60, 50, 40, 30, 20, 10],
+    radius=50,
     groups=["west"] * 3 + ["east"] * 3,
     distances=np.abs(PLACES[:, None] - PLACES),
     ids=list("abcdef"),
@@ -55,6 +56,7 @@ EXAMPLES = {
     "spacing": Example(cg.Scenario(3, spacing=150)),
     "active_groups": Example(cg.Scenario(3, active_groups=["east"])),
     "exempt_locks": Example(CLOSE_LOCKS, loose=replace(CLOSE_LOCKS, exempt_locks=True)),
+    "decay": Example(cg.Scenario(3, decay=[[50, 1], [100, 0.9]]), asked="c"),
 }
 FIELDS = [item.name for item in fields(cg.Scenario)]
 MINIMUMS = ["min_sites", "min_coverage", "serve"]  # which no method keeps yet
@@ -74,7 +76,7 @@ def test_the_example_differs_in_this_field_alone(name):
     assert [key for key in FIELDS if getattr(strict, key) != getattr(loose, key)] == [name]
 
 
-@every_field
+@pytest.mark.parametrize("name", [name for name in FIELDS if name != "decay"])
 def test_the_checker_holds_sites_to_it(name):
     strict, sites, loose, _ = EXAMPLES[name]
     if name == "exempt_locks":

@@ -110,7 +110,7 @@ def test_a_cap_on_a_district_without_candidates_is_only_pointed_out():
         ('[[exclude]]\nfile = "C:\\Users\\z.shp"', "with / instead"),
         ("caps = \u201cnone\u201d", "straight quotes"),
         ("budget =\u00a05", "non-breaking"),
-        ("version = 2\nnovelty = 1", "newer than this release"),
+        ("version = 9\nnovelty = 1", "newer than this release"),
         pytest.param("conflicts = " + "[" * 5_000, "nests too deeply", id="brackets"),
     ],
 )

@@ -62,7 +62,7 @@ def test_the_layout_is_as_documented(city, path):
         (lambda content: content[:-1], "is truncated"),
         (lambda content: content + b"\n", "was altered"),
         (lambda content: content.replace(b"EPSG:32632", b"EPSG:32633"), "was altered"),
-        (lambda content: content[:12] + b"\2" + content[13:], "format version 2, newer"),
+        (lambda content: content[:12] + b"\7" + content[13:], "format version 7, newer"),
         (lambda content: b"lon,lat\n1,2\n", "is not a city file"),
     ],
 )

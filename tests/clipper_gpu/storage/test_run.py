@@ -118,7 +118,7 @@ def test_a_truncated_file_is_named(project, name):
     ("change", "reseal", "message"),
     [
         (lambda record: record["scenario"].update(budget=6), False, "run.json does not match"),
-        (lambda record: record.update(version=2), False, "version 2, newer"),
+        (lambda record: record.update(version=9), False, "version 9, newer"),
         (lambda record: record["scenario"].update(budget=4), True, "breaks its policy"),
         (lambda record: record["plan"]["ids"].reverse(), True, "'checksum' is not that of"),
         (lambda record: record["plan"].update(covered_units=99), True, "gains are not those"),

@@ -1,0 +1,39 @@
+"""Version 2 of what an archive holds beyond its run, for a decision that version 1 cannot hold.
+
+It speaks of the score where that is not the coverage. Like version 1, it keeps its own words.
+"""
+
+from clipper_gpu.archive.members_v1 import Decision, MembersV1
+from clipper_gpu.model.plan import Plan
+from clipper_gpu.solvers.bounds.bound import Bound
+
+
+class MembersV2(MembersV1):
+    """The writer of version 2."""
+
+    version = 2
+
+    def needed(self, decision: Decision) -> bool:
+        """Whether the run is of version 2."""
+        return bool(decision.run.record["version"] >= 2)
+
+    def facts(self, decision: Decision) -> list[str]:
+        plan, lines = decision.run.plan, super().facts(decision)
+        if plan.scenario.decay is not None:
+            score = f"Score     {_score(plan)} % of the demand, counted by its walk (decay)"
+            lines.insert(1, score)
+        return lines
+
+    def bound_sentence(self, bound: Bound, plan: Plan) -> str:
+        if plan.scenario.decay is None:
+            return super().bound_sentence(bound, plan)
+        score = _score(plan)
+        start, end = "No plan under this policy can score more than", f"this one scores {score} %"
+        if plan.score_units == bound.units:
+            return f"{start} {score} %; {end}. It is optimal."
+        hundredths = -(-bound.units * 10_000 // max(plan.measure.total_units, 1))
+        return f"{start} {hundredths / 100:.2f} %; {end}."
+
+
+def _score(plan: Plan) -> str:
+    return f"{plan.measure.percent_of(plan.score_units):.2f}"
