@@ -8,12 +8,13 @@ import numpy as np
 from clipper_gpu.kernels.arrays import Ints
 from clipper_gpu.kernels.constraints import Constraints
 from clipper_gpu.kernels.errors import ClipperError
+from clipper_gpu.kernels.listed import Listed
 from clipper_gpu.model.checker import lock_violations
 from clipper_gpu.model.instance import Instance
 from clipper_gpu.model.objective import plain
 from clipper_gpu.model.rules.rule import Rule
 from clipper_gpu.model.scenario import Scenario, rules_of
-from clipper_gpu.model.terms import KINDS, Draft, Obstacle, Term
+from clipper_gpu.model.terms import KINDS, LISTED_KINDS, Draft, Obstacle, Term
 
 
 def compile_rules(
@@ -24,6 +25,21 @@ def compile_rules(
     `admit` sees each term with its rule, and raises for one that the caller cannot keep. The
     constraints are the same for a city and for its objective.
     """
+    return _checked(city, scenario, admit)[0].constraints()
+
+
+def compile_lists(
+    city: Instance, scenario: Scenario, admit: Callable[[Rule, Term], None] | None = None
+) -> Listed | Constraints:
+    """The same, but only as far as the terms' lists, if those can state every rule."""
+    draft, terms = _checked(city, scenario, admit)
+    listable = all(type(term) in LISTED_KINDS for _, term in terms)
+    return draft.listed() if listable else draft.constraints()
+
+
+def _checked(
+    city: Instance, scenario: Scenario, admit: Callable[[Rule, Term], None] | None
+) -> tuple[Draft, list[tuple[Rule, Term]]]:
     city = plain(city)
     draft, terms = _compiled(city, rules_of(scenario))
     if admit is not None:
@@ -37,7 +53,7 @@ def compile_rules(
             code="locks_break_policy",
             fields={"faults": [fault.to_dict() for fault in shown], "more": more},
         )
-    return draft.constraints()
+    return draft, terms
 
 
 def refuse_minimums(rules: Constraints, task: str) -> None:

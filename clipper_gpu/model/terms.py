@@ -6,14 +6,15 @@ a new rule that needs only these terms works in every solver as it is.
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from dataclasses import dataclass, field
-from functools import reduce
+from dataclasses import dataclass, field, replace
+from functools import cached_property, reduce
 from typing import NamedTuple
 
 import numpy as np
 
 from clipper_gpu.kernels.arrays import Bools, Csr, Distances, Int32s, Int64s, Ints
 from clipper_gpu.kernels.constraints import Constraints, GroupLimits, Rivals, too_close
+from clipper_gpu.kernels.listed import Listed, Spacing
 from clipper_gpu.kernels.minimums import AtLeast
 from clipper_gpu.kernels.problem import read_only
 from clipper_gpu.kernels.walks import Walks
@@ -32,34 +33,58 @@ class Obstacle(NamedTuple):
 
 
 class Draft:
-    """Constraints while terms are added to them. At first nothing is limited."""
+    """Constraints while terms are added to them. At first nothing is limited.
+
+    It keeps the terms' lists. Arrays over all candidates are made only for those who ask.
+    """
 
     def __init__(self, city: Instance) -> None:
         self.city = city
         self.budget = len(city.ids)
         self.fixed: Int32s = np.empty(0, np.int32)
-        self.allowed = np.ones(len(city.ids), bool)
-        self.active = np.ones(len(city.proposal_groups.labels), bool)
-        self.rivals = _no_rivals(city)
+        self.barred: Int32s = self.fixed
+        self.offered = from_all_groups(city)
+        self.apart: Apart | None = None
+        self.classes = _no_classes(city)
         self.limits: Int64s | None = None
         self.sets: list[AtLeastOfEach] = []
         self.least_covered: Int64s | None = None
 
+    @property
+    def allowed(self) -> Bools:
+        """Per candidate, whether the terms so far let a new site stand there."""
+        allowed = self.offered.inside.copy()
+        allowed[self.barred] = False
+        return read_only(allowed)
+
     def constraints(self) -> Constraints:
-        """The sum of the terms. A group without a limit gets the budget as one."""
-        groups = self.city.groups
-        unlimited = np.full(len(groups.labels), self.budget, np.int64)
-        limits = unlimited if self.limits is None else self.limits
+        """The sum of the terms."""
+        rivals = self.apart.rivals(self.city) if self.apart else _no_rivals(self.city)
+        if self.classes.sets.rows:
+            rivals = rivals._replace(classes=self.classes.sets, classes_of=self.classes.sets_of)
         constraints = Constraints(
             rounds=self.budget - len(self.fixed),
             fixed=self.fixed,
             allowed=self.allowed,
-            active=self.active,
-            rivals=self.rivals,
-            at_most=GroupLimits(groups.codes, group_members(self.city), limits),
+            active=self.offered.active,
+            rivals=rivals,
+            at_most=self._at_most(),
             at_least=self._at_least() if self.sets or self.least_covered is not None else None,
         )
         return read_only(constraints)
+
+    def listed(self) -> Listed:
+        """The sum of the terms whose kinds are in `LISTED_KINDS`."""
+        rounds, spacing = self.budget - len(self.fixed), self.apart and self.apart.listed()
+        lists = self.fixed, self.barred, self.offered.active, self.classes.sets
+        return Listed(rounds, *lists, spacing, self._at_most())
+
+    def _at_most(self) -> GroupLimits:
+        """A group without a limit gets the budget as one."""
+        groups, limits = self.city.groups, self.limits
+        if limits is None:
+            limits = np.full(len(groups.labels), self.budget, np.int64)
+        return GroupLimits(groups.codes, group_members(self.city), limits)
 
     def _at_least(self) -> AtLeast:
         city, nobody = self.city, np.empty(0, np.int32)
@@ -122,7 +147,7 @@ class NoneOf(Term):
     rows: Int32s
 
     def add_to(self, draft: Draft) -> None:
-        draft.allowed[self.rows] = False
+        draft.barred = np.concatenate([draft.barred, self.rows]) if len(draft.barred) else self.rows
 
     def obstacles(self, city: Instance, sites: Ints, rows: Ints) -> Iterator[Obstacle]:
         return map(Obstacle, rows[np.isin(rows, self.rows)].tolist())
@@ -133,12 +158,20 @@ class OnlyFrom(Term):
     """New sites only from some proposal groups. The others offer nothing to a pool."""
 
     active: Bools
-    inside: Bools
-    """Per candidate, whether it is in one of those groups."""
+    members: Csr
+    """The candidates of every proposal group."""
+    candidates: int
+
+    @cached_property
+    def inside(self) -> Bools:
+        """Per candidate, whether it is in one of the active groups."""
+        inside = np.zeros(self.candidates, bool)
+        inside[self.members.take(np.flatnonzero(self.active)).indices] = True
+        return inside
 
     def add_to(self, draft: Draft) -> None:
-        draft.active &= self.active
-        draft.allowed &= self.inside
+        if draft.offered is not self:
+            draft.offered = replace(self, active=draft.offered.active & self.active)
 
     def obstacles(self, city: Instance, sites: Ints, rows: Ints) -> Iterator[Obstacle]:
         return map(Obstacle, rows[~self.inside[rows]].tolist())
@@ -153,11 +186,14 @@ class Apart(Term):
     millimetres: int
 
     def add_to(self, draft: Draft) -> None:
-        if self.millimetres > draft.rivals.spacing:
-            own = self.rivals(draft.city)
-            draft.rivals = draft.rivals._replace(
-                near=own.near, spacing=own.spacing, walks=own.walks
-            )
+        if draft.apart is None or self.millimetres > draft.apart.millimetres:
+            draft.apart = self
+
+    def listed(self) -> Spacing:
+        """This term as resident rollouts take it."""
+        if isinstance(self.near, Walks):
+            return Spacing(self.millimetres, self.near.streets, on_streets=True)
+        return Spacing(self.millimetres, self.near, on_streets=False)
 
     def rivals(self, city: Instance) -> Rivals:
         """Who rules out whom by this term alone."""
@@ -179,19 +215,16 @@ class OneOfEach(Term):
     """At most one site in each of some sets, which may overlap."""
 
     sets: Csr
-    sets_of: Csr
-    """Per candidate, the sets that hold it."""
+    candidates: int
 
-    @classmethod
-    def of(cls, sets: Csr, candidates: int) -> "OneOfEach":
-        """Index the sets by candidate."""
-        return cls(sets, Csr.grouping(sets.indices, candidates, sets.owners()))
+    @cached_property
+    def sets_of(self) -> Csr:
+        """Per candidate, the sets that hold it."""
+        return Csr.grouping(self.sets.indices, self.candidates, self.sets.owners())
 
     def add_to(self, draft: Draft) -> None:
-        both = self
-        if draft.rivals.classes.rows:
-            both = self.of(draft.rivals.classes.followed_by(self.sets), len(draft.allowed))
-        draft.rivals = draft.rivals._replace(classes=both.sets, classes_of=both.sets_of)
+        earlier = draft.classes.sets
+        draft.classes = replace(self, sets=earlier.followed_by(self.sets)) if earlier.rows else self
 
     def obstacles(self, city: Instance, sites: Ints, rows: Ints) -> Iterator[Obstacle]:
         rivals = self.sets_of.take(rows).through(self.sets)
@@ -253,10 +286,10 @@ class CoveredPerGroup(Minimum):
             np.maximum.at(draft.least_covered, self.parts, self.least)
 
 
-KINDS: tuple[type[Term], ...] = (
-    *(Total, Fixed, NoneOf, OnlyFrom, Apart, OneOfEach, AtMostPerGroup),
-    *(AtLeastOfEach, CoveredPerGroup),
-)
+LISTED_KINDS = (Total, Fixed, NoneOf, OnlyFrom, Apart, OneOfEach, AtMostPerGroup)
+"""Those that the GPU applies by itself. For any other, the host applies the rules each round."""
+
+KINDS: tuple[type[Term], ...] = (*LISTED_KINDS, AtLeastOfEach, CoveredPerGroup)
 """As reasons against a candidate, the most specific comes first."""
 
 
@@ -264,6 +297,18 @@ KINDS: tuple[type[Term], ...] = (
 def group_members(city: Instance) -> Csr:
     """The candidates of each accounting group."""
     return city.groups.members()
+
+
+@per_city
+def from_all_groups(city: Instance) -> OnlyFrom:
+    """New sites from any proposal group. That still rules out a candidate that is in none."""
+    labels, members = city.proposal_groups
+    return OnlyFrom(np.ones(len(labels), bool), members, len(city.ids))
+
+
+@per_city
+def _no_classes(city: Instance) -> OneOfEach:
+    return OneOfEach(Csr.from_lists([]), len(city.ids))
 
 
 @per_city

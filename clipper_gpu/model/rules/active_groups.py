@@ -6,10 +6,9 @@ from typing import Self
 
 import numpy as np
 
-from clipper_gpu.kernels.arrays import Bools
 from clipper_gpu.kernels.errors import listing, naming
 from clipper_gpu.model.groups import Label, find_label, spelled_label
-from clipper_gpu.model.instance import Instance, per_city
+from clipper_gpu.model.instance import Instance
 from clipper_gpu.model.rules.rule import (
     Context,
     PolicyChange,
@@ -18,7 +17,7 @@ from clipper_gpu.model.rules.rule import (
     Rule,
     changed_value,
 )
-from clipper_gpu.model.terms import Draft, Obstacle, OnlyFrom, Term
+from clipper_gpu.model.terms import Draft, Obstacle, OnlyFrom, Term, from_all_groups
 from clipper_gpu.model.values import distinct_labels
 from clipper_gpu.text.numbers import counted
 
@@ -47,13 +46,13 @@ class ActiveGroups(Rule):
 
     def terms(self, draft: Draft) -> Iterator[Term]:
         if self.active_groups is None:
-            yield _from_all(draft.city)
+            yield from_all_groups(draft.city)
             return
         labels = draft.city.proposal_groups.labels
         active = np.zeros(len(labels), bool)
         for label in self.active_groups:
             active[find_label(label, labels, "proposal group")] = True
-        yield _only_from(draft.city, active)
+        yield OnlyFrom(active, draft.city.proposal_groups.members, len(draft.city.ids))
 
     def explain(self, obstacle: Obstacle, context: Context) -> Reason:
         labels, members = context.city.proposal_groups
@@ -80,14 +79,3 @@ class ActiveGroups(Rule):
 
     def _names(self) -> str | list[str]:
         return "all" if self.active_groups is None else sorted(map(str, self.active_groups))
-
-
-def _only_from(city: Instance, active: Bools) -> OnlyFrom:
-    inside = np.zeros(len(city.ids), bool)
-    inside[city.proposal_groups.members.take(np.flatnonzero(active)).indices] = True
-    return OnlyFrom(active, inside)
-
-
-@per_city
-def _from_all(city: Instance) -> OnlyFrom:
-    return _only_from(city, np.ones(len(city.proposal_groups.labels), bool))

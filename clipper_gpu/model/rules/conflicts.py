@@ -46,7 +46,7 @@ class Conflicts(Rule):
         if self.conflicts:
             rows = city.rows_of([name for ids in self.conflicts for name in ids], "conflict")
             own = Csr.from_lengths([len(ids) for ids in self.conflicts], rows)
-            yield OneOfEach.of(city.conflicts.followed_by(own), len(city.ids))
+            yield OneOfEach(city.conflicts.followed_by(own), len(city.ids))
         elif city.conflicts.rows:
             yield _of_the_city(city)
 
@@ -74,4 +74,4 @@ class Conflicts(Rule):
 
 @per_city
 def _of_the_city(city: Instance) -> OneOfEach:
-    return OneOfEach.of(city.conflicts, len(city.ids))
+    return OneOfEach(city.conflicts, len(city.ids))

@@ -186,7 +186,7 @@ def test_a_table_of_caps_cannot_change_after_it_is_checked():
 
 def test_two_terms_of_one_kind_both_hold():
     draft, near = terms.Draft(CITY), CITY.near
-    one, other = (terms.OneOfEach.of(terms.Csr.from_lists([p]), 6) for p in ([0, 3], [0, 4]))
+    one, other = (terms.OneOfEach(terms.Csr.from_lists([p]), 6) for p in ([0, 3], [0, 4]))
     stated = np.ones(2, bool)
     for term in (
         *(terms.Fixed(np.array(rows, np.int32)) for rows in ([1, 0], [0, 5])),
