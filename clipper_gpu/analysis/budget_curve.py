@@ -50,7 +50,7 @@ class _Rollouts:
     def __init__(self, city: Instance, policy: Scenario, settings: Settings, backend: str) -> None:
         if settings.method not in GREEDY:
             raise ClipperError(
-                f"The method {settings.method} is a control, and cannot search over budgets. "
+                f"The method {settings.method} is a baseline, and cannot search over budgets. "
                 f"Choose from {', '.join(GREEDY)}."
             )
         self.city, self.scenario, self.settings, self.backend = city, policy, settings, backend

@@ -39,5 +39,5 @@ def name_of(run: Run) -> str:
 
 
 def greedy_settings(plan: Plan) -> Settings:
-    """How to solve the plans that stand beside this one: as it was, unless it is a control's."""
+    """How to solve the plans that stand beside this one: as it was, if that was greedily."""
     return plan.settings if plan.settings.method in GREEDY else Settings()

@@ -1,4 +1,4 @@
-"""The compiled controls: four kinds of greedy, and local search. Each returns its selections."""
+"""The compiled baselines: four kinds of greedy, and local search. Each returns its selections."""
 
 from collections.abc import Callable
 

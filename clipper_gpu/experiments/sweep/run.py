@@ -75,7 +75,7 @@ def sweep(
         expect_plan(city, against)
     if one_of(backend, BACKENDS, "backend") not in ("auto", "cpu"):
         for method in (method for method in grid.methods if method not in GREEDY):
-            warn(f"The control {method!r} runs on the cpu back end, not on {backend!r}.")
+            warn(f"The baseline method {method!r} runs on the cpu back end, not on {backend!r}.")
 
     cells = cells_of(city, grid)
     keys = [cell.task.key for cell in cells if isinstance(cell.task, Task)]

@@ -1,4 +1,4 @@
-"""The compiled controls, held to a naive reading of each on Python sets."""
+"""The compiled baselines, held to a naive reading of each on Python sets."""
 
 import numpy as np
 import pytest
@@ -58,8 +58,8 @@ def test_rescan_and_lazy_run_the_same_pools_as_the_rollout(seed):
     for method, kind in (("fixed", FIXED), ("adaptive", ADAPTIVE)):
         expected = cg.solve(city, case.scenario(), method, *sizes).sites[len(rules.fixed) :]
         job = Job(order_of(city), rules, Pooling(kind, *sizes, False, 0))
-        for control in (rescan.rescan, lazy.lazy):
-            assert control(city.incidence, city.units, job).rows.tolist() == expected.tolist()
+        for baseline in (rescan.rescan, lazy.lazy):
+            assert baseline(city.incidence, city.units, job).rows.tolist() == expected.tolist()
 
 
 @settings(max_examples=60)
@@ -113,7 +113,7 @@ def ring():
     ],
 )
 def test_stored_runs_will_replay(method, seed, fingerprint):
-    """These figures must never change: a better control needs a new name."""
+    """These figures must never change: a better baseline needs a new name."""
     plan = cg.solve(ring(), cg.Scenario(30), method, seed=seed)
     assert (plan.covered, int(plan.sites @ np.arange(1, 31))) == fingerprint
 
@@ -135,7 +135,7 @@ def test_solve_many_gives_the_plans_of_solve(method):
         cg.solve_many(city, [policies[0], cg.Scenario(1, locks=[1, 2])], method)
 
 
-def test_a_control_says_that_it_runs_on_the_cpu():
+def test_a_baseline_says_that_it_runs_on_the_cpu():
     with pytest.warns(cg.ClipperWarning, match="cpu back end"):
         assert cg.solve(ring(), cg.Scenario(2), "lazy", backend="numpy").backend == "cpu"
     with pytest.raises(cg.ClipperError, match="backend"):
