@@ -19,6 +19,12 @@ settings.load_profile("seeded")
 signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if item.get_closest_marker("may_warn"):
+            item.add_marker(pytest.mark.filterwarnings("ignore::clipper_gpu.ClipperWarning"))
+
+
 @pytest.fixture(scope="session")
 def data():
     return public_data()

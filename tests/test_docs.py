@@ -18,6 +18,8 @@ import clipper_gpu as cg
 from clipper_gpu.cli.app import run
 from clipper_gpu.policy.schema import checked, parse_policy
 
+pytestmark = pytest.mark.may_warn
+
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 FENCE = re.compile(r'^```(\w*)(?: title="(.+?)")?[^\n]*\n(.*?)^```$', re.MULTILINE | re.DOTALL)

@@ -177,7 +177,8 @@ def _checked(
     for name, expected in writer.exact_members(decision).items():
         if name not in listed or read_bytes(folder / name) != expected:
             faults[name] = _disagreement(name, decision)
-    return dict(_against_run(run, manifest)) | faults, Archive.of(sha256, decision, writer)
+    archive = Archive.of(sha256, *decision, writer=writer)
+    return dict(_against_run(run, manifest)) | faults, archive
 
 
 def _disagreement(name: str, decision: Decision) -> str:

@@ -17,7 +17,7 @@ from clipper_gpu.files.json_text import json_bytes
 from clipper_gpu.kernels.errors import AlteredError, ClipperError, warn
 from clipper_gpu.model.methods import EXACT
 from clipper_gpu.model.objective import same_problem
-from clipper_gpu.solvers.audit import audit
+from clipper_gpu.solvers.audit import Audit, audit
 from clipper_gpu.solvers.bounds.bound import Bound
 from clipper_gpu.storage import city_file
 from clipper_gpu.storage.bound_file import bound_bytes, load_bound
@@ -50,9 +50,19 @@ class Archive:
     lines: tuple[str, ...]
 
     @classmethod
-    def of(cls, sha256: str, decision: Decision, writer: MembersV1) -> "Archive":
-        """Describe the archive that a version's writer makes of a decision."""
-        run, report, bound, sign_off = decision
+    def of(
+        cls,
+        sha256: str,
+        run: Run,
+        report: Audit,
+        bound: Bound | None,
+        sign_off: SignOff | None,
+        *,
+        writer: MembersV1 | None = None,
+    ) -> "Archive":
+        """Describe the archive of a decision, in the words of its format version's writer."""
+        decision = Decision(run, report, bound, sign_off)
+        writer = writer or members.writer_for(decision)
         values = summary(run.plan) | {
             "audit": audit_summary(report),
             "bound": bound and bound.value,
@@ -114,7 +124,7 @@ def write_archive(
     with atomic_file(output) as draft:
         _write(run, files, writer, draft)
         sha256 = file_checksum(draft)
-    return Archive.of(sha256, decision, writer)
+    return Archive.of(sha256, *decision, writer=writer)
 
 
 def check_archive_output(run: Run, output: PathLike) -> None:

@@ -156,7 +156,9 @@ def _baseline(city: Instance, policy: Scenario, settings: Settings, backend: str
     from clipper_gpu.solvers.run_baseline import run_baseline
 
     if one_of(backend, BACKENDS, "backend") not in ("auto", "cpu"):
-        warn(f"The baseline method {settings.method!r} runs on the cpu back end, not on {backend!r}.")
+        warn(
+            f"The baseline method {settings.method!r} runs on the cpu back end, not on {backend!r}."
+        )
     trace, make = run_baseline(city, job, settings)
     return finish(city, policy, settings, job.constraints, trace, backend="cpu", make=make)
 

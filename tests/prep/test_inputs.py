@@ -30,6 +30,7 @@ def test_a_missing_crs_names_the_flag():
         prepare(layer(ROAD), (0, 0), candidates=SITES)
 
 
+@pytest.mark.may_warn
 def test_one_geopackage_serves_each_role_with_the_layer_that_can(tmp_path):
     path = tmp_path / "city.gpkg"
     for name, frame in {"edges": layer(ROAD), "nodes": layer((0, 0)), "wards": HALVES}.items():

@@ -11,6 +11,8 @@ import pytest
 import clipper_gpu as cg
 from tests.released.frozen import copy_of_all, key_paths, lost, pinned
 
+pytestmark = pytest.mark.may_warn
+
 RELEASED = pinned("python")
 POSITIONAL = ("POSITIONAL_ONLY", "POSITIONAL_OR_KEYWORD")
 

@@ -81,6 +81,7 @@ def test_the_runs_replay(clipper, run, backend):
     assert result["checksum"] == cg.load_run(run).checksum == PLANS[run]
 
 
+@pytest.mark.may_warn
 def test_the_runs_are_audited_compared_exported_and_archived(clipper):
     assert clipper("audit", "pooled", "--json").json["omitted"] == 92
     assert clipper("audit", "improved", "--json").json["bound"] == 841

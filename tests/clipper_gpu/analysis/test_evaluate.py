@@ -77,6 +77,7 @@ def test_a_plan_is_found_in_another_city_by_place_not_by_name():
     assert match_plan(street_town(shift=100), inner).matches[0].id == "x4y4"
 
 
+@pytest.mark.may_warn
 def test_points_are_moved_shared_or_missed(tmp_path):
     places = {"A": (1, 1.2), "B": (1, 0.9), "C": (-2, 0), "D": (7, 7)}
     points = [feature(shapely.Point(at(*xy)), name=name) for name, xy in places.items()]

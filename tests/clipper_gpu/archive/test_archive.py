@@ -57,6 +57,7 @@ def test_it_holds_the_audit_the_geometry_and_the_sign_off(clipper, run, tmp_path
     assert listed == {name: sha256(data) for name, data in members.items()}
 
 
+@pytest.mark.may_warn
 def test_a_policy_with_files_of_every_kind_and_place_is_self_contained(tmp_path):
     work = tmp_path / "work"
     for name, corner in (("a/zone.shp", 0), ("b/zone.gpkg", 2), ("../c/zone.shp", 9)):
@@ -129,6 +130,7 @@ def test_a_city_of_arrays_with_fractional_weights_is_archived(tmp_path, budget):
     assert verify(tmp_path / "a.zip", backend="numpy").archive.summary["covered"] == plan.covered
 
 
+@pytest.mark.may_warn
 def test_what_would_pack_too_well_is_stored_and_what_is_too_large_refused(
     run, tmp_path, monkeypatch
 ):
@@ -172,6 +174,7 @@ def test_archiving_a_milp_warns_that_it_rests_on_highs(tmp_path):
         )
 
 
+@pytest.mark.may_warn
 def test_a_full_disk_is_told_of_the_archive_and_not_of_its_draft(run, tmp_path, monkeypatch):
     def full(*_):
         raise OSError(errno.ENOSPC, "No space left on device")
@@ -181,6 +184,7 @@ def test_a_full_disk_is_told_of_the_archive_and_not_of_its_draft(run, tmp_path, 
         write_archive(run, tmp_path / "a.zip", backend="numpy")
 
 
+@pytest.mark.may_warn
 def test_an_archive_in_place_of_a_run_says_how_to_unpack_it(clipper, run, tmp_path):
     write_archive(run, tmp_path / "a.zip", backend="numpy")
     outcome = clipper("replay", tmp_path / "a.zip")

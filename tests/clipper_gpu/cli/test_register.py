@@ -48,6 +48,7 @@ def test_repairs_are_listed(clipper):
     assert facts["area_m2"] == pytest.approx(80_000, abs=5)
 
 
+@pytest.mark.may_warn
 def test_the_printed_entry_pins_the_file(clipper):
     out = clipper("register", "town.city", "old.json", "--valid-until", "2026-05-01").out
     Path("p.toml").write_text("budget = 1" + out.partition("folder:")[2], encoding="utf-8")

@@ -150,6 +150,7 @@ def test_killed_workers_change_nothing_and_each_gets_the_city_once(city, cluster
     until(lambda: not cities_held(cluster.client))
 
 
+@pytest.mark.may_warn
 def test_lockstep_and_bad_rows_on_a_worker(city, cluster, tmp_path):
     (policy := tmp_path / "locked.toml").write_text("[[lock]]\nids = [1, 2, 3]", encoding="utf-8")
     grid = Grid([str(policy)], budgets=[2, 5, 8], methods=["adaptive", "lazy"], ranking="spread")

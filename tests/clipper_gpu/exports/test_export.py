@@ -113,6 +113,7 @@ def test_mds_has_the_fields_of_version_2(run, files):
     assert limits == [[None, 0], [0]]
 
 
+@pytest.mark.may_warn
 def test_the_mds_policy_reads_back_as_the_same_ban(run, files):
     policy = files["mds-policy"].with_name("bans.toml")
     entry = 'file = "policies.json"\ngeographies = "geographies.json"'
@@ -121,6 +122,7 @@ def test_the_mds_policy_reads_back_as_the_same_ban(run, files):
     assert set(forbidden) == set(run.plan.scenario.forbidden) - {"x5y5"}
 
 
+@pytest.mark.may_warn
 def test_mds_ids_follow_the_content(run, tmp_path):
     def ids(name, **options):
         path = export(run, tmp_path / name, "mds", **{"published": DAY} | options)["mds-policy"]
@@ -132,6 +134,7 @@ def test_mds_ids_follow_the_content(run, tmp_path):
     assert read(ids("e", replaces=path)[1])["policies"][0]["prev_policies"] == sorted(first)
 
 
+@pytest.mark.may_warn
 def test_odd_ids_stay_text_and_fit_the_feeds(tmp_path):
     names = [f"=HYPERLINK(å {number})\n" for number in range(121)]
     run = stored_run(tmp_path, "budget = 3", city=town(ids=names))
@@ -143,6 +146,7 @@ def test_odd_ids_stay_text_and_fit_the_feeds(tmp_path):
     assert all("\n" not in each["name"] for each in read(files["mds-geography"])["geographies"])
 
 
+@pytest.mark.may_warn
 def test_a_plan_of_no_sites_is_exported(tmp_path):
     files = export(stored_run(tmp_path, "budget = 0"), tmp_path / "out")
     assert read(files["gbfs"])["data"]["stations"] == read(files["mds-policy"])["policies"] == []
@@ -165,6 +169,7 @@ def test_no_file_of_another_run_is_replaced(run, tmp_path, name):
     assert cg.load_run(other.folder).checksum == other.checksum
 
 
+@pytest.mark.may_warn
 def test_a_city_of_arrays_has_only_csv(tmp_path):
     city = cg.Instance.from_arrays(np.eye(2), [1, 2])
     run = cg.save_run(cg.solve(city, cg.Scenario(1), backend="numpy"), tmp_path / "run")

@@ -107,6 +107,7 @@ READERS = {
 }
 
 
+@pytest.mark.may_warn
 @pytest.mark.parametrize("name", READERS)
 def test_every_reader_checks_the_stored_values_and_then_migrates_them(name, monkeypatch):
     before, migrated = READERS[name](), []

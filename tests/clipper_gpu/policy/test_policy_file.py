@@ -59,6 +59,7 @@ def test_the_budget_can_come_from_outside(read):
         read("spacing = 5")
 
 
+@pytest.mark.may_warn
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
 def test_files_from_windows(read, encoding):
     policy = read('budget = 5\r\n[caps]\r\n"Grünau" = 2\r\n', encoding)
@@ -214,6 +215,7 @@ def test_a_city_from_arrays_takes_ids_but_no_geometry():
         excluded(city, polygon=ring(1, 1, 2, 2))
 
 
+@pytest.mark.may_warn
 def test_a_geojson_policy_loads_no_dataframe_library(read, tmp_path):
     read(ZONES + '[[lock]]\nfile = "zones.geojson"')
     program = (

@@ -23,6 +23,8 @@ from clipper_gpu.policy.writer import policy_text
 from tests.support import towns
 from tests.support.towns import at, block, collection, feature, mds_rule, ring, save
 
+pytestmark = pytest.mark.may_warn
+
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
 TOWN = towns.grid_town()

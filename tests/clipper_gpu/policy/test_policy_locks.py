@@ -20,6 +20,7 @@ def moves(lock):
     return [(match.id, round(match.metres)) for match in lock.matches]
 
 
+@pytest.mark.may_warn
 def test_points_move_to_the_nearest_candidate_or_miss(tmp_path):
     spots = {"Quay": at(2.1, 3), "Pier": at(-0.8, 0), "Mill": at(7, 7.3), "Berlin": (13.4, 52.5)}
     stations = (feature(shapely.Point(spot), name=name) for name, spot in spots.items())

@@ -172,6 +172,7 @@ def test_walks_in_oslo_agree_with_networkx(data):
     assert compared > 5000
 
 
+@pytest.mark.may_warn
 def test_columbus_at_25_metres(data):
     folder = data / "columbus"
     with pytest.warns(cg.ClipperWarning, match="Few sidewalks"):

@@ -19,7 +19,8 @@ from tests.support.street_maps import blocks, layer, prepare
 def city(tmp_path_factory):
     streets = blocks(1).write(tmp_path_factory.mktemp("city") / "town.osm")
     districts = layer(shapely.box(-9, -9, 50, 109), name=["Wést"])
-    return prepare(streets, (0, 0), (100, 50), grid=50, districts=districts)
+    with pytest.warns(cg.ClipperWarning, match="outside every district"):
+        return prepare(streets, (0, 0), (100, 50), grid=50, districts=districts)
 
 
 @pytest.fixture

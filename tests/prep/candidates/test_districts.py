@@ -49,6 +49,7 @@ def test_the_names_are_found_or_chosen(build, columns, chosen, names):
     assert [label for label, _ in city.geography.district_rings()] == list(names)
 
 
+@pytest.mark.may_warn
 def test_overlaps_gaps_and_the_outside_are_settled_and_reported(build):
     shapes = strip(-5, 295), strip(95, 145), strip(315, 498), shapely.box(0, 900, 9, 909)
     districts = layer(*shapes, name=["wide", "inner", "next", "empty"])

@@ -58,6 +58,7 @@ def test_gis_formats_in_any_crs(tmp_path, suffix, crs):
     assert excluded(TOWN, path, where={"kind": "ban"}) == BAN
 
 
+@pytest.mark.may_warn
 def test_a_crs_in_feet_without_a_code(tmp_path):
     frame("+proj=tmerc +lon_0=10 +datum=WGS84 +units=us-ft").to_file(tmp_path / "z.shp")
     assert excluded(TOWN, tmp_path / "z.shp", where={"kind": "hub"}, buffer=59) == BOTH - BAN
@@ -69,12 +70,14 @@ def test_a_buffer_is_in_true_metres_even_in_web_mercator(tmp_path):
     assert len(excluded(TOWN, tmp_path / "p.gpkg", buffer=101)) == 5
 
 
+@pytest.mark.may_warn
 def test_a_zipped_shapefile_in_a_folder_beside_macos_litter(tmp_path):
     frame(CRS).to_file(tmp_path / "z.shp")
     (tmp_path / "._z.shp").write_bytes(b"litter")
     assert excluded(TOWN, zipped(tmp_path / "a.zip", *tmp_path.glob("*z.*"), folder="x/")) == BOTH
 
 
+@pytest.mark.may_warn
 def test_a_shapefile_without_its_parts(tmp_path):
     frame(CRS).to_file(path := tmp_path / "z.shp")
     path.with_suffix(".prj").unlink()
@@ -100,6 +103,7 @@ def test_one_of_several_layers_is_never_guessed(tmp_path):
     assert excluded(TOWN, path, layer="bans") == BAN
 
 
+@pytest.mark.may_warn
 def test_kml_with_holes_data_and_folders(tmp_path):
     park = placemark("Park", ring(1, 1, 3, 3), ring(2, 2, 2, 2), kind="ban")
     hub = placemark("Hub", ring(7, 7, 7, 7), kind="hub")

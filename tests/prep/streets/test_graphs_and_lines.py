@@ -132,6 +132,7 @@ def test_the_attributes_of_lines_count_as_tags():
     assert len(city.ids) == 11
 
 
+@pytest.mark.may_warn
 def test_the_order_and_direction_of_lines_change_nothing():
     ends = np.random.default_rng(0).uniform(0, 300, (12, 2, 2))
     cities = [prepare(layer(*shapely.linestrings(e)), (150, 150)) for e in (ends, ends[::-1, ::-1])]

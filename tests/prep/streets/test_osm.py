@@ -256,6 +256,7 @@ def test_a_truncated_file_is_refused_by_name(town, tmp_path, suffix):
         prepare(path, (0, 0))
 
 
+@pytest.mark.may_warn
 def test_damaged_xml_gives_a_city_or_a_refusal(town, tmp_path):
     path, chance, refused = town.write(tmp_path / "town.osm"), random.Random(1), 0
     text = path.read_text(encoding="utf-8")

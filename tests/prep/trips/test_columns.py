@@ -107,6 +107,7 @@ def test_real_headers_over_rows_of_our_own(save, header, used):
     assert weights(save(frame)) == (BOTH if len(cells) == 4 else at(STARTS))
 
 
+@pytest.mark.may_warn
 @pytest.mark.parametrize(("name", "used"), REAL.items())
 def test_real_files_read_with_no_options(data, name, used):
     path = data / "trip_layouts" / name

@@ -74,6 +74,7 @@ def test_an_archive_is_read_without_its_clutter(save):
     assert "prices.csv, there are no coordinates" in said
 
 
+@pytest.mark.may_warn
 def test_files_patterns_and_folders(save, tmp_path):
     paths = save(FIRST, "in [2024]/a.csv"), save(SECOND, "in [2024]/deep/b.csv")
     save(trips(ENDS, ENDS).drop(columns="trip_id"), "in [2024]/.checkpoints/a.csv")
@@ -107,6 +108,7 @@ def test_a_cut_off_download_is_named(save, content):
     assert "cut off or damaged" in refusal(save(content[:-30]))
 
 
+@pytest.mark.may_warn
 def test_a_workbook_with_a_title_and_several_sheets(tmp_path):
     with pd.ExcelWriter(path := tmp_path / "trips.xlsx", engine="openpyxl") as book:
         pd.DataFrame({"About": ["Generated trips"]}).to_excel(book, sheet_name="Notes")
@@ -162,6 +164,7 @@ def test_a_shapefile_plain_and_zipped(save, tmp_path):
     assert weights(tmp_path / "trips.shp") == weights(save(zipped(members), "a.zip")) == BOTH
 
 
+@pytest.mark.may_warn
 def test_frames_and_arrays():
     array = np.column_stack([LON[STARTS], LAT[STARTS], LON[ENDS], LAT[ENDS]])
     frames = trips(), trips().convert_dtypes(), trips().astype(object), pa.table(trips())
@@ -182,6 +185,7 @@ def test_one_file_counts_once_however_it_is_packed(save):
         assert "repeats another file" in said
 
 
+@pytest.mark.may_warn
 def test_shapefiles_that_differ_only_in_their_attributes_both_count(tmp_path):
     for weight in (1, 2):
         routes(25832)[["geometry"]].assign(weight=weight).to_file(tmp_path / f"{weight}.shp")

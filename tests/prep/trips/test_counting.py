@@ -34,6 +34,7 @@ def test_a_clean_file_earns_no_warning(save):
     assert demand.weights.dtype == np.int64
 
 
+@pytest.mark.may_warn
 @pytest.mark.parametrize(
     ("row", "reason"),
     [
@@ -55,6 +56,7 @@ def test_each_fault_has_its_reason(save, row, reason):
     assert (demand.weights.tolist(), demand.rejected) == (at(0), {reason: 1})
 
 
+@pytest.mark.may_warn
 def test_ids_are_text(save):
     frame = trips([0] * 5, [1] * 5).assign(trip_id=["007", "7", "NA", "", ""])
     assert count(save(frame)).used == 10
@@ -75,6 +77,7 @@ def test_ids_that_do_not_identify_trips_are_doubted(save):
     assert weights(path, columns="trip_id=") == BOTH
 
 
+@pytest.mark.may_warn
 def test_vehicles_operators_and_events_do_not_repeat_trips(save):
     assert weights(save(trips().assign(trip_id=1).rename(columns={"trip_id": "id"}))) == BOTH
     assert count(save(trips([0, 0], [1, 1]).assign(trip_id=1, operator=["a", "b"]))).used == 4
@@ -82,6 +85,7 @@ def test_vehicles_operators_and_events_do_not_repeat_trips(save):
     assert count(save("trip_id,time,lat,lon\n" + events)).used == 2
 
 
+@pytest.mark.may_warn
 def test_a_bare_id_repeats_a_trip_only_with_its_places_and_times(save):
     frame = trips().rename(columns={"trip_id": "ID"})
     overlapping = save(frame[:20], "a.csv"), save(frame[15:], "b.csv")
@@ -127,6 +131,7 @@ def test_doubtful_weights_are_refused(save, weight, words):
     assert words in refusal(save(f"lat,lon,weight\n{HERE},{weight}\n"))
 
 
+@pytest.mark.may_warn
 @pytest.mark.parametrize("options", [{}, {"weekdays": "mon-fri", "hours": "6-22"}])
 def test_order_batches_and_spilling_change_nothing(save, monkeypatch, tmp_path, options):
     frame = messy()

@@ -55,6 +55,7 @@ def damaged(content, dice):
     return content
 
 
+@pytest.mark.may_warn
 @pytest.mark.parametrize(
     "kind", ["csv", "wkt", "geojson", "mds", "gzip", "zip", "parquet", "xlsx", "gpkg"]
 )

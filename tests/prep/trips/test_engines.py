@@ -39,6 +39,7 @@ def cudf(request, monkeypatch):
     return cudf_stand_in
 
 
+@pytest.mark.may_warn
 @pytest.mark.parametrize(
     "options",
     [{}, {"since": "2024-02-01", "until": "2024-09-01", "weekdays": "mon-fri", "hours": "6-22"}],
@@ -49,6 +50,7 @@ def test_the_engine_changes_nothing(save, cudf, options):
     assert (theirs.weights.tobytes(), *theirs[1:]) == (ours.weights.tobytes(), *ours[1:])
 
 
+@pytest.mark.may_warn
 def test_auto_takes_cudf_where_it_runs(save, monkeypatch):
     monkeypatch.setitem(sys.modules, "cudf", cudf_stand_in)
     cudf_stand_in.calls.clear()

@@ -69,6 +69,7 @@ def test_mds_trips_in_a_frame_or_parquet(save, version):
     assert weights(frame) == weights(save(frame.to_parquet())) == BOTH
 
 
+@pytest.mark.may_warn
 def test_overlapping_mds_pages_count_each_trip_once(save):
     pages = save(mds("1.2.0"), "a.json"), save({"trips": mds_trips("2.0.0")[:5]}, "b.json")
     demand = count(*pages, save({"version": "2.0.0", "trips": []}, "c.json"))

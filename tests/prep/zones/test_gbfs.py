@@ -38,6 +38,7 @@ def test_the_parking_flag_decides_and_the_outside_is_open(feed, version):
     assert excluded(TOWN, feed(gbfs_zone(PARK, False, version=version), walk_through)) == IN_PARK
 
 
+@pytest.mark.may_warn
 def test_a_ban_on_starting_is_no_ban_on_parking(feed):
     zone = gbfs_zone(PARK, True, version=3, rule={"ride_start_allowed": False})
     assert excluded(TOWN, feed(zone)) == set()
@@ -53,6 +54,7 @@ def test_a_rule_without_a_flag_is_refused(feed):
         excluded(TOWN, feed(gbfs_zone(PARK, None)))
 
 
+@pytest.mark.may_warn
 @versions
 def test_vehicle_types(feed, version):
     path = feed(
@@ -68,6 +70,7 @@ def test_vehicle_types(feed, version):
         excluded(TOWN, path, vehicle_type="scoter")
 
 
+@pytest.mark.may_warn
 def test_the_first_rule_of_a_zone_for_the_vehicle_wins(feed):
     rules = [{"vehicle_type_id": ["bike"], "ride_allowed": True}, {"ride_allowed": False}]
     path = feed(feature(PARK, rules=rules))
@@ -75,6 +78,7 @@ def test_the_first_rule_of_a_zone_for_the_vehicle_wins(feed):
     assert excluded(TOWN, path, vehicle_type="other") == IN_PARK
 
 
+@pytest.mark.may_warn
 @pytest.mark.parametrize(
     ("version", "start", "end"),
     [
@@ -88,6 +92,7 @@ def test_zones_start_and_end(feed, version, start, end):
     assert [excluded(TOWN, path, as_of=day) for day in days] == [set(), IN_PARK, set()]
 
 
+@pytest.mark.may_warn
 def test_the_date_is_the_feeds_own_and_is_recorded(feed):
     path = feed(gbfs_zone(PARK, False, end=1_760_000_000), gbfs_zone(SQUARE, False, end=1_000))
     policy = resolve_policy({"budget": 1, "exclude": [{"file": path}]}, TOWN)
@@ -96,6 +101,7 @@ def test_the_date_is_the_feeds_own_and_is_recorded(feed):
     assert policy.exclusions[0].source["skipped"] == {"not in force": 1}
 
 
+@pytest.mark.may_warn
 def test_global_rules_close_all_that_no_zone_opens(feed):
     zones = gbfs_zone(PARK, False, version=3, name="Park"), gbfs_zone(AREA, True, version=3)
     path = feed(*zones, global_rules=CLOSED)
@@ -111,6 +117,7 @@ def test_the_earlier_zone_wins(feed):
     assert found == ids(1, 1, 8, 8) - IN_PARK
 
 
+@pytest.mark.may_warn
 def test_a_ban_wholly_under_an_earlier_permission_needs_a_decision(feed):
     path = feed(gbfs_zone(AREA, True), gbfs_zone(PARK, False), gbfs_zone(block(8, 8, 9, 8), False))
     with pytest.raises(ClipperError, match=r'1 of its 2 bans.*"bans".*"order"'):

@@ -37,6 +37,7 @@ def banned(tmp_path):
     return read
 
 
+@pytest.mark.may_warn
 @pytest.mark.parametrize(
     ("keys", "bans"),
     [
@@ -72,12 +73,14 @@ def test_every_envelope(tmp_path, wrap):
     assert excluded(TOWN, path, geographies=save(tmp_path / "g.json", places)) == IN_PARK
 
 
+@pytest.mark.may_warn
 def test_times_are_milliseconds(banned):
     event = mds_policy(BAN, start_date=MAY_17, end_date=MAY_17 + DAY)
     days = ["2026-05-16", "2026-05-17", "2026-05-18"]
     assert [banned(event, as_of=day) for day in days] == [set(), IN_PARK, set()]
 
 
+@pytest.mark.may_warn
 def test_a_later_policy_replaces_the_one_it_names(banned):
     later = mds_policy(
         mds_rule("hub", maximum=0), policy_id="q", start_date=MAY_17, prev_policies=["p"]
@@ -99,6 +102,7 @@ def test_a_permission_in_another_policy_opens_nothing(banned):
     assert banned(mds_policy(mds_rule("city"), policy_id="cap"), mds_policy(BAN)) == IN_PARK
 
 
+@pytest.mark.may_warn
 def test_mandatory_parking_is_not_an_exclusion(banned):
     hubs = mds_rule("hub", minimum=0)
     with pytest.warns(ClipperWarning, match="mandatory parking"):

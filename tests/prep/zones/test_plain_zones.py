@@ -42,6 +42,7 @@ def test_both_lobes_of_a_bow_tie_are_excluded(file):
     assert not {"x5y4", "x5y6"} & found
 
 
+@pytest.mark.may_warn
 def test_the_overlap_of_two_parts_is_excluded(file):
     zones_file(file, shapely.MultiPolygon([block(1, 1, 4, 4), block(3, 3, 6, 6)]))
     assert excluded(TOWN, file) == ids(1, 1, 4, 4) | ids(3, 3, 6, 6)
@@ -79,6 +80,7 @@ def test_features_without_an_area_are_skipped_and_counted(file):
     }
 
 
+@pytest.mark.may_warn
 @pytest.mark.parametrize(
     "wkt",
     [
@@ -156,6 +158,7 @@ def test_circles_and_inline_polygons():
     assert excluded(TOWN, polygon=metres, crs=CRS) == {"x0y0", "x1y0", "x0y1"}
 
 
+@pytest.mark.may_warn
 @pytest.mark.parametrize(
     ("shapes", "message"),
     [

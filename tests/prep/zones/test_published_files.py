@@ -44,6 +44,7 @@ def closed(town, path, *, in_order):
     return {row for row in town.ids.tolist() if verdicts.get(row, "global_rules" in feed)}
 
 
+@pytest.mark.may_warn
 @pytest.mark.parametrize(
     ("name", "centre", "voided"),
     [
@@ -61,6 +62,7 @@ def test_feeds_that_list_the_operating_area_first(data, name, centre, voided):
     assert excluded(town, path, precedence="order") == closed(town, path, in_order=True) < found
 
 
+@pytest.mark.may_warn
 def test_a_feed_with_global_rules(data):
     town = town_around(5.22, 52.37, "EPSG:32631")
     path = data / "zones/gbfs3.0_almere_geofencing_zones.json"
@@ -69,6 +71,7 @@ def test_a_feed_with_global_rules(data):
     assert 0 < len(found) < 1000
 
 
+@pytest.mark.may_warn
 def test_only_the_bans_of_columbus(data):
     town = town_around(-83.0, 39.98, "EPSG:32617")
     path, kinds = data / "columbus/policy_zones_2026-07.geojson", ["no_parking", "no_ride"]
@@ -92,6 +95,7 @@ def test_areas_without_rules_are_refused(data, name):
         excluded(town_around(-83.0, 39.98, "EPSG:32617"), data / name)
 
 
+@pytest.mark.may_warn
 def test_the_policies_of_the_mds_specification(data, tmp_path):
     town = town_around(-83.0, 39.98, "EPSG:32617")
 
