@@ -1,6 +1,7 @@
 """The steps of a decay: checked as a user gives them, or looked up by name."""
 
 import math
+from fractions import Fraction
 from typing import Any
 
 from clipper_gpu.kernels.errors import ClipperError
@@ -9,8 +10,8 @@ from clipper_gpu.model.values import amount, listed, one_of
 MOST_STEPS = 100_000
 
 NAMED = {
-    "gentle": ((1 / 4, 1.0), (1 / 2, 0.92), (1.0, 0.83)),
-    "linear": ((1 / 4, 1.0), (1 / 2, 0.75), (3 / 4, 0.5), (1.0, 0.25)),
+    "gentle": ((Fraction(1, 4), 1.0), (Fraction(1, 2), 0.92), (Fraction(1), 0.83)),
+    "linear": tuple((Fraction(step + 1, 10), (10 - step) / 10) for step in range(10)),
 }
 """Walks are fractions of the radius. Stored runs hold only the name, so a table never changes."""
 

@@ -1,5 +1,7 @@
 """Walks from demand points to candidates: along a city's streets, or the costs it was made from."""
 
+from fractions import Fraction
+
 import numpy as np
 
 from clipper_gpu.kernels.arrays import Csr, Floats, Ints
@@ -26,7 +28,7 @@ def steps_in(city: Instance, decay: object) -> Steps:
         )
     steps = checked_decay(decay)
     if not isinstance(steps, Steps):
-        return Steps((part * radius, share) for part, share in NAMED[str(steps)])
+        return Steps((float(part * Fraction(radius)), share) for part, share in NAMED[str(steps)])
     if city.costs is not None and not city.costs.complete:
         longest = max(walk for walk, share in steps if share)
         if longest > radius:
