@@ -120,7 +120,17 @@ def test_without_data_the_headline_city_is_generated_at_the_frozen_size(capsys):
 
 @pytest.mark.parametrize(
     "program",
-    ["covering", "improve", "instances", "paper", "peers", "prepare", "trips", "workshop"],
+    [
+        "covering",
+        "improve",
+        "instances",
+        "paper",
+        "peers",
+        "pmedian",
+        "prepare",
+        "trips",
+        "workshop",
+    ],
 )
 def test_a_program_that_needs_the_data_says_so(program):
     with pytest.raises(SystemExit, match=r"needs the public data.*CLIPPER_DATA.*bench/README\.md"):
@@ -156,6 +166,14 @@ def test_improve(small):
 def test_covering(small):
     [(optimum, found)] = numbers(r"^Small +2 +# +[\d.]+ % +#", small("covering"))
     assert 0.75 * optimum <= found <= optimum
+
+
+def test_pmedian(small):
+    text = small("pmedian", "--stop", "--instances", 1)
+    [(optimum, found)] = numbers(r"^pmed1 +16 +3 +# +#", text)
+    [sites] = numbers(r"^pmed1 +\d+ +3 +#$", text)
+    assert found == optimum
+    assert sites >= 2
 
 
 def test_cuda(small):
