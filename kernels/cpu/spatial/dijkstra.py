@@ -108,7 +108,7 @@ def _drop_top(heap: Int64s, size: int) -> None:
 
 
 @step
-def spread(streets: Distances, search: Search, source: int, limit: int) -> int:
+def spread(streets: Distances, search: Search, source: int | np.int64, limit: int) -> int:
     """Dijkstra's search. Fills `left` for the nodes that it lists in `reached`, and counts them.
 
     A key is what is left to walk above the node's number, so the largest is the nearest node.
