@@ -17,7 +17,7 @@ import numpy as np
 from clipper_gpu.kernels.arrays import Floats, Int64s
 from clipper_gpu.kernels.errors import ClipperError, warn
 from clipper_gpu.model.arguments import AnyPolicy, expect_city, expect_scenario
-from clipper_gpu.model.compile import compile_rules
+from clipper_gpu.model.compile import compile_rules, compile_terms
 from clipper_gpu.model.coverage import first_cover
 from clipper_gpu.model.instance import Instance
 from clipper_gpu.model.methods import GREEDY
@@ -55,7 +55,7 @@ class _Rollouts:
             )
         self.city, self.scenario, self.settings, self.backend = city, policy, settings, backend
         self.growing = Caps(policy.caps).grows_with_budget
-        self._rules = compile_rules(
+        self._draft, _ = compile_terms(
             city, replace(policy, budget=max(policy.budget, len(policy.locks)))
         )
         self._latest: Plan | None = None
@@ -82,9 +82,7 @@ class _Rollouts:
         return min(budget, len(plan.sites)), plan.covered_units - int(beyond.sum())
 
     def _caps(self, budget: int) -> Int64s:
-        rule, rules = Caps(self.scenario.caps), self._rules
-        caps = rule.limits(self.city.groups, budget, rules.fixed, rules.allowed)
-        return np.minimum(caps, MOST_SITES)
+        return np.minimum(Caps(self.scenario.caps).limits(self._draft, budget), MOST_SITES)
 
     def _solve(self, budget: int, caps: str | Mapping[Any, int]) -> Plan:
         scenario = replace(self.scenario, budget=min(budget, MOST_SITES), caps=caps)

@@ -25,21 +25,22 @@ def compile_rules(
     `admit` sees each term with its rule, and raises for one that the caller cannot keep. The
     constraints are the same for a city and for its objective.
     """
-    return _checked(city, scenario, admit)[0].constraints()
+    return compile_terms(city, scenario, admit)[0].constraints()
 
 
 def compile_lists(
     city: Instance, scenario: Scenario, admit: Callable[[Rule, Term], None] | None = None
 ) -> Listed | Constraints:
     """The same, but only as far as the terms' lists, if those can state every rule."""
-    draft, terms = _checked(city, scenario, admit)
+    draft, terms = compile_terms(city, scenario, admit)
     listable = all(type(term) in LISTED_KINDS for _, term in terms)
     return draft.listed() if listable else draft.constraints()
 
 
-def _checked(
-    city: Instance, scenario: Scenario, admit: Callable[[Rule, Term], None] | None
+def compile_terms(
+    city: Instance, scenario: Scenario, admit: Callable[[Rule, Term], None] | None = None
 ) -> tuple[Draft, list[tuple[Rule, Term]]]:
+    """The draft from which both are made, and each of its terms with its rule."""
     city = plain(city)
     draft, terms = _compiled(city, rules_of(scenario))
     if admit is not None:

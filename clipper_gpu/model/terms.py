@@ -6,7 +6,7 @@ a new rule that needs only these terms works in every solver as it is.
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property, reduce
 from typing import NamedTuple
 
@@ -18,8 +18,11 @@ from clipper_gpu.kernels.listed import Listed, Spacing
 from clipper_gpu.kernels.minimums import AtLeast
 from clipper_gpu.kernels.problem import read_only
 from clipper_gpu.kernels.walks import Walks
+from clipper_gpu.model.cache import Recent
 from clipper_gpu.model.group_demand import demand_homes
 from clipper_gpu.model.instance import Instance, per_city
+
+_NO_SETS = read_only(Csr.from_lists([]))
 
 
 class Obstacle(NamedTuple):
@@ -33,58 +36,75 @@ class Obstacle(NamedTuple):
 
 
 class Draft:
-    """Constraints while terms are added to them. At first nothing is limited.
+    """The lists and limits to which terms add up. At first nothing is limited.
 
-    It keeps the terms' lists. Arrays over all candidates are made only for those who ask.
+    It holds no array over all candidates. `allowed`, `rivals` and `constraints` make those.
     """
 
     def __init__(self, city: Instance) -> None:
         self.city = city
         self.budget = len(city.ids)
-        self.fixed: Int32s = np.empty(0, np.int32)
-        self.barred: Int32s = self.fixed
-        self.offered = from_all_groups(city)
+        self.fixed = self.barred = _NO_SETS.indices
+        """`barred` lists the candidates on which no new site may stand, each once."""
+        self.active = all_groups(city)
         self.apart: Apart | None = None
-        self.classes = _no_classes(city)
+        self.classes = OneOfEach(_NO_SETS, len(city.ids))
         self.limits: Int64s | None = None
         self.sets: list[AtLeastOfEach] = []
         self.least_covered: Int64s | None = None
 
     @property
+    def rounds(self) -> int:
+        """The most selections: the budget less the fixed sites."""
+        return self.budget - len(self.fixed)
+
+    @property
+    def at_most(self) -> GroupLimits:
+        """A group without a limit gets the budget as one."""
+        labels, codes = self.city.groups
+        limits = np.full(len(labels), self.budget, np.int64) if self.limits is None else self.limits
+        return GroupLimits(codes, group_members(self.city), limits)
+
+    @property
     def allowed(self) -> Bools:
-        """Per candidate, whether the terms so far let a new site stand there."""
-        allowed = self.offered.inside.copy()
-        allowed[self.barred] = False
-        return read_only(allowed)
+        """Per candidate, whether it is in an active group and not barred. Copy it to change it."""
+        allowed = _inside(self.city, self.active).marks
+        if len(self.barred):
+            allowed = allowed.copy()
+            allowed[self.barred] = False
+        return allowed
+
+    @property
+    def rivals(self) -> Rivals:
+        rivals = _no_rivals(self.city) if self.apart is None else self.apart.rivals(self.city)
+        if not self.classes.sets.rows:
+            return rivals
+        return rivals._replace(classes=self.classes.sets, classes_of=self.classes.sets_of)
+
+    def free_per_group(self) -> Int64s:
+        """Per accounting group, how many candidates are allowed and not fixed."""
+        marks, counts = _inside(self.city, self.active)
+        taken = _union(self.barred, self.fixed)
+        codes = self.city.groups.codes.take(taken[marks.take(taken)])
+        return counts - np.bincount(codes, minlength=len(counts))
 
     def constraints(self) -> Constraints:
-        """The sum of the terms."""
-        rivals = self.apart.rivals(self.city) if self.apart else _no_rivals(self.city)
-        if self.classes.sets.rows:
-            rivals = rivals._replace(classes=self.classes.sets, classes_of=self.classes.sets_of)
+        """The sum of the terms, as the solvers on the host read it."""
         constraints = Constraints(
-            rounds=self.budget - len(self.fixed),
+            rounds=self.rounds,
             fixed=self.fixed,
             allowed=self.allowed,
-            active=self.offered.active,
-            rivals=rivals,
-            at_most=self._at_most(),
+            active=self.active,
+            rivals=self.rivals,
+            at_most=self.at_most,
             at_least=self._at_least() if self.sets or self.least_covered is not None else None,
         )
         return read_only(constraints)
 
     def listed(self) -> Listed:
         """The sum of the terms whose kinds are in `LISTED_KINDS`."""
-        rounds, spacing = self.budget - len(self.fixed), self.apart and self.apart.listed()
-        lists = self.fixed, self.barred, self.offered.active, self.classes.sets
-        return Listed(rounds, *lists, spacing, self._at_most())
-
-    def _at_most(self) -> GroupLimits:
-        """A group without a limit gets the budget as one."""
-        groups, limits = self.city.groups, self.limits
-        if limits is None:
-            limits = np.full(len(groups.labels), self.budget, np.int64)
-        return GroupLimits(groups.codes, group_members(self.city), limits)
+        lists = self.fixed, self.barred, self.active, self.classes.sets
+        return Listed(self.rounds, *lists, self.apart and self.apart.listed(), self.at_most)
 
     def _at_least(self) -> AtLeast:
         city, nobody = self.city, np.empty(0, np.int32)
@@ -136,18 +156,17 @@ class Fixed(Term):
     rows: Int32s
 
     def add_to(self, draft: Draft) -> None:
-        new = self.rows[~np.isin(self.rows, draft.fixed)] if len(draft.fixed) else self.rows
-        draft.fixed = np.concatenate([draft.fixed, new])
+        draft.fixed = _union(draft.fixed, self.rows)
 
 
 @dataclass(eq=False)
 class NoneOf(Term):
-    """No new site on these."""
+    """No new site on these, which are distinct."""
 
     rows: Int32s
 
     def add_to(self, draft: Draft) -> None:
-        draft.barred = np.concatenate([draft.barred, self.rows]) if len(draft.barred) else self.rows
+        draft.barred = _union(draft.barred, self.rows)
 
     def obstacles(self, city: Instance, sites: Ints, rows: Ints) -> Iterator[Obstacle]:
         return map(Obstacle, rows[np.isin(rows, self.rows)].tolist())
@@ -158,23 +177,13 @@ class OnlyFrom(Term):
     """New sites only from some proposal groups. The others offer nothing to a pool."""
 
     active: Bools
-    members: Csr
-    """The candidates of every proposal group."""
-    candidates: int
-
-    @cached_property
-    def inside(self) -> Bools:
-        """Per candidate, whether it is in one of the active groups."""
-        inside = np.zeros(self.candidates, bool)
-        inside[self.members.take(np.flatnonzero(self.active)).indices] = True
-        return inside
 
     def add_to(self, draft: Draft) -> None:
-        if draft.offered is not self:
-            draft.offered = replace(self, active=draft.offered.active & self.active)
+        if self.active is not draft.active:
+            draft.active = draft.active & self.active
 
     def obstacles(self, city: Instance, sites: Ints, rows: Ints) -> Iterator[Obstacle]:
-        return map(Obstacle, rows[~self.inside[rows]].tolist())
+        return map(Obstacle, rows[~_inside(city, self.active).marks[rows]].tolist())
 
 
 @dataclass(eq=False)
@@ -224,7 +233,9 @@ class OneOfEach(Term):
 
     def add_to(self, draft: Draft) -> None:
         earlier = draft.classes.sets
-        draft.classes = replace(self, sets=earlier.followed_by(self.sets)) if earlier.rows else self
+        draft.classes = (
+            OneOfEach(earlier.followed_by(self.sets), self.candidates) if earlier.rows else self
+        )
 
     def obstacles(self, city: Instance, sites: Ints, rows: Ints) -> Iterator[Obstacle]:
         rivals = self.sets_of.take(rows).through(self.sets)
@@ -300,15 +311,38 @@ def group_members(city: Instance) -> Csr:
 
 
 @per_city
-def from_all_groups(city: Instance) -> OnlyFrom:
-    """New sites from any proposal group. That still rules out a candidate that is in none."""
-    labels, members = city.proposal_groups
-    return OnlyFrom(np.ones(len(labels), bool), members, len(city.ids))
+def all_groups(city: Instance) -> Bools:
+    """A mark for every proposal group."""
+    return read_only(np.ones(len(city.proposal_groups.labels), bool))
+
+
+class _Inside(NamedTuple):
+    """The candidates in some proposal groups."""
+
+    marks: Bools
+    counts: Int64s
+    """Per accounting group."""
+
+
+def _inside(city: Instance, active: Bools) -> _Inside:
+    def build() -> _Inside:
+        marks, (labels, codes) = np.zeros(len(city.ids), bool), city.groups
+        marks[city.proposal_groups.members.take(np.flatnonzero(active)).indices] = True
+        return read_only(_Inside(marks, np.bincount(codes[marks], minlength=len(labels))))
+
+    return _recent_insides(city).get(active.tobytes(), build)
 
 
 @per_city
-def _no_classes(city: Instance) -> OneOfEach:
-    return OneOfEach(Csr.from_lists([]), len(city.ids))
+def _recent_insides(city: Instance) -> Recent[bytes, _Inside]:
+    return Recent(16)
+
+
+def _union(first: Int32s, second: Int32s) -> Int32s:
+    """Two lists of distinct rows as one, in their order."""
+    if not len(first) or not len(second):
+        return first if len(first) else second
+    return np.concatenate([first, second[~np.isin(second, first, kind="table")]])
 
 
 @per_city

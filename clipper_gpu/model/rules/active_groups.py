@@ -17,7 +17,7 @@ from clipper_gpu.model.rules.rule import (
     Rule,
     changed_value,
 )
-from clipper_gpu.model.terms import Draft, Obstacle, OnlyFrom, Term, from_all_groups
+from clipper_gpu.model.terms import Draft, Obstacle, OnlyFrom, Term, all_groups
 from clipper_gpu.model.values import distinct_labels
 from clipper_gpu.text.numbers import counted
 
@@ -46,13 +46,13 @@ class ActiveGroups(Rule):
 
     def terms(self, draft: Draft) -> Iterator[Term]:
         if self.active_groups is None:
-            yield from_all_groups(draft.city)
+            yield OnlyFrom(all_groups(draft.city))
             return
         labels = draft.city.proposal_groups.labels
         active = np.zeros(len(labels), bool)
         for label in self.active_groups:
             active[find_label(label, labels, "proposal group")] = True
-        yield OnlyFrom(active, draft.city.proposal_groups.members, len(draft.city.ids))
+        yield OnlyFrom(active)
 
     def explain(self, obstacle: Obstacle, context: Context) -> Reason:
         labels, members = context.city.proposal_groups

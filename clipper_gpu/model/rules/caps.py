@@ -6,9 +6,9 @@ from typing import Self
 
 import numpy as np
 
-from clipper_gpu.kernels.arrays import Bools, Int32s, Int64s
+from clipper_gpu.kernels.arrays import Int64s
 from clipper_gpu.kernels.errors import naming
-from clipper_gpu.model.groups import Partition, find_label
+from clipper_gpu.model.groups import find_label
 from clipper_gpu.model.instance import Instance
 from clipper_gpu.model.rules.budget import Budget
 from clipper_gpu.model.rules.group_tables import table_by_group
@@ -64,29 +64,25 @@ class Caps(Rule):
         """If so, the first sites of a large plan are not the plan for a small budget."""
         return self.caps in ("balanced", "prioritized")
 
-    def limits(self, groups: Partition, budget: int, locks: Int32s, allowed: Bools) -> Int64s:
+    def limits(self, draft: Draft, budget: int) -> Int64s:
         """The cap of each group, in group order. A group with no cap gets the whole budget."""
-        count = len(groups.labels)
-        limits = np.full(count, budget, np.int64)
-        locked = np.bincount(groups.codes[locks], minlength=count)
-        if not isinstance(self.caps, str):
-            for label, cap in self.caps.items():
-                limits[find_label(label, groups.labels, "accounting group")] = cap
-        elif self.caps == "balanced":
-            limits[:] = np.maximum(-(-budget // count), locked)
-        elif self.caps == "prioritized":
-            free = allowed.copy()
-            free[locks] = False
-            sizes = np.bincount(groups.codes[free], minlength=count).tolist()
-            shares = np.array(largest_remainder(budget - len(locks), sizes))
-            limits[:] = locked + (3 * shares + 1) // 2  # the share times 1.5, rounded up
-        return limits
+        (labels, codes), locks = draft.city.groups, draft.fixed
+        if self.caps not in ("balanced", "prioritized"):
+            limits = np.full(len(labels), budget, np.int64)
+            for label, cap in () if isinstance(self.caps, str) else self.caps.items():
+                limits[find_label(label, labels, "accounting group")] = cap
+            return limits
+        locked = np.bincount(codes.take(locks), minlength=len(labels))
+        if self.caps == "balanced":
+            return np.maximum(locked, -(-budget // len(labels)))
+        shares = largest_remainder(budget - len(locks), draft.free_per_group().tolist())
+        return np.add(locked, [(3 * share + 1) // 2 for share in shares])  # 1.5 times, rounded up
 
     def terms(self, draft: Draft) -> Iterator[Term]:
         if self.caps == "none":
             return
         groups = draft.city.groups
-        limits = self.limits(groups, draft.budget, draft.fixed, draft.allowed)
+        limits = self.limits(draft, draft.budget)
         if isinstance(self.caps, str):
             yield AtMostPerGroup(limits, limits < draft.budget)
         else:
