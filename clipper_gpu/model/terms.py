@@ -104,7 +104,8 @@ class Draft:
     def listed(self) -> Listed:
         """The sum of the terms whose kinds are in `LISTED_KINDS`."""
         lists = self.fixed, self.barred, self.active, self.classes.sets
-        return Listed(self.rounds, *lists, self.apart and self.apart.listed(), self.at_most)
+        spacing = self.apart.listed() if self.apart else None
+        return Listed(self.rounds, *lists, spacing, self.at_most)
 
     def _at_least(self) -> AtLeast:
         city, nobody = self.city, np.empty(0, np.int32)
