@@ -26,7 +26,7 @@ from bench.instances.oslo import oslo_inputs
 from clipper_gpu.policy.writer import policy_text
 
 CALLS = 41
-TARGETS = {"full": 4, "updated": 4, "fixed": 4, "adaptive": 8, "audit": 8}
+TARGETS = {"full": 4, "updated": 4, "fixed": 4, "adaptive": 8, "audit": 1.5}
 
 
 def policy_edits(

@@ -28,6 +28,7 @@ from clipper_gpu.report.document import write_report as write_report
 from clipper_gpu.report.maps.maps import write_map as write_map
 from clipper_gpu.solvers.audit import Audit as Audit
 from clipper_gpu.solvers.audit import audit as audit
+from clipper_gpu.solvers.audit import audit_many as audit_many
 from clipper_gpu.solvers.bounds.bound import Bound as Bound
 from clipper_gpu.solvers.bounds.bound import bound as bound
 from clipper_gpu.solvers.search.improve import improve as improve

@@ -75,17 +75,23 @@ def too_close(rivals: Rivals, rows: Ints) -> Distances:
     return walks(rivals.walks.streets, rows, rivals.walks.limit, rivals.classes_of.rows)
 
 
+def groups_closed_by(at_most: GroupLimits, sites: Ints) -> Int32s:
+    """Per accounting group, the position of the site that fills it, counted as in `closed_by`."""
+    accounts, _, limits = at_most
+    by_account = Csr.grouping(accounts[sites], len(limits))
+    full_at = np.where(limits == 0, -1, len(sites)).astype(np.int32)
+    filled = (limits > 0) & (by_account.lengths() >= limits)
+    full_at[filled] = by_account.indices[(by_account.indptr[:-1] + limits - 1)[filled]]
+    return full_at
+
+
 def closed_by(rules: Constraints, sites: Ints) -> Int32s:
     """Per candidate, the position of the site after which it is no longer valid.
 
     That is -1 for one that never was valid, and `len(sites)` for one that still is.
     """
-    accounts, _, limits = rules.at_most
-    by_account = Csr.grouping(accounts[sites], len(limits))
-    full_at = np.where(limits == 0, -1, len(sites)).astype(np.int32)
-    filled = (limits > 0) & (by_account.lengths() >= limits)
-    full_at[filled] = by_account.indices[(by_account.indptr[:-1] + limits - 1)[filled]]
-    closed = np.where(rules.allowed, full_at[accounts], np.int32(-1))
+    full_at = groups_closed_by(rules.at_most, sites)
+    closed = np.where(rules.allowed, full_at[rules.at_most.accounts], np.int32(-1))
     np.minimum.at(closed, sites, np.arange(len(sites), dtype=np.int32))
     rivals = rivals_of(rules.rivals, sites)
     np.minimum.at(closed, rivals.indices, rivals.owners())

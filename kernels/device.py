@@ -4,13 +4,15 @@ A pool is a set of slots, held as one bit each. The host and the device both hav
 host sends the words that changed.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
 from clipper_gpu.kernels.arrays import Csr, Int32s, Int64s
-from clipper_gpu.kernels.problem import Order, Timeline
+from clipper_gpu.kernels.problem import Order
+from clipper_gpu.kernels.timeline import Finished, Scan
 
 Bits = NDArray[np.uint32]
 
@@ -73,5 +75,5 @@ class Device(Protocol):
     def row_sums(self, values: Int64s) -> Int64s:
         """For each candidate, the sum of the values of the demand points that it covers."""
 
-    def step_maxima(self, timeline: Timeline) -> Int64s:
-        """For each round, the best key among the gain steps that end in it."""
+    def audits(self, plans: Sequence[Finished]) -> list[Scan]:
+        """Find the best key of every round of each plan. Each has at least one round."""

@@ -1,15 +1,18 @@
 """The kernels in NumPy and SciPy: the definition that the other back ends are held to."""
 
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from clipper_gpu.kernels.arrays import Csr, Int32s, Int64s
+from clipper_gpu.kernels.constraints import closed_by
 from clipper_gpu.kernels.device import Change, Words
 from clipper_gpu.kernels.keys import LAST_TIE, TIE_BITS
-from clipper_gpu.kernels.problem import Order, Timeline
+from clipper_gpu.kernels.problem import Order
 from clipper_gpu.kernels.threads import spans
+from clipper_gpu.kernels.timeline import Finished, Scan
 
 _ROWS_AT_ONCE = 4096
 _BATCH_BYTES = 1 << 27
@@ -67,28 +70,45 @@ class NumpyDevice:
         sums: Int64s = self.matrix @ values
         return sums
 
-    def step_maxima(self, timeline: Timeline) -> Int64s:
+    def audits(self, plans: Sequence[Finished]) -> list[Scan]:
+        """Find the best key of every round of each plan, from every step of every row."""
+        return list(map(self._scan, plans))
+
+    def _scan(self, plan: Finished) -> Scan:
+        covered = self.incidence.take(plan.sites)
+        first = np.full(len(self.units), len(plan.sites), np.int32)
+        np.minimum.at(first, covered.indices, covered.owners())
+        added = np.zeros(len(plan.sites) + 1, np.int64)
+        np.add.at(added, first, self.units)
+        added[-1] = 0
+        closed = closed_by(plan.rules, plan.sites)
+        if plan.also_closed is not None:
+            closed = np.minimum(closed, plan.also_closed)
+        maxima = self._step_maxima(plan, plan.as_rounds(first), plan.as_rounds(closed))
+        return Scan(maxima, added[len(plan.rules.fixed) :][: plan.rounds])
+
+    def _step_maxima(self, plan: Finished, covered_in: Int32s, valid_until: Int32s) -> Int64s:
         """For each round, the best key among the gain steps that end in it."""
         from scipy import sparse
 
-        maxima = np.zeros(timeline.rounds, np.int64)
-        ever_valid = np.flatnonzero(timeline.valid_until >= 0)
+        maxima = np.zeros(plan.rounds, np.int64)
+        ever_valid = np.flatnonzero(valid_until >= 0)
         for first, last in spans(len(ever_valid), _ROWS_AT_ONCE):
             rows = ever_valid[first:last]
             entries = self.incidence.take(rows)
             owners, points = entries.owners(), entries.indices
-            ends = np.minimum(timeline.covered_in[points], timeline.valid_until[rows][owners])
+            ends = np.minimum(covered_in[points], valid_until[rows][owners])
             counts = ends >= 0
             # drops[row, round]: by how much the row's gain falls after that round.
             drops = sparse.csr_array(
                 (self.units[points[counts]], (owners[counts], ends[counts])),
-                shape=(len(rows), timeline.rounds),
+                shape=(len(rows), plan.rounds),
             )
             drops.sum_duplicates()
             steps = np.diff(drops.indptr)
             running = np.concatenate([[0], np.cumsum(drops.data)])
             heights = np.repeat(running[drops.indptr[1:]], steps) - running[:-1]
-            keys = heights << TIE_BITS | np.repeat(timeline.ties[rows], steps)
+            keys = heights << TIE_BITS | np.repeat(plan.ties[rows], steps)
             np.maximum.at(maxima, drops.indices, keys)
         return maxima
 

@@ -1,4 +1,4 @@
-"""A solve and an audit as plain arrays: what every back end takes and returns.
+"""A solve as plain arrays: what every back end takes and returns.
 
 Candidates are rows, weights are whole units and lengths are millimetres.
 """
@@ -68,17 +68,6 @@ class Trace(NamedTuple):
     """The units that the locks cover."""
     gain_left: bool
     """The rollout stopped short, and a valid candidate outside the pool has a positive gain."""
-
-
-class Timeline(NamedTuple):
-    """A finished sequence as the audit needs it. Rounds count from 0, and -1 is before them all."""
-
-    rounds: int
-    covered_in: Int32s
-    """Per demand point, the last round in which it still counts towards gains."""
-    valid_until: Int32s
-    """Per candidate, the last round in which it is valid."""
-    ties: Int32s
 
 
 def read_only(bundle: Bundle) -> Bundle:

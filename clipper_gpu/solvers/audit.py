@@ -5,22 +5,31 @@ Each step's height is written to the last round in which it holds and the candid
 a maximum over all later rounds then gives the best gain of every round at once.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 
-from clipper_gpu.kernels.arrays import Int32s, Int64s, Weights
-from clipper_gpu.kernels.constraints import closed_by
+from clipper_gpu.kernels.arrays import Bools, Int32s, Int64s, Weights
+from clipper_gpu.kernels.cuda.runtime import GpuError
+from clipper_gpu.kernels.errors import ClipperError, naming
 from clipper_gpu.kernels.keys import LAST_TIE, TIE_BITS
-from clipper_gpu.kernels.problem import Timeline, read_only
-from clipper_gpu.model.arguments import expect_plan
+from clipper_gpu.kernels.problem import read_only
+from clipper_gpu.kernels.threads import spans
+from clipper_gpu.kernels.timeline import Finished, Scan
+from clipper_gpu.model.arguments import expect_city, expect_plan
+from clipper_gpu.model.cache import Identity, Recent
 from clipper_gpu.model.compile import compile_rules
-from clipper_gpu.model.coverage import added_units, first_cover
-from clipper_gpu.model.instance import Instance
-from clipper_gpu.model.objective import objective
+from clipper_gpu.model.instance import Instance, per_city
+from clipper_gpu.model.objective import by_objective, objective
 from clipper_gpu.model.plan import Plan
-from clipper_gpu.solvers.backends import choose_backend
+from clipper_gpu.model.values import one_of
+from clipper_gpu.solvers.backends import BACKENDS, Backend, choose_backend, note_fallback
 from clipper_gpu.solvers.greedy.ranking import order_of, whole_pool_ties
+
+_ROWS_AT_ONCE = 2**26
+"""Plans times candidates. Each plan holds arrays over all candidates while it is audited."""
+_NO_ROUNDS = Scan(np.empty(0, np.int64), np.empty(0, np.int64))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -86,31 +95,84 @@ def audit(city: Instance, plan: Plan, backend: str = "auto") -> Audit:
     backend : {"auto", "cpu", "cuda", "numpy"}
         Where the scan runs. The result is the same on all.
     """
-    expect_plan(city, plan)
-    city = objective(city, plan.scenario)
-    rules, order = compile_rules(city, plan.scenario), order_of(city, plan.settings.ranking)
-    locks = len(rules.fixed)
-    selections = len(plan.sites) - locks
-    rounds = selections + (selections < rules.rounds)
+    return audit_many(city, [expect_plan(city, plan)], backend)[0]
 
-    def as_rounds(positions: Int32s) -> Int32s:
-        return np.clip(positions - locks, -1, rounds - 1).astype(np.int32)
 
-    timeline = Timeline(
-        rounds,
-        covered_in=as_rounds(first_cover(city, plan.sites)),
-        valid_until=as_rounds(closed_by(rules, plan.sites)),
-        ties=whole_pool_ties(order, rules.active),
-    )
-    scanner = choose_backend(city, backend)
-    maxima = scanner.step_maxima(read_only(timeline)) if rounds else np.empty(0, np.int64)
-    keys = np.maximum.accumulate(maxima[::-1])[::-1]
+def audit_many(city: Instance, plans: Iterable[Plan], backend: str = "auto") -> list[Audit]:
+    """The audits that `audit` gives, in the order of the plans: on all cores, or as one reduction.
 
-    best = keys >> TIE_BITS
-    pooled = np.append(added_units(city, plan.sites)[locks:], 0)[:rounds]
+    Parameters
+    ----------
+    city, plans
+        The plans, and the city on which all were made. They may differ in everything else.
+    backend : {"auto", "cpu", "cuda", "numpy"}
+        Where the scans run. The results are the same on all.
+    """
+    expect_city(city)
+    one_of(backend, BACKENDS, "backend")
+    if not isinstance(plans, Iterable):
+        raise ClipperError("plans must be a list of plans. For one, use cg.audit.")
+    given = list(plans)
+    for position, plan in enumerate(given):
+        with naming(f"plans[{position}]"):
+            expect_plan(city, plan)
+
+    audits: dict[int, Audit] = {}
+    for positions in by_objective(plan.scenario for plan in given):
+        alike = [given[position] for position in positions]
+        instance = objective(city, alike[0].scenario)
+        try:
+            found = _audits(instance, alike, choose_backend(instance, backend))
+        except GpuError as error:
+            if backend != "auto":
+                raise
+            note_fallback(error)
+            backend = "cpu"
+            found = _audits(instance, alike, choose_backend(instance, backend))
+        audits.update(zip(positions, found, strict=True))
+    return [audits[position] for position in range(len(given))]
+
+
+def _audits(instance: Instance, plans: list[Plan], backend: Backend) -> list[Audit]:
+    audits = []
+    for first, last in spans(len(plans), _ROWS_AT_ONCE // len(instance.ids)):
+        tasks = [_task(instance, plan) for plan in plans[first:last]]
+        scans = iter(backend.audits([finished for finished, _ in tasks if finished.rounds]))
+        for finished, rows in tasks:
+            scan = next(scans) if finished.rounds else _NO_ROUNDS
+            audits.append(_report(instance, finished, rows, scan))
+    return audits
+
+
+def _task(instance: Instance, plan: Plan) -> tuple[Finished, Int32s]:
+    """What a back end needs of a plan, and the row in each slot of its tie order."""
+    rules = compile_rules(instance, plan.scenario)
+    ties, rows = _tie_order(instance, plan.settings.ranking, rules.active)
+    return Finished(rules, plan.sites.astype(np.int32), ties), rows
+
+
+def _tie_order(
+    instance: Instance, ranking: tuple[int, ...] | None, active: Bools
+) -> tuple[Int32s, Int32s]:
+    def build() -> tuple[Int32s, Int32s]:
+        order = order_of(instance, ranking)
+        return read_only(whole_pool_ties(order, active)), order.rows
+
+    return _recent_ties(instance).get((Identity(ranking), active.tobytes()), build)
+
+
+@per_city
+def _recent_ties(instance: Instance) -> Recent[tuple[Identity, bytes], tuple[Int32s, Int32s]]:
+    """Plans that share their ties then also share them on a device."""
+    return Recent(16)
+
+
+def _report(instance: Instance, plan: Finished, rows: Int32s, scan: Scan) -> Audit:
+    keys = np.maximum.accumulate(scan.maxima[::-1])[::-1]
+    best, pooled = keys >> TIE_BITS, scan.added.copy()
     short = best > pooled
-    missed = np.full(rounds, -1, np.int64)
-    missed[short] = order.rows[LAST_TIE - (keys[short] & LAST_TIE)]
-    stop = "budget" if rounds == selections else "truncated" if best[-1] else "exhausted"
-    weights = [read_only(city.weight_of(units)) for units in (best, pooled, best - pooled)]
+    missed = np.full(plan.rounds, -1, np.int64)
+    missed[short] = rows[LAST_TIE - (keys[short] & LAST_TIE)]
+    stop = "budget" if plan.rounds == plan.selections else "truncated" if best[-1] else "exhausted"
+    weights = [read_only(instance.weight_of(units)) for units in (best, pooled, best - pooled)]
     return Audit(weights[0], weights[1], weights[2], read_only(missed), stop)

@@ -9,8 +9,9 @@ from clipper_gpu.kernels.arrays import Int64s
 from clipper_gpu.kernels.cuda import runtime as gpu
 from clipper_gpu.kernels.device import Device
 from clipper_gpu.kernels.numpy_backend import NumpyDevice
-from clipper_gpu.kernels.problem import Job, Timeline, Trace
+from clipper_gpu.kernels.problem import Job, Trace
 from clipper_gpu.kernels.threads import thread_count
+from clipper_gpu.kernels.timeline import Finished, Scan
 from clipper_gpu.model.instance import Instance, per_city
 from clipper_gpu.model.values import one_of
 from clipper_gpu.solvers.greedy import lockstep
@@ -39,8 +40,8 @@ class Backend(Protocol):
     def row_sums(self, values: Int64s) -> Int64s:
         """For each candidate, the sum of the values of the demand points that it covers."""
 
-    def step_maxima(self, timeline: Timeline) -> Int64s:
-        """For each round, the best key among the gain steps that end in it."""
+    def audits(self, plans: Sequence[Finished]) -> list[Scan]:
+        """Find the best key of every round of each plan. Each has at least one round."""
 
 
 def choose_backend(
@@ -122,10 +123,10 @@ class Compiled:
 
         return row_sums(tiles_of(self.city), values)
 
-    def step_maxima(self, timeline: Timeline) -> Int64s:
-        from clipper_gpu.kernels.cpu.audit import step_maxima
+    def audits(self, plans: Sequence[Finished]) -> list[Scan]:
+        from clipper_gpu.kernels.cpu.audit import audits
 
-        return step_maxima(self.city.incidence, self.city.units, timeline)
+        return audits(self.city.incidence, self.city.units, plans)
 
 
 @dataclass(frozen=True)
@@ -142,5 +143,5 @@ class HostLoop:
     def row_sums(self, values: Int64s) -> Int64s:
         return self.device.row_sums(values)
 
-    def step_maxima(self, timeline: Timeline) -> Int64s:
-        return self.device.step_maxima(timeline)
+    def audits(self, plans: Sequence[Finished]) -> list[Scan]:
+        return self.device.audits(plans)

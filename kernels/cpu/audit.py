@@ -1,39 +1,157 @@
-"""The audit's one pass over the incidence.
+"""The audit on the CPU: a quick bound for every candidate, and an exact scan of the few that pass.
 
-It finds every round's best gain by another algorithm than the rollout's, and uses none of the
-rollout's state. Both read the same incidence, weights, compiled rules and tie keys, so a mistake
-in those is not one that the audit can find.
+Scanning the sites and a sample of other rows gives a floor under each round's best gain. A
+candidate matters only if it reaches the floor in some round. The rounds are cut into 16 spans,
+and one vector sum over a candidate's row bounds its gain over the floor in all of them. The bound
+errs only upwards, and whole numbers decide the rest, so the result is that of scanning every row.
+
+This is another algorithm than the rollout's, and uses none of the rollout's state. Both read the
+same incidence, weights, compiled rules and tie keys, so a mistake in those is not one that the
+audit can find.
 """
 
+from collections.abc import Sequence
+from typing import NamedTuple
+
 import numpy as np
+from numpy.typing import NDArray
 
 from clipper_gpu.kernels.arrays import Csr, Int32s, Int64s
-from clipper_gpu.kernels.cpu.jit import kernel, step
+from clipper_gpu.kernels.cpu.jit import arrays_kernel, kernel, step
+from clipper_gpu.kernels.cpu.simd import FULL, LANES, first_full_lane, scale_up
 from clipper_gpu.kernels.keys import TIE_BITS
-from clipper_gpu.kernels.problem import Timeline
-from clipper_gpu.kernels.threads import spans, thread_map
+from clipper_gpu.kernels.problem import read_only
+from clipper_gpu.kernels.threads import spans, thread_count, thread_map
+from clipper_gpu.kernels.timeline import Finished, Outline, Scan, outline_of
 
-_ROWS_PER_TASK = 8192
+_SAMPLED = 64
+"""One row in so many raises the floor. The sites alone give a low one if the pool omitted much."""
+_ENTRIES_PER_TASK = 2**21
 _FEW_STEPS = 64
 
 
-def step_maxima(incidence: Csr, units: Int64s, timeline: Timeline) -> Int64s:
-    """For each round, the best key among the gain steps that end in it."""
-    parts = thread_map(
-        lambda span: _scan(incidence, units, timeline, *span), spans(incidence.rows, _ROWS_PER_TASK)
-    )
-    maxima: Int64s = np.max(parts, axis=0)
-    return maxima
+class _Timeline(NamedTuple):
+    covered_in: Int32s
+    """Per demand point, the round that covers it, or the number of selections if none does."""
+    valid_until: Int32s
+    ties: Int32s
+
+
+class _Screen(NamedTuple):
+    """Invariant: a row that reaches the floor in a round of span k sums to `FULL` in lane k."""
+
+    first_rounds: Int32s
+    """Of each span, and then one that no candidate lives to see."""
+    shares: NDArray[np.uint16]
+    """Per demand point, a lane for each span."""
+
+
+def audits(incidence: Csr, units: Int64s, plans: Sequence[Finished]) -> list[Scan]:
+    """Scan each plan. The threads share the plans, or the rows if there is only one."""
+    tasks = 1
+    if len(plans) == 1 and thread_count() > 1:
+        tasks += len(incidence.indices) // _ENTRIES_PER_TASK
+    parts = spans(incidence.rows, -(-incidence.rows // tasks))
+
+    def scan(plan: Finished) -> Scan:
+        outline, accounts = outline_of(plan), plan.rules.at_most.accounts
+        covered_in, valid_until, added = _timeline(incidence, units, accounts, outline)
+        timeline = read_only(_Timeline(covered_in, valid_until, plan.ties))
+        sample = np.append(plan.sites, np.arange(0, incidence.rows, _SAMPLED, dtype=np.int32))
+        sampled = _step_maxima(incidence, units, timeline, sample, plan.rounds)
+        screen = _screen(units, timeline.covered_in, sampled)
+
+        def scan_part(part: tuple[int, int]) -> Int64s:
+            rows = _passing(incidence, timeline.valid_until, screen, *part)
+            return _step_maxima(incidence, units, timeline, rows, plan.rounds)
+
+        return Scan(np.max([sampled, *thread_map(scan_part, parts)], axis=0), added)
+
+    return thread_map(scan, plans)
+
+
+@arrays_kernel
+def _timeline(
+    incidence: Csr, units: Int64s, accounts: Int32s, plan: Outline
+) -> tuple[Int32s, Int32s, Int64s]:
+    """Return `covered_in`, `valid_until`, and what each round added."""
+    valid_until = np.empty(len(accounts), np.int32)
+    for row in range(len(accounts)):
+        until = plan.groups_until[np.uint32(accounts[row])]
+        valid_until[row] = until if plan.allowed[row] else -1
+    for item in range(len(plan.closed)):
+        row = plan.closed[item]
+        valid_until[row] = min(valid_until[row], plan.closed_after[item])
+
+    never = len(plan.sites) - plan.locks
+    covered_in, added = np.empty(len(units), np.int32), np.zeros(plan.rounds, np.int64)
+    for point in range(len(units)):
+        covered_in[point] = never
+    for position in range(len(plan.sites)):
+        row, now, gain = plan.sites[position], max(position - plan.locks, -1), 0
+        valid_until[row] = min(valid_until[row], now)
+        for entry in range(incidence.indptr[row], incidence.indptr[row + 1]):
+            column = np.uint32(incidence.indices[np.uint64(entry)])
+            gain += units[column] * (covered_in[column] == never)
+            covered_in[column] = min(covered_in[column], now)
+        if now >= 0:
+            added[now] = gain
+    return covered_in, valid_until, added
+
+
+def _screen(units: Int64s, covered_in: Int32s, sampled: Int64s) -> _Screen:
+    """Price each demand point as a share of the floor, for each span.
+
+    The floor never rises. So in a round of a span in which a point still counts, the floor is at
+    least that of the span's last round, and at least that of the round that covers the point.
+    """
+    rounds = len(sampled)
+    floor = np.maximum(np.maximum.accumulate(sampled[::-1])[::-1] >> TIE_BITS, 1)
+    # Within each span, the floor falls by about the same factor.
+    fallen = np.log(floor[0] / floor)
+    first_rounds = np.searchsorted(fallen, np.arange(LANES + 1) * (fallen[-1] / LANES))
+    first_rounds[0], first_rounds[-1] = 0, rounds
+    # A span without rounds takes one of the next, which does no harm.
+    last_rounds = np.maximum(first_rounds[1:] - 1, first_rounds[:-1])
+    covering = np.arange(-1, rounds + 1)[:, None]
+    rates = (FULL / floor).astype(np.float32)[np.minimum(covering, last_rounds)]
+    rates *= covering >= first_rounds[:-1]
+    return _Screen(first_rounds.astype(np.int32), _shares(units, covered_in, rates.ravel()))
 
 
 @kernel
-def _scan(incidence: Csr, units: Int64s, timeline: Timeline, first: int, last: int) -> Int64s:
-    # Rounds are shifted up by one here, so that demand under a lock needs no branch.
-    maxima = np.zeros(timeline.rounds + 1, np.int64)
-    drops = np.zeros(timeline.rounds + 1, np.int64)
-    seen_by = np.full(timeline.rounds + 1, -1, np.int32)
-    ends = np.empty(timeline.rounds + 2, np.int32)
+def _shares(units: Int64s, covered_in: Int32s, rates: NDArray[np.float32]) -> NDArray[np.uint16]:
+    shares = np.empty(len(units) * LANES, np.uint16)
+    for point in range(len(units)):
+        scale_up(shares, point, rates, covered_in[point] + 1, units[point])
+    return shares
+
+
+@kernel
+def _passing(incidence: Csr, valid_until: Int32s, screen: _Screen, first: int, last: int) -> Int32s:
+    """The rows that may reach the floor while they are valid."""
+    rows, count = np.empty(last - first + 1, np.int32), 0
     for row in range(first, last):
+        if valid_until[row] >= 0:
+            entries = incidence.indptr[row], incidence.indptr[row + 1]
+            span = first_full_lane(screen.shares, incidence.indices, entries[0], entries[1])
+            rows[count] = row
+            count += screen.first_rounds[span] <= valid_until[row]
+    return rows[:count]
+
+
+@kernel
+def _step_maxima(
+    incidence: Csr, units: Int64s, timeline: _Timeline, rows: Int32s, rounds: int
+) -> Int64s:
+    """For each round, the best key among the gain steps of these rows that end in it."""
+    # Rounds are shifted up by one here, so that demand under a lock needs no branch.
+    maxima = np.zeros(rounds + 1, np.int64)
+    drops = np.zeros(rounds + 1, np.int64)
+    seen_by = np.zeros(rounds + 1, np.int64)
+    ends = np.empty(rounds + 2, np.int32)
+    for turn in range(1, len(rows) + 1):
+        row = rows[turn - 1]
         until = timeline.valid_until[row]
         if until < 0:
             continue
@@ -42,10 +160,10 @@ def _scan(incidence: Csr, units: Int64s, timeline: Timeline, first: int, last: i
             point = np.uint32(incidence.indices[np.uint64(entry)])
             end = np.uint32(min(timeline.covered_in[point], until) + 1)
             drops[end] += units[point]
-            if seen_by[end] != row:
-                seen_by[end], ends[steps] = row, end
+            if seen_by[end] != turn:
+                seen_by[end], ends[steps] = turn, end
                 steps += 1
-        _sort_falling(ends, steps, seen_by, row)
+        _sort_falling(ends, steps, seen_by, turn)
         height = 0
         for item in range(steps):
             end = np.uint32(ends[item])
@@ -56,13 +174,13 @@ def _scan(incidence: Csr, units: Int64s, timeline: Timeline, first: int, last: i
 
 
 @step
-def _sort_falling(ends: Int32s, steps: int, seen_by: Int32s, row: int) -> None:
+def _sort_falling(ends: Int32s, steps: int, seen_by: Int64s, turn: int) -> None:
     """Sort a few steps by insertion. Many are read off in order, which is linear in the rounds."""
     if steps > _FEW_STEPS and steps * steps > len(seen_by):
         item = 0
         for end in range(len(seen_by) - 1, -1, -1):
             ends[item] = end
-            item += seen_by[end] == row
+            item += seen_by[end] == turn
         return
     for item in range(1, steps):
         end, place = ends[item], item

@@ -15,8 +15,10 @@ from numba.extending import intrinsic
 from clipper_gpu.kernels.keys import TIE_BITS
 
 LANES = 16
+FULL = 2**16 - 1
+"""A sum of 16-bit shares stops here."""
 _I16, _I32, _I64 = ir.IntType(16), ir.IntType(32), ir.IntType(64)
-_KEYS = ir.VectorType(_I64, LANES)
+_KEYS, _SHARES = ir.VectorType(_I64, LANES), ir.VectorType(_I16, LANES)
 
 
 def operation(result: Any) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
@@ -99,3 +101,40 @@ def prefetch(builder: Any, array: Any, index: Any) -> None:
     kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _I32, _I32, _I32])
     function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
     builder.call(function, [address, _I32(0), _I32(3), _I32(1)])
+
+
+def _call(builder: Any, name: str, *operands: Any) -> Any:
+    """An LLVM intrinsic whose result has the type of its first operand."""
+    kind = ir.FunctionType(operands[0].type, [operand.type for operand in operands])
+    return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), operands)
+
+
+@operation(types.void)
+def scale_up(builder: Any, shares: Any, tile: Any, rates: Any, source: Any, weight: Any) -> None:
+    """Set a tile of 16-bit shares to `weight` times a tile of rates, rounded up, at most `FULL`.
+
+    The rates are 32-bit floats. Their relative error of 2**-22 cannot take a whole 1 off `FULL`.
+    """
+    floats = ir.VectorType(ir.FloatType(), LANES)
+    one = builder.insert_element(floats(None), builder.sitofp(weight, floats.element), _I32(0))
+    spread = builder.shuffle_vector(one, one, ir.VectorType(_I32, LANES)(None))
+    product, full = builder.fmul(_load(builder, rates, source), spread), floats([FULL] * LANES)
+    capped = builder.select(builder.fcmp_ordered("<", product, full), product, full)
+    whole = builder.fptosi(
+        _call(builder, f"llvm.ceil.v{LANES}f32", capped), ir.VectorType(_I32, LANES)
+    )
+    builder.store(builder.trunc(whole, _SHARES), _tile(builder, shares, tile), align=2)
+
+
+@operation(types.int64)
+def first_full_lane(builder: Any, shares: Any, tiles: Any, first: Any, last: Any) -> Any:
+    """Add up the shares of `tiles[first:last]`. Return the first lane to reach `FULL`, or 16."""
+    total = cgutils.alloca_once_value(builder, _SHARES(None))
+    with cgutils.for_range_slice(builder, first, last, _I64(1)) as (entry, _):
+        tile = builder.zext(builder.load(builder.gep(tiles, [entry])), _I64)
+        more = builder.load(_tile(builder, shares, tile), align=2)
+        builder.store(
+            _call(builder, f"llvm.uadd.sat.v{LANES}i16", builder.load(total), more), total
+        )
+    full = builder.icmp_unsigned("==", builder.load(total), _SHARES([FULL] * LANES))
+    return builder.zext(builder.cttz(builder.bitcast(full, _I16), cgutils.false_bit), _I64)

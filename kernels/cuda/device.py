@@ -1,23 +1,23 @@
 """A city on the GPU: the `Device` of the `cuda` back end."""
 
 import threading
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from clipper_gpu.kernels.arrays import Csr, Int64s, Ints
-from clipper_gpu.kernels.cuda.runtime import DeviceArray, Gpu
+from clipper_gpu.kernels.cuda.audit import CudaAuditor
+from clipper_gpu.kernels.cuda.runtime import MEMORY_SHARE, DeviceArray, Gpu
 from clipper_gpu.kernels.device import WORD, Change, Words
 from clipper_gpu.kernels.numpy_backend import columns_of
-from clipper_gpu.kernels.problem import Order, Timeline
+from clipper_gpu.kernels.problem import Order
+from clipper_gpu.kernels.timeline import Finished, Scan
 
-_BLOCKS_PER_PROCESSOR = 16
-"""Enough blocks of 128 threads to fill any multiprocessor. Kernels stride over the rest."""
 _MOST_SCENARIOS = 1024
 """Beyond this, a round's fixed cost no longer counts and the host's arrays outgrow its cache."""
 _MOST_CELLS = 2**24
 """Words in a batch. This bounds the host's arrays, and keeps the kernels' numbers in 32 bits."""
-_MEMORY_SHARE = 0.8
 
 
 class _Slots(NamedTuple):
@@ -45,6 +45,7 @@ class CudaDevice:
             (self.units,) = gpu.upload(units)
             self._values = gpu.mirror(len(units), np.int64)
             self._sums = gpu.mirror(incidence.rows, np.int64)
+        self._auditor = CudaAuditor(gpu, incidence, len(units), (*self.rows, self.units))
 
     def capacity(self, order: Order) -> int:
         """The most scenarios whose state fits the memory that is free now."""
@@ -55,7 +56,7 @@ class CudaDevice:
         each = 8 * len(order.rows) + 4 * self.point_words + 28 * words + 24
         if free < each:
             raise self.gpu.too_small(f"{free:,} bytes, and a scenario needs {each:,}")
-        fitting = int(_MEMORY_SHARE * free) // each
+        fitting = int(MEMORY_SHARE * free) // each
         return max(1, min(fitting, _MOST_SCENARIOS, _MOST_CELLS // max(words, 1)))
 
     def batch(self, order: Order, scenarios: int) -> "CudaBatch":
@@ -73,23 +74,9 @@ class CudaDevice:
             kernel(kernel.blocks_for(rows), *self.rows, sent, self._sums.device, rows)
             return self._sums.fetch(rows)
 
-    def step_maxima(self, timeline: Timeline) -> Int64s:
-        """For each round, the best key among the gain steps that end in it."""
-        gpu, rows = self.gpu, self._incidence.rows
-        parts = timeline.covered_in, timeline.valid_until, timeline.ties
-        with gpu.working():
-            message = gpu.mirror(sum(map(len, parts)), np.int32)
-            maxima = gpu.mirror(timeline.rounds, np.int64)
-            maxima.send(np.zeros(timeline.rounds, np.int64))
-            inputs = (*self.rows, self.units, *message.send(*parts))
-            blocks = self.blocks_for_warps("step_maxima", rows)
-            gpu.kernels["step_maxima"](blocks, *inputs, maxima.device, rows)
-            return maxima.fetch(timeline.rounds)
-
-    def blocks_for_warps(self, kernel: str, warps: int) -> int:
-        """Blocks for so many warps, or fewer if these already fill the device."""
-        wanted = self.gpu.kernels[kernel].blocks_for(warps * WORD)
-        return min(wanted, self.gpu.processors * _BLOCKS_PER_PROCESSOR)
+    def audits(self, plans: Sequence[Finished]) -> list[Scan]:
+        """Find the best key of every round of each plan."""
+        return self._auditor(plans)
 
     def _for_rollouts(self, order: Order) -> tuple[tuple[DeviceArray, ...], _Slots]:
         """The transposed incidence and the latest order, which an audit or a bound never needs."""
@@ -138,7 +125,7 @@ class CudaBatch:
                 self._message = gpu.mirror(size, np.int32)  # only locks can outgrow it
             message = self._message.send(*parts)
             gpu.kernels["cover"](count, *message, *self._cover)
-            blocks = self._city.blocks_for_warps("pooled_gains", count * self._words)
+            blocks = gpu.blocks_for_warps("pooled_gains", count * self._words)
             gpu.kernels["pooled_gains"](blocks, *self._gains)
             gpu.kernels["best_keys"](count, message[0], *self._best)
             return self._keys.fetch(count)

@@ -17,10 +17,16 @@ from numpy.typing import DTypeLike
 
 from clipper_gpu.kernels.arrays import Array
 from clipper_gpu.kernels.cuda.launch import load_kernels
+from clipper_gpu.kernels.device import WORD
 from clipper_gpu.kernels.errors import ClipperError
 
 DeviceArray = Any
 """A flat `cupy.ndarray`."""
+
+MEMORY_SHARE = 0.8
+"""How much of the free memory a batch may take."""
+_BLOCKS_PER_PROCESSOR = 16
+"""Enough blocks of 128 threads to fill any multiprocessor. Kernels stride over the rest."""
 
 NO_DRIVER = (
     "There is no NVIDIA driver. If this machine has an NVIDIA GPU, install the driver, or start "
@@ -149,6 +155,15 @@ class Gpu:
         pool = self.cupy.get_default_memory_pool()
         free: int = self.cupy.cuda.runtime.memGetInfo()[0] + pool.free_bytes()
         return min(free, pool.get_limit() - pool.used_bytes()) if pool.get_limit() else free
+
+    def blocks_for_warps(self, kernel: str, warps: int) -> int:
+        """Blocks for so many warps, or fewer if these already fill the device."""
+        wanted = self.kernels[kernel].blocks_for(warps * WORD)
+        return min(wanted, self.processors * _BLOCKS_PER_PROCESSOR)
+
+    def wait(self) -> None:
+        """Return when all queued work is done."""
+        self.cupy.cuda.get_current_stream().synchronize()
 
     def empty(self, size: int, dtype: DTypeLike) -> DeviceArray:
         """A device array with no values set."""

@@ -18,13 +18,12 @@ from clipper_gpu.experiments.chain.folder import INDEX, read_index
 from clipper_gpu.experiments.chain.states import EDITS
 from clipper_gpu.files.atomic import PathLike, recovered
 from clipper_gpu.kernels.errors import ClipperError
-from clipper_gpu.kernels.threads import thread_map
 from clipper_gpu.model.instance import Instance
 from clipper_gpu.model.plan import Plan
 from clipper_gpu.model.rules.caps import CAP_POLICIES
 from clipper_gpu.model.scenario import Scenario
 from clipper_gpu.model.values import one_of, whole_number
-from clipper_gpu.solvers.audit import audit
+from clipper_gpu.solvers.audit import audit_many
 from clipper_gpu.solvers.greedy.ranking_rules import RANKINGS
 from clipper_gpu.solvers.solve import solve
 from clipper_gpu.storage.run import RECORD, Run, load_run, read_record
@@ -179,7 +178,7 @@ def _measure(
         start = time.perf_counter()
         plans[setting] = solved(setting)
         seconds[setting].append(time.perf_counter() - start)
-    reports = thread_map(lambda setting: audit(city, plans[setting], backend), settings)
+    reports = audit_many(city, plans.values(), backend)
     full = plans[settings[0]]
     return [
         Measure(

@@ -1,11 +1,13 @@
-// The audit as one reduction over all candidates and rounds.
+// The audit as one reduction over plans, candidates and rounds.
 //
-// A candidate's gain falls, after each round, by the weight that was covered in it. A warp adds
-// one row's weights into a bin per round, sums the bins from the last round backwards, and writes
-// each step's height to its round with a maximum. The bins are a window over the rounds, which
-// jumps down to the next step until none is left, so neither budget nor row length has a limit.
+// A candidate's gain falls, after each round, by the weight that was covered in it. A warp takes
+// one row under one plan. It sums the weights that fall in the same round, and keeps each sum, a
+// step, in the registers of one lane. Summing the steps from the last round backwards gives their
+// heights, which go to their rounds with a maximum. A row seldom has more steps than a warp has
+// lanes. If it does, the warp reads it again for the earlier ones, so neither budget nor row
+// length has a limit.
 //
-// Warps share nothing but `maxima`, which they touch only with an atomic maximum.
+// Warps share nothing but `maxima`, which only ever rise, and only by an atomic maximum.
 
 typedef long long i64;
 typedef unsigned long long u64;
@@ -18,84 +20,120 @@ constexpr int WARPS = THREADS / WARP;
 constexpr u32 ALL_LANES = 0xffffffffu;
 constexpr int TIE_BITS = 24;
 
-constexpr int BINS_PER_LANE = 16;
-constexpr int BINS = BINS_PER_LANE * WARP;
+constexpr int HELD = 4;  // entries per lane at a time, so that a usual row is read in one go
 
-// Bin 0 is the window's latest round. Between windows, everything here is zero.
-struct Window {
-    // A 64-bit add to shared memory is a compare-and-swap loop, and most of a row falls into a
-    // few bins. Two 32-bit halves are added natively.
-    u32 low[BINS], high[BINS];
-    u32 used[WARP];  // for each lane, which of its bins hold a step
+// Invariant: the lanes hold, latest first, every step seen so far that ends after `left_out`.
+struct Steps {
+    int end = -1;       // this lane's step: the last round in which its weight counts
+    i64 drop = 0;
+    int left_out = -1;  // the same in all lanes
 
-    __device__ void add(int bin, u64 weight)
+    // All lanes call it with the same arguments.
+    __device__ void add(int lane, int new_end, i64 weight)
     {
-        const u32 part = (u32)weight, before = atomicAdd(&low[bin], part);
-        const u32 rest = (u32)(weight >> 32) + (before + part < before);
-        if (rest) atomicAdd(&high[bin], rest);
-        atomicOr(&used[bin / BINS_PER_LANE], 1u << bin % BINS_PER_LANE);
+        if (__ballot_sync(ALL_LANES, end == new_end)) {
+            if (end == new_end) drop += weight;
+            return;
+        }
+        left_out = max(left_out, min(new_end, __shfl_sync(ALL_LANES, end, WARP - 1)));
+        const int end_before = __shfl_up_sync(ALL_LANES, end, 1);
+        const i64 drop_before = __shfl_up_sync(ALL_LANES, drop, 1);
+        if (end < new_end) {
+            const bool is_its_place = lane == 0 || end_before > new_end;
+            end = is_its_place ? new_end : end_before;
+            drop = is_its_place ? weight : drop_before;
+        }
     }
 
-    __device__ u64 weight(int bin) const { return (u64)high[bin] << 32 | low[bin]; }
+    // Add the entries that the lanes hold, one sum for each round among them.
+    __device__ void add_all(int lane, int (&ends)[HELD], const i64 (&weights)[HELD])
+    {
+        while (true) {
+            int latest = -1;
+#pragma unroll
+            for (int at = 0; at < HELD; ++at) latest = max(latest, ends[at]);
+            const u32 waiting = __ballot_sync(ALL_LANES, latest > left_out);
+            if (!waiting) return;
+            const int chosen = __shfl_sync(ALL_LANES, latest, __ffs(waiting) - 1);
+            i64 sum = 0;
+#pragma unroll
+            for (int at = 0; at < HELD; ++at) {
+                if (ends[at] == chosen) sum += weights[at], ends[at] = -1;
+            }
+            for (int offset = WARP / 2; offset; offset /= 2) {
+                sum += __shfl_xor_sync(ALL_LANES, sum, offset);
+            }
+            add(lane, chosen, sum);
+        }
+    }
+
+    // The weight of this lane's step and of the later ones in the lanes before it.
+    __device__ i64 height(int lane) const
+    {
+        const int count = __popc(__ballot_sync(ALL_LANES, end >= 0));
+        i64 sum = drop;
+        for (int offset = 1; offset < count; offset *= 2) {
+            const i64 before = __shfl_up_sync(ALL_LANES, sum, offset);
+            if (lane >= offset) sum += before;
+        }
+        return sum;
+    }
 };
 
+// A task is `row * plans + plan`, so that warps that run together read the same rows.
 extern "C" __global__ void __launch_bounds__(THREADS, RESIDENT) step_maxima(
     const i64* __restrict__ row_starts,
     const int* __restrict__ points,
     const i64* __restrict__ units,
-    const int* __restrict__ covered_in,    // by point: the last round in which it counts, or -1
-    const int* __restrict__ valid_until,   // by row: the last round in which it is valid, or -1
-    const int* __restrict__ ties,          // by row
-    i64* maxima,                           // by round, zero at first
-    int rows)
+    const int* __restrict__ all_covered_in,   // by plan and point, from timeline.cu
+    const int* __restrict__ all_valid_until,  // by plan and row, likewise
+    const int* __restrict__ all_ties,         // by table and row
+    const int* __restrict__ tie_tables,       // by plan
+    const int* __restrict__ round_starts,     // by plan
+    i64* maxima,                              // by plan and round
+    int point_count,
+    int rows,
+    int plans,
+    i64 first_task,
+    int tasks)
 {
-    __shared__ Window windows[WARPS];
-    const int lane = threadIdx.x % WARP, warp = threadIdx.x / WARP;
-    Window& window = windows[warp];
-    for (int bin = lane; bin < BINS; bin += WARP) window.low[bin] = window.high[bin] = 0;
-    window.used[lane] = 0;
-    __syncwarp();  // the bins are clear before anyone adds
+    const int lane = threadIdx.x % WARP;
+    const int first_row = first_task / plans, first_plan = first_task % plans;
+    for (int at = blockIdx.x * WARPS + threadIdx.x / WARP; at < tasks; at += gridDim.x * WARPS) {
+        const int row = first_row + (first_plan + at) / plans, plan = (first_plan + at) % plans;
+        const int until = all_valid_until[(i64)plan * rows + row];
+        if (until < 0) continue;
+        const int* covered_in = all_covered_in + (i64)plan * point_count;
+        const int* entries = points + row_starts[row];
+        const u32 length = row_starts[row + 1] - row_starts[row];
+        const int tie = all_ties[(i64)tie_tables[plan] * rows + row];
 
-    for (int row = blockIdx.x * WARPS + warp; row < rows; row += gridDim.x * WARPS) {
-        const i64 first = row_starts[row], last = row_starts[row + 1];
-        const int until = valid_until[row];
-        u64 later = 0;  // the weight in the windows before this one
-        for (int top = first < last ? until : -1; top >= 0;) {
-            int next = -1;
-            for (i64 entry = first + lane; entry < last; entry += WARP) {
-                const int point = points[entry], end = min(covered_in[point], until);
-                if (end < 0 || end > top) continue;
-                if (top - end < BINS) window.add(top - end, units[point]);
-                else next = max(next, end);
+        i64 later = 0;  // the weight of the steps that end after `top`
+        for (int top = until; top >= 0;) {
+            Steps steps;
+            for (u32 first = 0; first < length; first += HELD * WARP) {
+                int ends[HELD];
+                i64 weights[HELD];
+#pragma unroll
+                for (int held = 0; held < HELD; ++held) {
+                    const u32 entry = first + held * WARP + lane;
+                    ends[held] = -1, weights[held] = 0;
+                    if (entry >= length) continue;
+                    const int point = entries[entry], end = min(covered_in[point], until);
+                    ends[held] = end <= top ? end : -1, weights[held] = units[point];
+                }
+                steps.add_all(lane, ends, weights);
             }
-            __syncwarp();  // the bins are full before anyone reads
-
-            const u32 used = window.used[lane];
-            const int own_bins = lane * BINS_PER_LANE - 1;  // __ffs counts from 1
-            u64 own = 0;
-            for (u32 todo = used; todo; todo &= todo - 1) own += window.weight(own_bins + __ffs(todo));
-            u64 upto = own;
-            for (int offset = 1; offset < WARP; offset *= 2) {
-                const u64 lower = __shfl_up_sync(ALL_LANES, upto, offset);
-                if (lane >= offset) upto += lower;
+            const i64 height = later + steps.height(lane);
+            if (steps.end >= 0) {
+                i64* best = &maxima[round_starts[plan] + steps.end];
+                const i64 key = height << TIE_BITS | tie;
+                // A stale value is only too low. Keys are never negative, so the unsigned maximum
+                // is the signed one.
+                if (key > __ldcg(best)) atomicMax((u64*)best, key);
             }
-            u64 height = later + upto - own;
-            for (u32 todo = used; todo; todo &= todo - 1) {
-                const int bin = own_bins + __ffs(todo);
-                height += window.weight(bin);
-                window.low[bin] = window.high[bin] = 0;
-                // Keys are never negative, so the unsigned maximum is the signed one.
-                atomicMax((u64*)&maxima[top - bin], height << TIE_BITS | ties[row]);
-            }
-            window.used[lane] = 0;
-            __syncwarp();  // and clear again before the next window
-
-            if (!__ballot_sync(ALL_LANES, next >= 0)) break;
-            later += __shfl_sync(ALL_LANES, upto, WARP - 1);
-            for (int offset = WARP / 2; offset; offset /= 2) {
-                next = max(next, __shfl_xor_sync(ALL_LANES, next, offset));
-            }
-            top = next;
+            top = steps.left_out;
+            if (top >= 0) later = __shfl_sync(ALL_LANES, height, WARP - 1);
         }
     }
 }

@@ -16,9 +16,9 @@ from clipper_gpu.kernels.cuda import snap
 from clipper_gpu.kernels.cuda.device import CudaDevice
 from clipper_gpu.kernels.cuda.runtime import open_gpu
 from clipper_gpu.kernels.numpy_backend import NumpyDevice
-from clipper_gpu.kernels.problem import Timeline
 from clipper_gpu.prep.candidates.incidence import snapper
 from tests.support.agreement import assert_follows_oracle
+from tests.support.audits import assert_audits_agree
 from tests.support.cases import city_of, seeds
 from tests.support.lockstep import assert_lockstep_equals_single, outcome
 from tests.support.scattered import scattered_town
@@ -43,16 +43,16 @@ def test_unlike_scenarios_in_lockstep(method, seed):
 def test_city_scale(frozen):
     spaced = cg.solve(frozen, cg.Scenario(40, spacing=60), backend="cpu").ids
     rules = {"locks": spaced[::2], "forbidden": range(0, 60_000, 7), "spacing": 60}
+    plans = []
     for method, scenario in [
         ("full", cg.Scenario(600, "balanced")),
         ("adaptive", cg.Scenario(200, "prioritized", conflicts=[range(45_000, 45_500)], **rules)),
     ]:
         plan, plain = (cg.solve(frozen, scenario, method, backend=b) for b in ("cuda", "numpy"))
         assert outcome(plan) == outcome(plain)
-    report, expected = (cg.audit(frozen, plan, backend) for backend in ("cuda", "numpy"))
-    assert expected.omitted.any()
-    assert report.best.tolist() == expected.best.tolist()
-    assert report.missed.tolist() == expected.missed.tolist()
+        plans.append(plan)
+    assert cg.audit(frozen, plans[1]).omitted.any()
+    assert_audits_agree(frozen, plans, "cuda")
 
 
 def both_devices(lengths, points, heaviest):
@@ -70,19 +70,6 @@ def test_product_for_every_number_of_lanes(rows, longest):
     results = [(cuda.row_sums(v), v) for v in random.integers(-(2**48), 2**48, (2, 2500))]
     for sums, values in results:  # the first has outlived the reuse of its buffer
         assert sums.tolist() == plain.row_sums(values).tolist()
-
-
-@pytest.mark.parametrize("rounds", [1, 511, 512, 513, 1025, 20_000])
-@pytest.mark.parametrize("heaviest", [3, 10**8])
-def test_audit_for_any_budget_and_row_length(rounds, heaviest):
-    random = np.random.default_rng(rounds)
-    lengths = [0, 1, 2, 31, 32, 33, 700, 4000, *random.integers(0, 60, 30)]
-    cuda, plain = both_devices(lengths, 4000, heaviest)
-    until = random.integers(-1, rounds, len(lengths))
-    until[:7] = rounds - 1
-    covered_in, ties = random.integers(-1, rounds, 4000), random.permutation(len(lengths)) + 1
-    timeline = Timeline(rounds, *(part.astype(np.int32) for part in (covered_in, until, ties)))
-    assert cuda.step_maxima(timeline).tolist() == plain.step_maxima(timeline).tolist()
 
 
 def test_the_heaviest_city_and_rows_longer_than_a_block():

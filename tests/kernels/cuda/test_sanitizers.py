@@ -8,6 +8,7 @@ from clipper_gpu.doctor.self_tests import PROBES, generated_city
 from clipper_gpu.kernels.cuda.runtime import open_gpu
 from clipper_gpu.prep.candidates.incidence import snapper
 from tests.support.agreement import assert_follows_oracle
+from tests.support.audits import assert_audits_agree, unlike_plans
 from tests.support.cases import city_of
 from tests.support.emulator.build import KernelFaultError, Library, Sanitized
 from tests.support.emulator.fixtures import build_folder, emulated
@@ -15,7 +16,7 @@ from tests.support.emulator.stand_in import CuPy, installed
 
 
 def exercise():
-    """Every kernel, with several warps at work on a scenario and several windows in an audit."""
+    """Every kernel, with several warps at work on a scenario and several passes in an audit."""
     city = generated_city(23)
     for name in ("adaptive", "full", "product", "snapping"):
         assert PROBES[name](city, "cuda") == PROBES[name](city, "numpy")
@@ -24,6 +25,7 @@ def exercise():
     plan = cg.solve(wide, cg.Scenario(600), "fixed", 1, backend="cpu", ranking=-np.arange(620))
     audits = [cg.audit(wide, plan, backend).best.tolist() for backend in ("cuda", "numpy")]
     assert audits[0] == audits[1]
+    assert_audits_agree(*unlike_plans(4), "cuda")
     assert cg.solve(wide, cg.Scenario(1), backend="cuda").covered == 300
 
     wild = np.array([[-(2**63), 2**63 - 1], [2**63 - 1, 0], [-1, -1]])
@@ -42,9 +44,9 @@ def test_the_kernels_are_clean(sanitizer):
 NO_BARRIER = ("gains.cu", "__syncthreads();  // every warp has reported", "")
 PLANTED = {
     "missing barrier": ("thread", NO_BARRIER, "data race"),
-    "missing warp barrier": (
+    "timeline read too soon": (
         "thread",
-        ("audit.cu", "__syncwarp();  // and clear again before the next window", ""),
+        ("timeline.cu", "__syncthreads();  // every point knows its first site", ""),
         "data race",
     ),
     "non-atomic add": ("thread", ("cover.cu", "atomicAdd(queued, 1)", "(*queued)++"), "data race"),

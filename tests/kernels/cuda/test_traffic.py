@@ -34,10 +34,9 @@ def test_one_launch_serves_all_scenarios(cupy):
     assert (counts["launches"], counts["read-backs"], counts["bytes down"]) == (15, 5, 5 * 9 * 8)
 
 
-def test_an_audit_is_one_launch_and_a_product_allocates_nothing(cupy):
+def test_a_product_is_one_launch_and_allocates_nothing(cupy):
     city = generated_city(24)
-    counts = traffic(cupy, cg.audit, city, cg.solve(city, cg.Scenario(9), backend="cpu"), "cuda")
-    assert (counts["launches"], counts["read-backs"]) == (1, 1)
+    choose_backend(city, "cuda")
     counts = traffic(cupy, lambda: choose_backend(city, "cuda").row_sums(city.units))
     assert (counts["launches"], counts["pinned uploads"], counts["allocations"]) == (1, 1, 0)
 

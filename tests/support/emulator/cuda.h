@@ -41,6 +41,8 @@ inline unsigned ballot(const long long* votes) { return unsigned(votes[32]); }
 inline int __popc(unsigned bits) { return __builtin_popcount(bits); }
 inline int __ffs(int bits) { return __builtin_ffs(bits); }
 template <class T> T __ldg(const T* address) { return *address; }
+// It reads where the atomics write, so unlike a plain load it does not race with them.
+template <class T> T __ldcg(const T* address) { return __atomic_load_n(address, __ATOMIC_RELAXED); }
 template <class T> T min(T a, T b) { return a < b ? a : b; }
 template <class T> T max(T a, T b) { return a > b ? a : b; }
 
@@ -54,6 +56,12 @@ template <class T> T* counted(T* at) { return count_atomic(at, sizeof(T)), at; }
 inline int atomicAdd(int* to, int n) { return __atomic_fetch_add(counted(to), n, __ATOMIC_RELAXED); }
 inline unsigned atomicAdd(unsigned* to, unsigned n) { return __atomic_fetch_add(counted(to), n, __ATOMIC_RELAXED); }
 inline unsigned atomicOr(unsigned* to, unsigned n) { return __atomic_fetch_or(counted(to), n, __ATOMIC_RELAXED); }
+inline int atomicMin(int* to, int n)
+{
+    int old = __atomic_load_n(counted(to), __ATOMIC_RELAXED);
+    while (old > n && !__atomic_compare_exchange_n(to, &old, n, false, __ATOMIC_RELAXED, __ATOMIC_RELAXED)) {}
+    return old;
+}
 inline unsigned long long atomicMax(unsigned long long* to, unsigned long long n)
 {
     unsigned long long old = __atomic_load_n(counted(to), __ATOMIC_RELAXED);
