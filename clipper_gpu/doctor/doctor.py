@@ -99,10 +99,10 @@ def _gpu_facts() -> dict[str, Json]:
 def _cudf_facts() -> dict[str, Json]:
     if not _versions(*(name for name in _GPU_PACKAGES if name.startswith("cudf"))):
         return {"usable": False, "reason": "It is not installed. pandas gives the same counts."}
-    from clipper_gpu.prep.trips.dataframe_engine import load_engine
+    from clipper_gpu.prep.trips.dataframe_engine import Engine
 
     try:
-        load_engine("cudf")
+        Engine("cudf")
     except ClipperError as error:
         return {"usable": False, "reason": str(error)}
     return {"usable": True}

@@ -6,9 +6,10 @@ All work goes to the calling thread's current stream, so it runs in the order in
 import ctypes
 import importlib
 import sys
+import threading
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cache
 from typing import Any
 
@@ -33,7 +34,16 @@ NO_DRIVER = (
     "the container with --gpus all."
 )
 _OTHERWISE = 'Or use the back end "cpu", which gives the same results.'
+_ONE_CUPY = (
+    "Two builds of CuPy overwrite each other, so first run pip uninstall cupy cupy-cuda12x "
+    "cupy-cuda13x."
+)
+_AMPLE_BYTES = 2**31
+"""A batch gains nothing by more memory than this."""
 _OUT_OF_MEMORY, _OLD_DRIVER, _NO_DEVICE = 2, 35, 100  # values of cudaError_t
+
+_opened: dict[int, "Gpu"] = {}
+_opening = threading.Lock()
 
 
 class GpuError(ClipperError):
@@ -61,24 +71,27 @@ def import_cupy() -> Any:
             warnings.filterwarnings("ignore", "CUDA path could not be detected")
             return importlib.import_module("cupy")
     except Exception as error:  # a broken installation raises more than ImportError
-        state = f"cannot be imported ({_gist(error)})"
+        state = f"cannot be imported ({_gist(error)}). {_ONE_CUPY}"
         if isinstance(error, ModuleNotFoundError) and error.name == "cupy":
-            state = "is not installed"
+            state = "is not installed."
         raise GpuError(
-            f"The CUDA back end needs CuPy, which {state}. From the project's folder, run "
+            f"The CUDA back end needs CuPy, which {state} From the project's folder, run "
             'pip install ".[cuda13]", or ".[cuda12]" if nvidia-smi shows CUDA 12.'
         ) from error
 
 
-@cache
 def open_gpu() -> "Gpu":
-    """The current CUDA device with its kernels compiled, or a `GpuError` with the cure."""
+    """The thread's current device with its kernels compiled, or a `GpuError` with the cure."""
     cupy = import_cupy()
     runtime = cupy.cuda.runtime
     try:
         if runtime.getDeviceCount() == 0:
             raise GpuError(_absence(runtime, _NO_DEVICE, "no device"))
-        return Gpu(cupy, runtime.getDevice())
+        number = runtime.getDevice()
+        with _opening:
+            if number not in _opened:
+                _opened[number] = Gpu(cupy, number)
+            return _opened[number]
     except RuntimeError as error:
         raise GpuError(_absence(runtime, getattr(error, "status", 0), _gist(error))) from error
 
@@ -97,8 +110,8 @@ def _absence(runtime: Any, status: int, detail: str) -> str:
         return NO_DRIVER
     return (
         f"The NVIDIA driver supports CUDA {version_text(driver)}, but CuPy was built for "
-        f"{version_text(runtime.runtimeGetVersion())}. Update the driver, or uninstall CuPy and "
-        "install the extra that matches the driver: cuda12 or cuda13."
+        f"{version_text(runtime.runtimeGetVersion())}. Update the driver, or install the extra "
+        f"that matches it: cuda12 or cuda13. {_ONE_CUPY}"
     )
 
 
@@ -120,28 +133,32 @@ class Gpu:
             cupy.cuda.runtime.memGetInfo()  # makes the context, which a full device refuses
             try:
                 self.kernels = load_kernels(cupy)
+            except MemoryError:
+                raise
             except Exception as error:  # NVRTC may be missing, too old or too new
                 raise GpuError(
                     f"The kernels cannot be built for {self.name}, of compute capability "
                     f"{self.capability} ({_gist(error)}). The extras cuda12 and cuda13 bring the "
-                    "compiler: install one, and cuda12 for a capability below 7.5."
+                    f"compiler: install one, and cuda12 for a capability below 7.5. {_ONE_CUPY}"
                 ) from error
 
     @contextmanager
     def working(self) -> Iterator[None]:
-        """Make this the thread's device, and turn CUDA's failures into messages."""
+        """Make this the thread's device, and turn CUDA's failures into messages.
+
+        A `MemoryError` passes through: it is the host's, since `empty` catches the device's.
+        """
         cuda = self.cupy.cuda
         try:
             with cuda.Device(self.number):
                 yield
-        except MemoryError as error:
-            raise self.too_small(_gist(error)) from error
         except (cuda.runtime.CUDARuntimeError, cuda.driver.CUDADriverError) as error:
             if error.status == _OUT_OF_MEMORY:
                 raise self.too_small(_gist(error)) from error
-            raise GpuError(
-                f"{self.name} failed ({_gist(error)}). Run `clipper doctor` to check it."
-            ) from error
+            raise self._failed(error) from error
+
+    def _failed(self, error: Exception) -> GpuError:
+        return GpuError(f"{self.name} failed ({_gist(error)}). Run `clipper doctor` to check it.")
 
     def too_small(self, detail: str) -> GpuError:
         """The error for a lack of memory."""
@@ -151,10 +168,26 @@ class Gpu:
         )
 
     def free_bytes(self) -> int:
-        """What can still be allocated, counting what CuPy's pool holds in reserve."""
-        pool = self.cupy.get_default_memory_pool()
-        free: int = self.cupy.cuda.runtime.memGetInfo()[0] + pool.free_bytes()
+        """What can still be allocated, counting what a pool holds in reserve.
+
+        Under another allocator than CuPy's own, this is a lower bound of at most `_AMPLE_BYTES`.
+        """
+        cuda, pool = self.cupy.cuda, self.cupy.get_default_memory_pool()
+        if cuda.get_allocator() != pool.malloc:
+            pool.free_all_blocks()  # nothing would use them again
+            return self._largest_allocation()
+        free: int = cuda.runtime.memGetInfo()[0] + pool.free_bytes()
         return min(free, pool.get_limit() - pool.used_bytes()) if pool.get_limit() else free
+
+    def _largest_allocation(self) -> int:
+        """Importing cuDF hands CuPy to RMM, whose pool tells neither its reserve nor its limit."""
+        size = min(_AMPLE_BYTES, self.total_bytes)
+        while size:
+            with self._allocating(), suppress(MemoryError):
+                self.cupy.empty(size, np.uint8)
+                return size
+            size //= 2
+        return 0
 
     def blocks_for_warps(self, kernel: str, warps: int) -> int:
         """Blocks for so many warps, or fewer if these already fill the device."""
@@ -167,11 +200,25 @@ class Gpu:
 
     def empty(self, size: int, dtype: DTypeLike) -> DeviceArray:
         """A device array with no values set."""
-        return self.cupy.empty(size, dtype)
+        with self._allocating():
+            return self.cupy.empty(size, dtype)
 
     def zeros(self, size: int, dtype: DTypeLike) -> DeviceArray:
         """A device array of zeros."""
-        return self.cupy.zeros(size, dtype)
+        with self._allocating():
+            return self.cupy.zeros(size, dtype)
+
+    @contextmanager
+    def _allocating(self) -> Iterator[None]:
+        """RMM, which CuPy may be using, raises plain errors that only their origin tells apart."""
+        try:
+            yield
+        except MemoryError as error:
+            raise self.too_small(_gist(error)) from error
+        except RuntimeError as error:
+            if hasattr(error, "status"):  # CuPy's own, which `working` reads
+                raise
+            raise self._failed(error) from error
 
     def upload(self, *arrays: Array) -> tuple[DeviceArray, ...]:
         """Lasting copies of flat arrays, complete on return, so that any stream may read them."""
@@ -186,7 +233,16 @@ class Gpu:
     def mirror(self, size: int, dtype: DTypeLike) -> "Mirror":
         """A buffer for values that cross again and again."""
         size = max(size, 1)  # pinned memory of no size has no address
-        memory = self.cupy.cuda.alloc_pinned_memory(size * np.dtype(dtype).itemsize)
+        cuda, wanted = self.cupy.cuda, size * np.dtype(dtype).itemsize
+        try:
+            memory = cuda.alloc_pinned_memory(wanted)
+        except cuda.runtime.CUDARuntimeError as error:
+            if error.status != _OUT_OF_MEMORY:
+                raise
+            raise GpuError(
+                f"This computer cannot pin {wanted:,} bytes of its main memory for copies to "
+                f"{self.name}. Close other programs."
+            ) from error
         return Mirror(self, np.frombuffer(memory, dtype, size), self.empty(size, dtype))
 
 

@@ -11,7 +11,7 @@ from clipper_gpu.kernels.errors import ClipperError, listing, warn
 from clipper_gpu.kernels.threads import thread_count
 from clipper_gpu.prep.files.documents import Json
 from clipper_gpu.prep.trips.columns import NoCoordinates
-from clipper_gpu.prep.trips.dataframe_engine import load_engine
+from clipper_gpu.prep.trips.dataframe_engine import Engine
 from clipper_gpu.prep.trips.diagnostics import (
     SAME_ENDPOINTS,
     Findings,
@@ -92,7 +92,7 @@ class _Census:
         self, target: Target, options: TripOptions, ledger: Ledger, pool: ThreadPoolExecutor
     ) -> None:
         self._target, self._options, self._ledger, self._pool = target, options, ledger, pool
-        self._engine = load_engine(options.engine)
+        self._engine = Engine(options.engine)
         self._tally = Tally(self._engine, target.candidates)
         self._notes: list[dict[str, Any]] = []
         self._endpoints_by_content: dict[str, int] = {}

@@ -5,6 +5,7 @@ import logging
 import pickle
 import subprocess
 import sys
+from contextlib import nullcontext
 
 import pytest
 
@@ -12,8 +13,10 @@ import clipper_gpu as cg
 from clipper_gpu.doctor.self_tests import generated_city
 from clipper_gpu.kernels.cuda import runtime as gpu
 from clipper_gpu.solvers import backends
+from tests.support.audits import assert_audits_agree
 from tests.support.emulator.fixtures import require_module
 from tests.support.emulator.stand_in import CUDARuntimeError, DeviceArray
+from tests.support.lockstep import outcome
 
 SCENARIOS = [cg.Scenario(2), cg.Scenario(3)]
 
@@ -52,15 +55,23 @@ def module(cupy):
 
 FAULTS = {
     "no NVIDIA driver.*install the driver": lambda cupy: old_driver(cupy, 0),
-    r"supports CUDA 12\.4.*built for 13\.0.*Update": lambda cupy: old_driver(cupy, 12040),
+    r"supports CUDA 12\.4.*built for 13\.0.*Update.*pip uninstall": lambda cupy: old_driver(
+        cupy, 12040
+    ),
     "sees no GPU.*CUDA_VISIBLE_DEVICES": failing(runtime, "getDeviceCount", CUDARuntimeError(100)),
     "cannot start.*nvidia-smi": failing(runtime, "getDeviceCount", CUDARuntimeError(999)),
-    "cannot be built.*libnvrtc.*cuda12": failing(module, "RawModule", RuntimeError("no libnvrtc")),
+    "cannot be built.*libnvrtc.*cuda12.*pip uninstall": failing(
+        module, "RawModule", RuntimeError("no libnvrtc")
+    ),
     "too little free memory.*cudaError 2": failing(runtime, "memGetInfo", CUDARuntimeError(2)),
     "too little free memory.*coarser grid": lambda cupy: setattr(cupy, "memory", 5000),
     "too little free memory.*taken meanwhile": failing(
         module, "zeros", MemoryError("taken meanwhile")
     ),
+    "cannot pin .* main memory": failing(
+        lambda cupy: cupy.cuda, "alloc_pinned_memory", CUDARuntimeError(2)
+    ),
+    "failed.*CUDA error at": failing(module, "empty", RuntimeError("CUDA error at: rmm")),
     "failed.*clipper doctor": failing(module, "_launch", CUDARuntimeError(719)),
 }
 
@@ -84,8 +95,44 @@ def test_room_for_the_city_but_not_for_one_scenario(cupy, city):
         cg.solve(city, SCENARIOS[0], backend="cuda")
 
 
+def test_a_lack_of_main_memory_is_not_the_gpus(cupy, city, monkeypatch):
+    monkeypatch.setattr(DeviceArray, "get", raising(MemoryError("Unable to allocate 8 GiB")))
+    with pytest.raises(MemoryError, match="Unable to allocate"):
+        cg.solve(city, SCENARIOS[0], backend="cuda")
+
+
+@pytest.mark.parametrize("unreserved", [0, 2**40], ids=["pool took all", "pool has a limit"])
+def test_under_rmm_the_allocator_says_what_is_free_and_not_the_driver(cupy, city, unreserved):
+    plans = cg.solve_many(city, SCENARIOS * 10, backend="cuda")
+    cg.audit(city, plans[0], "cuda")
+    cupy.cuda.get_allocator = lambda: "rmm_cupy_allocator"
+    cupy.cuda.runtime.memGetInfo = lambda: (unreserved, 2**40)
+    cupy.memory = cupy.used + 25_000
+    assert 12_500 <= gpu.open_gpu().free_bytes() <= 25_000
+    again = cg.solve_many(city, SCENARIOS * 10, backend="cuda")
+    assert list(map(outcome, again)) == list(map(outcome, plans))
+    assert_audits_agree(city, plans, "cuda")
+
+
+def test_work_follows_the_current_device_and_each_is_opened_once(cupy, city):
+    entered, opened = [], []
+    cupy.cuda.Device = lambda number: entered.append(number) or nullcontext()
+    for number in (0, 1, 0):
+        cupy.cuda.runtime.getDevice = lambda number=number: number
+        entered.clear()
+        cg.solve(city, SCENARIOS[0], backend="cuda")
+        assert set(entered) == {number}
+        opened.append(gpu.open_gpu())
+    assert opened[0] is opened[2] is not opened[1]
+
+
+def test_a_broken_cupy_is_to_be_removed_first(monkeypatch):
+    monkeypatch.setattr(gpu.importlib, "import_module", raising(ImportError("libcudart.so.13")))
+    with pytest.raises(cg.ClipperError, match=r"libcudart.*pip uninstall.*pip install"):
+        gpu.open_gpu()
+
+
 def test_without_cupy(city, monkeypatch):
-    gpu.open_gpu.cache_clear()
     monkeypatch.setitem(sys.modules, "cupy", None)
     with pytest.raises(cg.ClipperError, match=r"CuPy, which is not installed.*\[cuda13\]"):
         cg.solve(city, SCENARIOS[0], backend="cuda")
@@ -146,6 +193,9 @@ def test_the_stand_in_offers_nothing_that_the_real_cupy_lacks(cupy):
         assert list(inspect.signature(getattr(real, name)).parameters)[:2] == ["shape", "dtype"]
     assert real.RawModule(code="", options=("--std=c++17",)).get_function  # it compiles on use
     assert real.cuda.runtime.CUDARuntimeError(2).status == 2
+    assert real.cuda.get_allocator() == real.get_default_memory_pool().malloc
+    with real.cuda.using_allocator(real.cuda.malloc_managed):
+        assert real.cuda.get_allocator() != real.get_default_memory_pool().malloc
     assert issubclass(real.cuda.memory.OutOfMemoryError, MemoryError)
     names = [str(real.cuda.runtime.CUDARuntimeError(n)).split(":")[0] for n in (2, 35, 100)]
     assert names == [

@@ -1,7 +1,9 @@
 """pandas and cuDF count alike. The same tests run on the real cuDF where it has a device."""
 
+import logging
 import sys
 from types import SimpleNamespace
+from unittest.mock import Mock
 
 import geopandas as gpd
 import numpy as np
@@ -9,7 +11,7 @@ import pyarrow as pa
 import pytest
 
 from clipper_gpu import ClipperError
-from clipper_gpu.prep.trips.dataframe_engine import load_engine
+from clipper_gpu.prep.trips.dataframe_engine import Engine
 from tests.prep.trips import cudf_stand_in
 from tests.prep.trips.lattice import (
     BOTH,
@@ -29,7 +31,7 @@ from tests.prep.trips.lattice import (
 def cudf(request, monkeypatch):
     if request.param == "real":
         try:
-            return load_engine("cudf")
+            return Engine("cudf").run(lambda library: library)
         except ClipperError:
             pytest.skip("needs cuDF and a GPU")
     monkeypatch.setitem(sys.modules, "cudf", cudf_stand_in)
@@ -69,6 +71,29 @@ def test_without_cudf_or_a_device(save, monkeypatch, module):
     monkeypatch.setitem(sys.modules, "cudf", module)
     assert weights(save(trips())) == BOTH
     assert "--engine pandas" in refusal(save(trips()), engine="cudf")
+
+
+@pytest.mark.may_warn
+@pytest.mark.parametrize("call", [("Series", "mask"), ("DataFrame", "groupby")])
+@pytest.mark.parametrize(
+    ("error", "said"),
+    [
+        (MemoryError("std::bad_alloc: out_of_memory"), "cuDF ran out of memory"),
+        (RuntimeError("CUDA error: cudaErrorLaunchTimeout"), "cuDF failed"),
+        (OSError("libcufile.so cannot be opened"), "cuDF failed"),
+    ],
+)
+def test_cudf_fails_after_it_passed_its_probe(save, monkeypatch, caplog, call, error, said):
+    path, failing = save(messy()), Mock(side_effect=error)
+    monkeypatch.setitem(sys.modules, "cudf", cudf_stand_in)
+    monkeypatch.setattr(getattr(cudf_stand_in, call[0]), call[1], failing)
+    with caplog.at_level(logging.INFO, "clipper_gpu"):
+        ours, theirs = count(path, engine="pandas"), count(path)
+    assert (theirs.weights.tobytes(), *theirs[1:]) == (ours.weights.tobytes(), *ours[1:])
+    assert (failing.call_count, caplog.text.count(said)) == (1, 1)
+    message = refusal(path, engine="cudf")
+    assert all(part in message for part in (said, str(error), "--engine pandas"))
+    assert "grid" not in message
 
 
 def test_a_cudf_frame_keeps_its_long_ids_apart(cudf):

@@ -83,6 +83,11 @@ class CuPy:
         self.runner, self.memory, self.used = runner, memory, 0
         self.counts, self._seeds, self._local = Counter(), itertools.count(seed), threading.local()
         facts = {"name": b"Emulator", "major": 8, "minor": 0, "multiProcessorCount": processors}
+        self._pool = SimpleNamespace(
+            malloc=object(),
+            free_all_blocks=lambda: None,
+            **dict.fromkeys(("free_bytes", "get_limit", "used_bytes"), lambda: 0),
+        )
         runtime = SimpleNamespace(
             CUDARuntimeError=CUDARuntimeError,
             getDeviceCount=lambda: 1,
@@ -96,6 +101,7 @@ class CuPy:
             runtime=runtime,
             driver=SimpleNamespace(CUDADriverError=CUDARuntimeError),
             Device=nullcontext,
+            get_allocator=lambda: self._pool.malloc,
             get_current_stream=self.stream,
             alloc_pinned_memory=self._pinned,
         )
@@ -108,7 +114,7 @@ class CuPy:
         return Pinned(b"\xa5" * size)
 
     def get_default_memory_pool(self):
-        return SimpleNamespace(free_bytes=lambda: 0, get_limit=lambda: 0, used_bytes=lambda: 0)
+        return self._pool
 
     def empty(self, shape, dtype):
         memory = np.empty(shape, dtype)
@@ -142,9 +148,5 @@ class CuPy:
 @contextmanager
 def installed(cupy):
     """Let the product find this module, and a driver, in place of the real ones."""
-    gpu.open_gpu.cache_clear()
-    try:
-        with mock.patch.multiple(gpu, import_cupy=lambda: cupy, has_driver=lambda: True):
-            yield cupy
-    finally:
-        gpu.open_gpu.cache_clear()
+    with mock.patch.multiple(gpu, import_cupy=lambda: cupy, has_driver=lambda: True, _opened={}):
+        yield cupy
