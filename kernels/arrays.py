@@ -63,10 +63,10 @@ class Csr(NamedTuple):
 
     def positions(self, rows: Ints) -> Int64s:
         """Where the entries of the given lists stand in `indices`, list after list."""
-        starts = self.indptr[rows]
-        lengths = self.indptr[rows + 1] - starts
-        shifts = np.repeat(starts - (np.cumsum(lengths) - lengths), lengths)
-        positions: Int64s = np.arange(len(shifts)) + shifts
+        ends = self.indptr[1:].take(rows)
+        lengths = ends - self.indptr.take(rows)
+        positions: Int64s = (ends - lengths.cumsum()).repeat(lengths)
+        positions += np.arange(len(positions))
         return positions
 
     def take(self, rows: Ints) -> "Csr":

@@ -74,7 +74,7 @@ def read_only(bundle: Bundle) -> Bundle:
     """Protect the arrays of nested named tuples. Numba then sees one type, and compiles once."""
     value: Any = bundle
     if isinstance(value, np.ndarray):
-        value.flags.writeable = False
+        value.setflags(write=False)
     elif isinstance(value, tuple) and not isinstance(value, Walks):  # those grow
         for part in value:
             read_only(part)

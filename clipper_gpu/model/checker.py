@@ -5,15 +5,18 @@ constraints or the resolved caps, so that one mistake cannot both make a plan an
 """
 
 import math
+import operator
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import fields
 from fractions import Fraction
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from clipper_gpu.kernels.arrays import Bools, Ints
+from clipper_gpu.kernels.arrays import Bools, Int64s, Ints
 from clipper_gpu.kernels.errors import ClipperError, Message, listing
 from clipper_gpu.model.instance import Instance, per_city
 from clipper_gpu.model.scenario import Scenario
@@ -22,7 +25,7 @@ from clipper_gpu.model.scenario import Scenario
 def violations(city: Instance, scenario: Scenario, sites: ArrayLike) -> list[str]:
     """Every way in which the sites, given as rows, break the scenario. Empty means feasible."""
     rows = np.asarray(sites, np.int64)
-    if len(rows) and not 0 <= rows.min() <= rows.max() < len(city.ids):
+    if len(rows) and rows.view(np.uint64).max() >= len(city.ids):  # so is a negative row
         return ["A site is not a candidate of this city."]
     return list(map(str, _Check(city, scenario, rows).faults(locks_only=False)))
 
@@ -33,40 +36,51 @@ def lock_violations(city: Instance, scenario: Scenario, locks: Ints) -> list[Mes
 
 
 class _Check:
+    """A batch makes thousands of these, so a check touches only what its rule needs."""
+
     def __init__(self, city: Instance, scenario: Scenario, rows: Ints) -> None:
         self.city, self.scenario, self.rows = city, scenario, rows
-        self.ids = city.ids[rows].tolist()
-        self.named, self.locks = set(self.ids), set(scenario.locks)
+        self.locks = set(scenario.locks)
         self.chosen = np.zeros(len(city.ids), bool)
         self.chosen[rows] = True
 
+    @property
+    def ids(self) -> list[Any]:
+        ids: list[Any] = self.city.ids.take(self.rows).tolist()
+        return ids
+
+    @cached_property
+    def named(self) -> set[Any]:
+        return set(self.ids)
+
     def faults(self, *, locks_only: bool) -> list[Message]:
         """Run each check once. A rule that is set and has no check must not pass as kept."""
-        for item in fields(self.scenario):
-            known = item.name in _CHECKS or item.name in _OBJECTIVE
-            if not known and getattr(self.scenario, item.name) != item.default:
+        for item in () if type(self.scenario) is Scenario and _KNOWS_ALL else fields(self.scenario):
+            if item.name not in _KNOWN and getattr(self.scenario, item.name) != item.default:
                 raise ClipperError(
                     f"The checker does not know the rule {item.name}, so it can pass no plan "
                     "under it. Drop that rule."
                 )
-        checks = dict.fromkeys([_Check._distinct, *_CHECKS.values()])
-        skipped = _OF_FINISHED_PLANS if locks_only else ()
-        return [fault for check in checks if check not in skipped for fault in check(self)]
+        checks = _OF_LOCKS if locks_only else _EACH_ONCE
+        return [fault for check in checks for fault in check(self)]
 
     def _distinct(self) -> Iterator[Message]:
-        if len(self.named) < len(self.ids):
+        if np.count_nonzero(self.chosen) < len(self.rows):
             twice = [name for name, count in Counter(self.ids).items() if count > 1]
             yield Message(f"Sites {listing(twice)} are in the plan more than once.")
 
     def _locks(self) -> Iterator[Message]:
-        if missing := self.locks - self.named:
+        if self.locks and (missing := self.locks - self.named):
             yield Message(f"The locks {listing(sorted(missing, key=str))} are not in the plan.")
 
     def _forbidden(self) -> Iterator[Message]:
-        if banned := self.named.intersection(self.scenario.forbidden) - self.locks:
+        forbidden = self.scenario.forbidden
+        if forbidden and (banned := self.named.intersection(forbidden) - self.locks):
             yield Message(f"Sites {listing(sorted(banned))} are forbidden and not locked.")
 
     def _active_groups(self) -> Iterator[Message]:
+        if self.scenario.active_groups is None and _is_all_grouped(self.city):
+            return
         outside = self.city.ids[self.rows[~self._in_active_group()[self.rows]]].tolist()
         if outside := sorted(set(outside) - self.locks):
             yield Message(
@@ -90,8 +104,11 @@ class _Check:
         if self.scenario.caps == "none":
             return
         labels, codes = self.city.groups
-        held = np.bincount(codes[self.rows], minlength=len(labels)).tolist()
-        for group, (count, cap) in enumerate(zip(held, self._limits(), strict=True)):
+        held = np.bincount(codes.take(self.rows), minlength=len(labels)).tolist()
+        limits = self._limits()
+        if all(map(operator.le, held, limits)):
+            return
+        for group, (count, cap) in enumerate(zip(held, limits, strict=True)):
             if count > cap:
                 names = self.city.ids[self.rows[codes[self.rows] == group]].tolist()
                 yield Message(
@@ -105,20 +122,32 @@ class _Check:
         (labels, codes), policy, budget = self.city.groups, self.scenario.caps, self.scenario.budget
         if isinstance(policy, Mapping):
             return [policy.get(str(label), math.inf) for label in labels]
+        share = math.ceil(budget / len(labels))
+        if policy == "balanced" and not self.locks:
+            return [share] * len(labels)
         locks = self.city.rows_of(self.scenario.locks)
-        locked = np.bincount(codes[locks], minlength=len(labels)).tolist()
+        locked = np.bincount(codes.take(locks), minlength=len(labels)).tolist()
         if policy == "balanced":
-            return [max(math.ceil(budget / len(labels)), count) for count in locked]
-        free = self._in_active_group().copy()
-        free[locks] = free[self.city.rows_of(self.scenario.forbidden)] = False
-        sizes = np.bincount(codes[free], minlength=len(labels)).tolist()
+            return [max(share, count) for count in locked]
+        sizes = self._free_per_group(locks).tolist()
         rest, total = max(0, budget - len(locks)) * any(sizes), max(1, sum(sizes))
         shares = [rest * size // total for size in sizes]
         by_remainder = np.argsort([-(rest * size % total) for size in sizes], kind="stable")
         for group in by_remainder[: rest - sum(shares)]:
             shares[group] += 1
-        factor = Fraction(3, 2)
-        return [own + math.ceil(factor * share) for own, share in zip(locked, shares, strict=True)]
+        return [own + math.ceil(1.5 * part) for own, part in zip(locked, shares, strict=True)]
+
+    def _free_per_group(self, locks: Ints) -> Int64s:
+        """The candidates in an active group that are neither locked nor forbidden."""
+        (labels, codes), free = self.city.groups, self._in_active_group().copy()
+        if self.scenario.active_groups is None:
+            sizes = _grouped_per_group(self.city)
+        else:
+            sizes = np.bincount(codes[free], minlength=len(labels))
+        for rows in (locks, self.city.rows_of(self.scenario.forbidden)):
+            sizes = sizes - np.bincount(codes[rows[free[rows]]], minlength=len(labels))
+            free[rows] = False
+        return sizes
 
     def _usable(self) -> Bools:
         usable = self._in_active_group().copy()
@@ -197,6 +226,9 @@ class _Check:
         if city.near is not None and (city.near_limit is None or spacing <= city.near_limit):
             (pairs, lengths), sources = city.near, self.rows
         elif city.geography is not None:
+            exempt = city.rows_of(self.locks if self.scenario.exempt_locks else ())
+            if city.geography.are_apart(self.rows, spacing, exempt):
+                return
             pairs, lengths = city.geography.walks(self.rows, spacing)
             sources = np.arange(len(self.rows))
         else:
@@ -205,14 +237,17 @@ class _Check:
             )
             return
         entries = pairs.positions(sources)
-        starts = np.repeat(self.rows, pairs.indptr[sources + 1] - pairs.indptr[sources])
-        ends = pairs.indices[entries]
-        close = self.chosen[ends] & (starts < ends) & (lengths[entries] < spacing)
-        for entry in np.flatnonzero(close):
+        close = entries[self.chosen.take(pairs.indices.take(entries))]
+        close = close[lengths.take(close) < spacing]
+        if not len(close):
+            return
+        starts = np.searchsorted(pairs.indptr, close, side="right") - 1
+        starts, ends = starts if sources is self.rows else self.rows[starts], pairs.indices[close]
+        for entry in np.flatnonzero(starts < ends):
             one, other = city.ids[[starts[entry], ends[entry]]].tolist()
             both_locked = one in self.locks and other in self.locks
             if not (both_locked and self.scenario.exempt_locks):
-                metres = float(lengths[entries[entry]] / 1000)
+                metres = float(lengths[close[entry]] / 1000)
                 yield Message(
                     f"Sites {one!r} and {other!r} are {metres:g} m apart, "
                     f"less than the spacing of {self.scenario.spacing:g} m. Drop one, "
@@ -250,18 +285,35 @@ _OF_FINISHED_PLANS = (
 )
 """The checks that say nothing about the locks alone."""
 
+_EACH_ONCE = tuple(dict.fromkeys([_Check._distinct, *_CHECKS.values()]))
+_OF_LOCKS = tuple(check for check in _EACH_ONCE if check not in _OF_FINISHED_PLANS)
+_KNOWN = {*_CHECKS, *_OBJECTIVE}
+_KNOWS_ALL = _KNOWN.issuperset(item.name for item in fields(Scenario))
+
 
 def _in_groups(city: Instance, wanted: Iterable[object]) -> Bools:
     labels, members = city.proposal_groups
     inside, names = np.zeros(len(city.ids), bool), set(map(str, wanted))
     for position, label in enumerate(labels):
-        inside[members.row(position)] |= str(label) in names
+        if str(label) in names:
+            inside[members.row(position)] = True
     return inside
 
 
 @per_city
 def _in_any_group(city: Instance) -> Bools:
     return _in_groups(city, city.proposal_groups.labels)
+
+
+@per_city
+def _grouped_per_group(city: Instance) -> Int64s:
+    """Per accounting group, its candidates that are in a proposal group."""
+    return np.bincount(city.groups.codes[_in_any_group(city)], minlength=len(city.groups.labels))
+
+
+@per_city
+def _is_all_grouped(city: Instance) -> bool:
+    return bool(_in_any_group(city).all())
 
 
 @per_city

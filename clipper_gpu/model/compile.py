@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Sequence
+from operator import attrgetter
 
 import numpy as np
 
@@ -80,7 +81,7 @@ def obstacles(
 
 def _compiled(city: Instance, rules: Sequence[Rule]) -> tuple[Draft, list[tuple[Rule, Term]]]:
     draft, terms = Draft(city), []
-    for rule in sorted(rules, key=lambda rule: rule.compiles_last):
+    for rule in sorted(rules, key=attrgetter("compiles_last")):
         for term in rule.terms(draft):
             term.add_to(draft)
             terms.append((rule, term))

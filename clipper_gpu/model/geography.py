@@ -90,6 +90,17 @@ class Geography:
             raise ValueError("walks takes rows of candidates and a limit from 0 up")
         return walks(self._adjacency, rows, min(int(limit), _FARTHEST), len(self.xy))
 
+    def are_apart(self, rows: Ints, least: int, exempt: Ints) -> bool:
+        """Whether every walk between two of the rows takes at least `least` millimetres.
+
+        A walk between two of `exempt` does not count.
+        """
+        from clipper_gpu.kernels.cpu.spatial.dijkstra import are_apart
+
+        is_exempt = np.isin(rows, exempt)
+        least = min(least, _FARTHEST + 1)
+        return are_apart(self._adjacency, rows[is_exempt], rows[~is_exempt], least)
+
     def walks_within(self, limit: int) -> Walks:
         """For finding the candidates within `limit` millimetres of one site after another."""
         return Walks.on(self._adjacency, len(self.xy), min(limit, _FARTHEST))

@@ -2,9 +2,10 @@
 
 import hashlib
 import json
+import struct
 import threading
 from collections.abc import Callable, Hashable, Iterable, Mapping
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, suppress
 from dataclasses import dataclass, field, fields
 from functools import cached_property, wraps
 from typing import Any, TypeVar, cast, overload
@@ -188,9 +189,13 @@ class Instance:
         return _recent_rows(self).get(Identity(given), lambda: self._look_up(given, role)).copy()
 
     def _look_up(self, ids: tuple[Label, ...], role: str) -> Int32s:
-        given = np.array(ids if self._ids_are_rows else ())
-        if given.dtype.kind == "i" and 0 <= given.min() <= given.max() < len(self.ids):
-            return given.astype(np.int32)
+        if not ids:
+            return np.empty(0, np.int32)
+        if self._ids_are_rows:
+            with suppress(struct.error):  # `pack` takes a third of NumPy's time, and no text
+                given = np.frombuffer(struct.pack(f"{len(ids)}I", *ids), np.uint32)
+                if given.max() < len(self.ids):
+                    return given.astype(np.int32)
         rows = self._rows_by_id
         try:
             return np.fromiter(map(rows.__getitem__, ids), np.int32, len(ids))
@@ -261,7 +266,8 @@ def per_city(build: Callable[[Instance], Derived]) -> Callable[[Instance], Deriv
 
     @wraps(build)
     def kept(city: Instance) -> Derived:
-        return city.derived(build, lambda: build(city))
+        found = city._derived.get(build)
+        return city.derived(build, lambda: build(city)) if found is None else found  # type: ignore[return-value]
 
     return kept
 

@@ -83,7 +83,7 @@ class Plan:
         if broken := violations(self.city, self.scenario, self.sites):
             raise InfeasiblePlanError(broken)
         for array in (self.sites, self.gain_units, self.screening_units, self.enlarged):
-            array.flags.writeable = False
+            array.setflags(write=False)
 
     @property
     def ids(self) -> Array:

@@ -89,7 +89,8 @@ class Scenario:
 
 def rules_of(scenario: Scenario) -> tuple[Rule, ...]:
     """The scenario as one object per kind of rule, set or not, in the order of the registry."""
-    return tuple(kind(*(getattr(scenario, key) for key in kind.keys)) for kind in RULES)
+    value = vars(scenario).__getitem__
+    return tuple([kind(*map(value, kind.keys)) for kind in RULES])
 
 
 def _plain(value: object) -> object:

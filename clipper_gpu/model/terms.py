@@ -63,7 +63,7 @@ class Draft:
         """A group without a limit gets the budget as one."""
         labels, codes = self.city.groups
         limits = np.full(len(labels), self.budget, np.int64) if self.limits is None else self.limits
-        return GroupLimits(codes, group_members(self.city), limits)
+        return GroupLimits(codes, group_members(self.city), read_only(limits))
 
     @property
     def allowed(self) -> Bools:
@@ -79,7 +79,8 @@ class Draft:
         rivals = _no_rivals(self.city) if self.apart is None else self.apart.rivals(self.city)
         if not self.classes.sets.rows:
             return rivals
-        return rivals._replace(classes=self.classes.sets, classes_of=self.classes.sets_of)
+        classes, classes_of = read_only((self.classes.sets, self.classes.sets_of))
+        return rivals._replace(classes=classes, classes_of=classes_of)
 
     def free_per_group(self) -> Int64s:
         """Per accounting group, how many candidates are allowed and not fixed."""
@@ -90,16 +91,16 @@ class Draft:
 
     def constraints(self) -> Constraints:
         """The sum of the terms, as the solvers on the host read it."""
-        constraints = Constraints(
+        has_minimums = self.sets or self.least_covered is not None
+        return Constraints(
             rounds=self.rounds,
-            fixed=self.fixed,
-            allowed=self.allowed,
-            active=self.active,
+            fixed=read_only(self.fixed),
+            allowed=read_only(self.allowed),
+            active=read_only(self.active),
             rivals=self.rivals,
             at_most=self.at_most,
-            at_least=self._at_least() if self.sets or self.least_covered is not None else None,
+            at_least=read_only(self._at_least()) if has_minimums else None,
         )
-        return read_only(constraints)
 
     def listed(self) -> Listed:
         """The sum of the terms whose kinds are in `LISTED_KINDS`."""
@@ -210,7 +211,7 @@ class Apart(Term):
         nobody = _no_rivals(city)._replace(spacing=self.millimetres)
         if isinstance(self.near, Walks):
             return nobody._replace(walks=self.near)
-        return nobody._replace(near=self.near)
+        return nobody._replace(near=read_only(self.near))
 
     def obstacles(self, city: Instance, sites: Ints, rows: Ints) -> Iterator[Obstacle]:
         pairs, lengths = too_close(self.rivals(city), rows)
@@ -308,7 +309,7 @@ KINDS: tuple[type[Term], ...] = (*LISTED_KINDS, AtLeastOfEach, CoveredPerGroup)
 @per_city
 def group_members(city: Instance) -> Csr:
     """The candidates of each accounting group."""
-    return city.groups.members()
+    return read_only(city.groups.members())
 
 
 @per_city
@@ -350,4 +351,4 @@ def _union(first: Int32s, second: Int32s) -> Int32s:
 def _no_rivals(city: Instance) -> Rivals:
     nobody = np.empty(0, np.int32)
     no_lists = Csr.grouping(nobody, len(city.ids))
-    return Rivals(Csr.from_lists([]), no_lists, Distances(no_lists, nobody), 0)
+    return read_only(Rivals(_NO_SETS, no_lists, Distances(no_lists, nobody), 0))

@@ -67,7 +67,7 @@ class Caps(Rule):
     def limits(self, draft: Draft, budget: int) -> Int64s:
         """The cap of each group, in group order. A group with no cap gets the whole budget."""
         (labels, codes), locks = draft.city.groups, draft.fixed
-        if self.caps not in ("balanced", "prioritized"):
+        if not self.grows_with_budget:
             limits = np.full(len(labels), budget, np.int64)
             for label, cap in () if isinstance(self.caps, str) else self.caps.items():
                 limits[find_label(label, labels, "accounting group")] = cap

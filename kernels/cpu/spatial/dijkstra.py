@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from clipper_gpu.kernels.arrays import Bools, Csr, Distances, Int32s, Int64s, Ints
-from clipper_gpu.kernels.cpu.jit import arrays_kernel, kernel, step
+from clipper_gpu.kernels.cpu.jit import arrays_kernel, kernel, step, subroutine
 from clipper_gpu.kernels.errors import ClipperError
 from clipper_gpu.kernels.threads import spans, thread_map
 
@@ -54,6 +54,19 @@ def walks(streets: Distances, sources: Ints, limit: int, targets: int) -> Distan
     parts = thread_map(work, spans(len(sources), size) or [(0, 0)])
     lengths, nodes, millimetres = (np.concatenate(column) for column in zip(*parts, strict=True))
     return Distances(Csr.from_lengths(lengths, nodes), millimetres)
+
+
+def are_apart(streets: Distances, given: Ints, tested: Ints, least: int) -> bool:
+    """Whether each node of `tested` is at least `least` millimetres from the others of both lists.
+
+    A shorter walk has an edge whose ends lie within half of that from its two nodes. So each node
+    is walked from only half as far as `walks` would have to, over a quarter of the area.
+    """
+    nodes, spare = (
+        np.concatenate([given, tested], dtype=np.int32),
+        np.zeros(streets.pairs.rows, np.int64),
+    )
+    return _are_apart(streets, new_search(streets), spare, nodes, len(given), least)
 
 
 def thin_out(
@@ -107,7 +120,7 @@ def _drop_top(heap: Int64s, size: int) -> None:
     heap[hole] = key
 
 
-@step
+@subroutine
 def spread(streets: Distances, search: Search, source: int | np.int64, limit: int) -> int:
     """Dijkstra's search. Fills `left` for the nodes that it lists in `reached`, and counts them.
 
@@ -144,7 +157,7 @@ def _walk(
     found = np.empty(1 << 16, np.int64)
     used = visited = 0
     for position in range(len(sources)):
-        count = spread(streets, search, sources[position], limit)
+        count = spread(streets, search, np.int64(sources[position]), limit)
         if used + count > len(found):
             found = np.concatenate((found, np.empty(used + count, np.int64)))
         start = used
@@ -160,6 +173,29 @@ def _walk(
     for entry in range(used):
         nodes[entry], millimetres[entry] = found[entry] >> 32, found[entry] & _LOW
     return lengths, nodes, millimetres, visited
+
+
+@kernel
+def _are_apart(
+    streets: Distances, search: Search, spare: Int64s, nodes: Int32s, given: int, least: int
+) -> bool:
+    """`spare` is `least` less the walk from the nearest earlier node, or 0 beyond half of it."""
+    (indptr, heads), half = streets.pairs, least // 2
+    for position in range(len(nodes)):
+        count = spread(streets, search, np.int64(nodes[position]), half)
+        for item in range(count if position >= given else 0):
+            node = search.reached[item]
+            walk = half + 1 - search.left[node]
+            if walk < spare[node]:
+                return False
+            for arc in range(indptr[node], indptr[node + 1]):
+                if walk + streets.millimetres[arc] < spare[heads[arc]]:
+                    return False
+        for item in range(count):
+            node = search.reached[item]
+            spare[node] = max(spare[node], least - (half + 1 - search.left[node]))
+            search.left[node] = 0
+    return True
 
 
 @step

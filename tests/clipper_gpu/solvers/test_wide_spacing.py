@@ -8,6 +8,7 @@ import pytest
 import clipper_gpu as cg
 from clipper_gpu.kernels import walks
 from clipper_gpu.kernels.cpu.spatial import kept_walks
+from clipper_gpu.model.checker import violations
 from clipper_gpu.model.compile import compile_rules, obstacles
 from tests.support.street_town import manhattan, street_town
 
@@ -47,6 +48,18 @@ def test_searches_and_reasons_are_the_same(towns, scenario):
         return better.sites.tolist(), moved.sites.tolist(), reasons
 
     assert outcome(towns[0]) == outcome(towns[1])
+
+
+@pytest.mark.parametrize("exempt", [False, True])
+def test_the_checker_finds_the_same_faults(towns, exempt):
+    random, passed = np.random.default_rng(0), 0
+    for metres in (200, 200.001, 300, 450) * 20:
+        sites = [0, 1, *random.choice(range(2, 121), 3, replace=False)]
+        scenario = cg.Scenario(9, locks=["x0y0", "x0y1"], spacing=metres, exempt_locks=exempt)
+        walked, listed = (violations(town, scenario, sites) for town in towns)
+        assert walked == listed
+        passed += not walked
+    assert (passed > 10) == exempt
 
 
 def test_only_the_sites_are_walked_from(towns):

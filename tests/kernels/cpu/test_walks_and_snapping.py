@@ -38,6 +38,20 @@ def test_walks_agree_with_networkx_among_ties_loops_and_parallel_edges(seed):
     assert list(zip(pairs.owners(), pairs.indices, millimetres, strict=True)) == expected
 
 
+@pytest.mark.parametrize("seed", range(10))
+def test_half_walks_find_exactly_the_nodes_that_are_too_close(seed):
+    random = np.random.default_rng(seed)
+    streets = network(random.integers(60, size=(70, 2)), random.integers(9, size=70), 60)
+    answers = set()
+    for least in range(1, 30):
+        nodes, given = random.permutation(60)[:4], least % 3
+        close = dijkstra.walks(streets, nodes[given:], least - 1, 60).pairs
+        expected = np.isin(close.indices, nodes).sum() == close.rows  # each reaches itself
+        assert dijkstra.are_apart(streets, nodes[:given], nodes[given:], least) == expected
+        answers.add(expected)
+    assert answers == {True, False}
+
+
 @pytest.fixture
 def searched(monkeypatch):
     """The number of sources in each call of the compiled search."""
