@@ -14,11 +14,12 @@ from typing import Any
 
 import numpy as np
 
+from clipper_gpu.analysis.score import Scored, scored, with_scores
 from clipper_gpu.kernels.arrays import Floats, Int64s
 from clipper_gpu.kernels.errors import ClipperError, warn
 from clipper_gpu.model.arguments import AnyPolicy, expect_city, expect_scenario
 from clipper_gpu.model.compile import compile_rules, compile_terms
-from clipper_gpu.model.coverage import first_cover
+from clipper_gpu.model.coverage import covered_units, first_cover
 from clipper_gpu.model.instance import Instance
 from clipper_gpu.model.methods import GREEDY
 from clipper_gpu.model.plan import Plan
@@ -26,6 +27,7 @@ from clipper_gpu.model.rules.caps import Caps
 from clipper_gpu.model.scenario import Scenario
 from clipper_gpu.model.settings import Settings
 from clipper_gpu.model.values import amount, whole_number
+from clipper_gpu.model.walks import stops_short
 from clipper_gpu.solvers.backends import choose_backend
 from clipper_gpu.solvers.solve import solve_with
 
@@ -71,6 +73,11 @@ class _Rollouts:
 
     def outcome(self, budget: int) -> tuple[int, int]:
         """The number of sites, and the units covered, of the plan for a budget."""
+        sites, score = self.sites_for(budget)
+        return len(sites), score if self.scenario.decay is None else covered_units(self.city, sites)
+
+    def sites_for(self, budget: int) -> tuple[Int64s, int]:
+        """The sites of the plan for a budget, and the units of its score."""
         plan, caps = self._latest, self._caps(budget)
         if plan is None or not _answers(plan, budget, caps):
             table = dict(zip(self.city.groups.labels, caps.tolist(), strict=True))
@@ -79,7 +86,7 @@ class _Rollouts:
             if self._solves % 200 == 0:
                 logging.getLogger(__name__).info(f"Solving for a budget of {budget:,}")
         beyond = plan.gain_units[budget - len(self.scenario.locks) :]
-        return min(budget, len(plan.sites)), plan.covered_units - int(beyond.sum())
+        return plan.sites[:budget], plan.score_units - int(beyond.sum())
 
     def _caps(self, budget: int) -> Int64s:
         return np.minimum(Caps(self.scenario.caps).limits(self._draft, budget), MOST_SITES)
@@ -117,20 +124,24 @@ class Curve:
         The sites placed, which fall short of the budget where the plan stops early.
     covered, coverage : numpy.ndarray
         In weight, and in percent.
+    scores : tuple of Scored
+        Under a decay, each plan's `score` and `mean_walk`.
     """
 
     budgets: Int64s
     sites: Int64s
     covered: Any
     coverage: Floats
+    scores: tuple[Scored, ...] = ()
 
     def to_rows(self) -> list[dict[str, Any]]:
         """One table of plain values per budget."""
         columns = (self.budgets, self.sites, self.covered, self.coverage)
-        return [
+        rows = [
             dict(zip(("budget", "sites", "covered", "coverage"), row, strict=True))
             for row in zip(*(column.tolist() for column in columns), strict=True)
         ]
+        return with_scores(rows, self.scores)
 
 
 def solve_for_coverage(
@@ -144,7 +155,7 @@ def solve_for_coverage(
 
     The policy's own budget is ignored. The budget that was found is `plan.scenario.budget`, and
     solving with it gives this plan again. `settings` are those of any plan: `plan.settings`. By
-    default the method is `full`.
+    default the method is `full`. Under a decay the target is still the coverage, and not the score.
 
     Raises
     ------
@@ -196,9 +207,11 @@ def coverage_curve(
         )
     rollouts = _Rollouts(expect_city(city), scenario, expect_settings(settings), backend)
     # Largest first, because a long rollout can answer for shorter ones.
-    sites, units = np.array([rollouts.outcome(b) for b in wanted[::-1]][::-1], np.int64).T
+    plans = [rollouts.sites_for(budget)[0] for budget in wanted[::-1]][::-1]
+    sites, units = np.array([(len(p), covered_units(city, p)) for p in plans], np.int64).T
+    scores = tuple(scored(city, p, scenario) for p in plans if scenario.decay is not None)
     coverage = np.array([city.percent_of(covered) for covered in units.tolist()])
-    return Curve(np.array(wanted, np.int64), sites, city.weight_of(units), coverage)
+    return Curve(np.array(wanted, np.int64), sites, city.weight_of(units), coverage, scores)
 
 
 def round_budgets(
@@ -266,6 +279,8 @@ def _out_of_reach(plan: Plan, best: tuple[int, int], percent: float) -> ClipperE
         lost = city.percent_of(city.total_units - in_reach)
         cause = f"No allowed candidate covers {lost:.3g} % of the demand. Lower the target"
         cause += ", or exclude less." if not rules.allowed.all() else "."
+    elif plan.stop == "exhausted" and stops_short(city, plan.scenario.decay):
+        cause = "The decay ends short of the radius. Lower the target, or add a step at the radius."
     elif plan.stop == "exhausted":
         cause = "Spacing, conflicts or caps block the rest. Lower the target, or relax them."
     else:

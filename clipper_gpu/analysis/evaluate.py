@@ -1,20 +1,23 @@
 """How a given set of sites does: by group, by walking distance, and site by site."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from clipper_gpu.analysis.match_points import match_plan
-from clipper_gpu.analysis.nearest_site import Nearest, nearest_sites
-from clipper_gpu.kernels.arrays import Bools, Int64s, Ints, to_host
+from clipper_gpu.analysis.nearest_site import Nearest, nearest_sites, nearest_walks
+from clipper_gpu.kernels.arrays import Bools, Floats, Int64s, Ints, to_host
 from clipper_gpu.kernels.errors import ClipperError
 from clipper_gpu.kernels.numpy_backend import row_sums
 from clipper_gpu.model.arguments import expect_city
+from clipper_gpu.model.coverage import covered_units
 from clipper_gpu.model.groups import Label
 from clipper_gpu.model.instance import Instance
+from clipper_gpu.model.objective import objective
 from clipper_gpu.model.plan import Plan
+from clipper_gpu.model.scenario import Scenario
 
 SITE_COLUMNS = ("id", "lon", "lat", "group", "catchment", "load", "sole")
 _BANDS = (0.25, 0.5, 0.75, 1, 1.5, 2, 3)  # in radii
@@ -37,6 +40,7 @@ class GroupResult(NamedTuple):
 class Walks(NamedTuple):
     """Metres along the network to the nearest site, weighted by demand.
 
+    In a city from `from_costs` they are costs, in the user's unit.
     The mean and the quantiles are those of the covered demand, and None if there is none.
     """
 
@@ -47,7 +51,7 @@ class Walks(NamedTuple):
     within: tuple[tuple[float, float], ...]
     """Pairs of a distance and the percentage of all demand with a site that near."""
     no_path: float
-    """The percentage of all demand from which no street leads to a site."""
+    """The percentage of all demand from which no street, or no kept cost, leads to a site."""
 
 
 class Service(NamedTuple):
@@ -82,7 +86,9 @@ class Evaluation:
     groups : tuple of GroupResult
         Per accounting group: the districts, where the city has them.
     walks : Walks or None
-        None in a city without streets.
+        None in a city that has neither streets nor costs.
+    score : int or float
+        As `plan.score`: under a decay the decayed sum, and otherwise `covered`.
     """
 
     city: Instance
@@ -95,6 +101,7 @@ class Evaluation:
     is_covered: Bools
     groups: tuple[GroupResult, ...]
     walks: Walks | None
+    score: float
 
     def to_rows(self) -> list[dict[str, Any]]:
         """One table of plain values per site."""
@@ -118,6 +125,7 @@ class Evaluation:
             "covered": self.covered,
             "total": self.city.weight_of(self.city.total_units),
             "coverage": self.coverage,
+            "score": self.score,
             "groups": [group._asdict() for group in self.groups],
             "walks": walks,
             "per_site": self.to_rows(),
@@ -127,7 +135,12 @@ class Evaluation:
         return f"<Evaluation: {len(self.sites):,} sites cover {self.coverage:.2f} %>"
 
 
-def evaluate(city: Instance, sites: Plan | Iterable[int]) -> Evaluation:
+def evaluate(
+    city: Instance,
+    sites: Plan | Iterable[int],
+    *,
+    decay: Sequence[Sequence[float]] | str | None = None,
+) -> Evaluation:
     """Measure any set of sites on a city, whether or not it keeps a policy.
 
     Parameters
@@ -137,10 +150,15 @@ def evaluate(city: Instance, sites: Plan | Iterable[int]) -> Evaluation:
     sites : Plan or rows
         A plan, which may come from another city, such as one with last month's trips. Or rows of
         this city: `city.rows_of(ids)`, or `match_points(city, "stations.geojson").rows`.
+    decay : steps or name, optional
+        By which to score the sites, as in `Scenario`. By default that of the plan, if it has one.
     """
     rows = _rows(expect_city(city), sites)
+    if decay is None and isinstance(sites, Plan):
+        decay = sites.scenario.decay
+    instance = objective(city, Scenario(decay=decay))
     nearest = nearest_sites(city, rows)
-    service = service_of(city, rows, nearest)
+    service, walks = service_of(city, rows, nearest), nearest_walks(city, rows, nearest)
     units = int(city.units[service.covered].sum())
     return Evaluation(
         city=city,
@@ -152,7 +170,8 @@ def evaluate(city: Instance, sites: Plan | Iterable[int]) -> Evaluation:
         sole=city.weight_of(service.sole),
         is_covered=service.covered,
         groups=_groups(city, rows, service, nearest),
-        walks=nearest and _walks(city, service.covered, nearest),
+        walks=None if walks is None else _walks(city, service.covered, walks),
+        score=instance.weight_of(covered_units(instance, rows)),
     )
 
 
@@ -219,11 +238,9 @@ def _groups(
     )
 
 
-def _walks(city: Instance, covered: Bools, nearest: Nearest) -> Walks:
-    assert city.geography is not None
-    radius, reached = city.geography.radius, nearest.millimetres >= 0
-    order = np.flatnonzero(covered)[np.argsort(nearest.millimetres[covered], kind="stable")]
-    metres, running = nearest.millimetres[order] / 1000, np.cumsum(city.units[order])
+def _walks(city: Instance, covered: Bools, walks: Floats) -> Walks:
+    order = np.flatnonzero(covered)[np.argsort(walks[covered], kind="stable")]
+    metres, running = walks[order], np.cumsum(city.units[order])
     mean = median = p90 = None
     if len(order) and running[-1]:
         mean = float(np.average(metres, weights=city.units[order]))
@@ -232,8 +249,12 @@ def _walks(city: Instance, covered: Bools, nearest: Nearest) -> Walks:
     def share(points: Bools) -> float:
         return city.percent_of(int(city.units[points].sum()))
 
-    within = tuple(
-        (radius * band / 1000, share(reached & (nearest.millimetres <= radius * band)))
-        for band in _BANDS
-    )
-    return Walks(radius / 1000, mean, median, p90, within, share(~reached))
+    if (costs := city.costs) is not None:
+        radius = costs.radius
+        reaches = [radius * band for band in _BANDS if band <= 1 or costs.complete]
+    else:
+        assert city.geography is not None
+        radius = city.geography.radius / 1000
+        reaches = [city.geography.radius * band / 1000 for band in _BANDS]
+    within = tuple((reach, share(walks <= reach)) for reach in reaches)
+    return Walks(radius, mean, median, p90, within, share(np.isinf(walks)))

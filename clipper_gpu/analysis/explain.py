@@ -14,6 +14,7 @@ from clipper_gpu.kernels.errors import ClipperError
 from clipper_gpu.model.arguments import expect_plan
 from clipper_gpu.model.compile import obstacles
 from clipper_gpu.model.coverage import first_cover
+from clipper_gpu.model.objective import objective
 from clipper_gpu.model.plan import Plan
 from clipper_gpu.model.rules.locks import Locks
 from clipper_gpu.model.rules.rule import Reason
@@ -36,7 +37,8 @@ class Explanation:
         Every rule that blocks the candidate, or else the one cause.
     facts : mapping
         Plain values: `id`, `lon`, `lat`, `group` and `catchment`; `load` and `sole` for a site;
-        `gain` for any other candidate; `metres` from a place to its nearest candidate.
+        `gain`, in the measure of `plan.score`, for any other candidate;
+        `metres` from a place to its nearest candidate.
     row : int or None
     demand : numpy.ndarray
         The demand points in its catchment, for a map.
@@ -130,8 +132,9 @@ def _site(plan: Plan, row: int, policy: Policy | None, facts: dict[str, Any]) ->
         context = context_of(city, plan.scenario, policy)
         reason = context.rule(Locks).explain_site(row, context)
     else:
-        number, gain = position - locks + 1, city.weight_of(int(plan.gain_units[position - locks]))
-        text = f"It is selection {number:,} of {len(plan.gain_units):,}, and added {figure(gain)}."
+        number, gain = position - locks + 1, plan.gains[position - locks].item()
+        added = f"{figure(gain)}{_to_score(plan)}"
+        text = f"It is selection {number:,} of {len(plan.gain_units):,}, and added {added}."
         reason = Reason("selected", text, {"round": number, "gain": gain})
     split = "for which it is the nearest site" if nearest else "with shared demand split equally"
     sentences = (
@@ -146,10 +149,13 @@ def _site(plan: Plan, row: int, policy: Policy | None, facts: dict[str, Any]) ->
 
 def _candidate(plan: Plan, row: int, policy: Policy | None, facts: dict[str, Any]) -> Explanation:
     city, context = plan.city, context_of(plan.city, plan.scenario, policy)
-    demand = city.incidence.row(row)
-    units = int(city.units[demand][first_cover(city, plan.sites)[demand] == len(plan.sites)].sum())
-    facts = facts | {"gain": city.weight_of(units)}
-    adds = f"A site here would add {share(city, facts['gain']) if units else 'nothing'}."
+    instance = objective(city, plan.scenario)
+    columns = instance.incidence.row(row)
+    uncovered = first_cover(instance, plan.sites)[columns] == len(plan.sites)
+    units = int(instance.units[columns][uncovered].sum())
+    facts = facts | {"gain": instance.weight_of(units)}
+    amount = share(instance, facts["gain"]) if units else "nothing"
+    adds = f"A site here would add {amount}{_to_score(plan)}."
     found = obstacles(city, plan.scenario, plan.sites, [row])[row]
     if blocks := tuple(rule.explain(obstacle, context) for rule, obstacle in found):
         sentences = (f"No site may stand at {facts['id']}.", *(r.text for r in blocks), adds)
@@ -157,6 +163,10 @@ def _candidate(plan: Plan, row: int, policy: Policy | None, facts: dict[str, Any
     reason = _passed_over(plan, units) if units else _useless(plan, row, facts["catchment"])
     sentences = (f"No rule blocks {facts['id']}.", adds, reason.text)
     return Explanation("valid", sentences, (reason,), facts)
+
+
+def _to_score(plan: Plan) -> str:
+    return "" if plan.scenario.decay is None else " to the score"
 
 
 def _sharing(plan: Plan, row: int) -> Any:
@@ -173,6 +183,9 @@ def _useless(plan: Plan, row: int, catchment: float) -> Reason:
     if not catchment:
         return Reason("no_demand", "There is no demand in its catchment.", {})
     sites = plan.city.ids[_sharing(plan, row)].tolist()
+    if plan.scenario.decay is not None:
+        text = "It would shorten no walk enough to reach a better step of the decay."
+        return Reason("no_shorter_walk", text, {"sites": sites})
     text = f"All {figure(catchment)} in its catchment is covered already, most by {sites[0]}."
     return Reason("covered", text, {"sites": sites})
 
@@ -188,7 +201,7 @@ def _passed_over(plan: Plan, units: int) -> Reason:
     if not len(plan.gain_units):
         return Reason("budget", text, {"least_gain": None})
     least = int(plan.gain_units.min())
-    gain = plan.city.weight_of(least)
+    gain = plan.measure.weight_of(least)
     text += f" The weakest selection added {figure(gain)}."
     if units > least:
         text += f" {cause}"

@@ -28,6 +28,20 @@ def nearest_sites(city: Instance, sites: Ints, *, covered_only: bool = False) ->
     return Nearest(*(values[city.geography.demand_nodes] for values in nodes))
 
 
+def nearest_walks(city: Instance, sites: Ints, nearest: Nearest | None = None) -> Floats | None:
+    """Per demand point, the metres or the cost to its nearest site, and infinity if there is none.
+
+    Streets are searched only up to the radius, unless `nearest` is given. A city that has neither
+    streets nor costs gives None.
+    """
+    if (costs := city.costs) is not None:
+        found, walks = np.isin(costs.pairs.indices, sites), np.full(len(city.units), np.inf)
+        np.minimum.at(walks, costs.pairs.where(found).owners(), costs.values[found])
+        return walks
+    nearest = nearest or nearest_sites(city, sites, covered_only=True)
+    return nearest and np.where(nearest.millimetres < 0, np.inf, nearest.millimetres / 1000)
+
+
 def walk_from(city: Instance, sites: Ints, *, covered_only: bool = False) -> Nearest | None:
     """`nearest_sites` for every node of the streets, in one search from all sites."""
     from scipy import sparse

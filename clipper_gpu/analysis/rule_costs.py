@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from clipper_gpu.analysis.budget_curve import expect_settings
+from clipper_gpu.analysis.score import Scored, scored, with_scores
 from clipper_gpu.kernels.threads import thread_map
 from clipper_gpu.model.arguments import expect_city, expect_scenario
 from clipper_gpu.model.instance import Instance
@@ -24,7 +25,7 @@ class RuleCost(NamedTuple):
     """The plan without one rule, set against the plan with all of them."""
 
     kind: str
-    """"exclude", "lock", "spacing", "caps", "conflicts", "active_groups", or "all"."""
+    """"decay", "exclude", "lock", "spacing", "caps", "conflicts", "active_groups", or "all"."""
     name: str
     cost: float
     """The percentage points gained by dropping the rule. Greedy can make this negative."""
@@ -50,10 +51,12 @@ class RuleCosts:
 
     plan: Plan
     rules: tuple[RuleCost, ...]
+    scores: tuple[Scored, ...] = ()
+    """Under a decay, one per rule: how the plan without it does by the whole policy's decay."""
 
     def to_rows(self) -> list[dict[str, Any]]:
         """One table of plain values per rule."""
-        return [rule._asdict() for rule in self.rules]
+        return with_scores([rule._asdict() for rule in self.rules], self.scores)
 
 
 class _Without(NamedTuple):
@@ -86,8 +89,10 @@ def rule_costs(
     if len(cases) > 1:
         cases.append(_Without("all", "All rules together", vars(Scenario(scenario.budget))))
 
-    def cost(case: _Without) -> RuleCost:
-        other = solve_with(city, replace(scenario, **case.changes), chosen, backend)
+    def solved(case: _Without) -> Plan:
+        return solve_with(city, replace(scenario, **case.changes), chosen, backend)
+
+    def cost(case: _Without, other: Plan) -> RuleCost:
         kept = len(np.intersect1d(plan.sites, other.sites))
         return RuleCost(
             case.kind,
@@ -100,4 +105,6 @@ def rule_costs(
         )
 
     spread = map if plan.backend == "cuda" else thread_map  # one device serves one rollout best
-    return RuleCosts(plan, tuple(spread(cost, cases)))
+    others = list(spread(solved, cases))
+    scores = [scored(city, other.sites, scenario) for other in others if scenario.decay is not None]
+    return RuleCosts(plan, tuple(map(cost, cases, others)), tuple(scores))

@@ -5,6 +5,9 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from clipper_gpu.analysis.compare.plans import Comparison
+    from clipper_gpu.model.instance import Instance
+
+SCORE_HEADS = ("Score", "Mean walk")
 
 _STOPS = {
     "budget": "the budget is spent",
@@ -24,22 +27,42 @@ def stop_line(stop: str) -> str:
     return f"{stop}: {_STOPS[stop]}"
 
 
-def plan_lines(plan: Mapping[str, Any]) -> list[str]:
+def score_cells(city: "Instance", values: Mapping[str, Any]) -> list[str]:
+    """The cells under `SCORE_HEADS`, or none for values that were not made under a decay."""
+    from clipper_gpu.model.wording import walk_words
+    from clipper_gpu.text.numbers import percent
+
+    if values.get("score_percent") is None:
+        return []
+    return [percent(values["score_percent"]), walk_words(city, values["mean_walk"])]
+
+
+def plan_lines(plan: Mapping[str, Any], city: "Instance") -> list[str]:
     """The summary of a plan, for people."""
     locked = f", {plan['locked']:,} of them locked" if plan["locked"] else ""
     coverage = f"{plan['coverage']:.2f} % ({weight(plan['covered'])} of {weight(plan['total'])})"
-    if "coverage_before_improving" in plan:
-        before = plan["coverage_before_improving"]
-        better = before < plan["coverage"]
-        coverage += f", improved from {before:.2f} %" if better else ", and no better was found"
+    score = walk = ""
+    if cells := score_cells(city, plan):
+        score, walk = f"{cells[0]} ({plan['score']:,.2f})", f"{cells[1]}, for the covered demand"
+    if "coverage_before_improving" in plan and not cells:
+        coverage += _improved(plan["coverage_before_improving"], plan["coverage"])
+    elif "score_before_improving" in plan:
+        before = plan["score_before_improving"]
+        score += _improved(*(100 * each / (plan["total"] or 1) for each in (before, plan["score"])))
     rows = {
         "Sites": f"{plan['sites']:,}{locked}",
         "Coverage": coverage,
+        "Score": score,
+        "Mean walk": walk,
         "Forbidden": plan["forbidden"] and f"{plan['forbidden']:,} candidates",
         "Triggered": "triggered" in plan and f"{plan['triggered']:,} rounds",
         "Stop": stop_line(plan["stop"]),
     }
     return [f"{name:<11}{text}" for name, text in rows.items() if text]
+
+
+def _improved(before: float, after: float) -> str:
+    return f", improved from {before:.2f} %" if before < after else ", and no better was found"
 
 
 def change_lines(changes: "Comparison") -> list[str]:

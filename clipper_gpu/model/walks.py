@@ -29,15 +29,22 @@ def steps_in(city: Instance, decay: object) -> Steps:
     steps = checked_decay(decay)
     if not isinstance(steps, Steps):
         return Steps((float(part * Fraction(radius)), share) for part, share in NAMED[str(steps)])
-    if city.costs is not None and not city.costs.complete:
-        longest = max(walk for walk, share in steps if share)
-        if longest > radius:
-            raise ClipperError(
-                f"decay reaches to {longest:g}, but this city is so large that it kept only the "
-                f"costs within its radius of {radius:g}. End the steps there, or make the city "
-                f"again with cg.from_costs and radius={longest!r}."
-            )
+    if city.costs is not None and not city.costs.complete and (longest := _longest(steps)) > radius:
+        raise ClipperError(
+            f"decay reaches to {longest:g}, but this city is so large that it kept only the "
+            f"costs within its radius of {radius:g}. End the steps there, or make the city "
+            f"again with cg.from_costs and radius={longest!r}."
+        )
     return steps
+
+
+def stops_short(city: Instance, decay: object) -> bool:
+    """Whether a decay gives nothing for some walks that still count as covered."""
+    return decay is not None and _longest(steps_in(city, decay)) < (radius_of(city) or 0)
+
+
+def _longest(steps: Steps) -> float:
+    return max(walk for walk, share in steps if share)
 
 
 def steps_of_pairs(city: Instance, walks: Floats) -> tuple[Csr, Ints]:

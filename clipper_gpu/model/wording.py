@@ -1,7 +1,7 @@
 """Words that depend on the city."""
 
 from clipper_gpu.model.instance import Instance
-from clipper_gpu.text.numbers import figure, percent
+from clipper_gpu.text.numbers import figure, metres, percent
 
 
 def group_noun(city: Instance) -> str:
@@ -20,3 +20,8 @@ def share(city: Instance, weight: float) -> str:
     return (
         f"{figure(weight)} ({percent(city.percent_of(round(weight * city.scale)))} of all demand)"
     )
+
+
+def walk_words(city: Instance, walk: float | None) -> str:
+    """A walk in metres, or a cost in whatever unit the city was given them, or a dash."""
+    return metres(walk) if city.costs is None or walk is None else f"{walk:,.5g}"

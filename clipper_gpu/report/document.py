@@ -3,6 +3,7 @@
 import base64
 import io
 import logging
+from functools import partial
 from importlib import resources
 from pathlib import Path
 from typing import Any
@@ -15,11 +16,12 @@ import clipper_gpu.release
 from clipper_gpu.analysis.budget_curve import Curve
 from clipper_gpu.analysis.compare.plans import Comparison, compare
 from clipper_gpu.analysis.evaluate import evaluate
+from clipper_gpu.analysis.score import mean_walk
 from clipper_gpu.archive.audit_table import audit_columns
 from clipper_gpu.files.atomic import PathLike, atomic_file
 from clipper_gpu.kernels.errors import ClipperError
 from clipper_gpu.model.methods import GREEDY
-from clipper_gpu.model.wording import group_noun
+from clipper_gpu.model.wording import group_noun, walk_words
 from clipper_gpu.report import narrative, palette, sections
 from clipper_gpu.report.charts.curve_and_audit import audit_chart, curve_chart
 from clipper_gpu.report.figures import FONT, house_style, is_generated, rendered
@@ -87,9 +89,14 @@ def _content(
         "generated": is_generated(city) or bool(against and is_generated(against.city)),
         "noun": group_noun(city),
         "result": result,
+        "decayed": plan.scenario.decay is not None,
+        "walk": _unbroken(partial(walk_words, city)),
+        "earlier_walk": mean_walk(changes.before.city, changes.before.sites)
+        if changes and changes.decayed
+        else None,
         "sites": sites,
         "policy": narrative.policy_words(plan, run.policy),
-        "method": [*narrative.method_words(plan), narrative.stop_words(report)],
+        "method": [*narrative.method_words(plan), narrative.stop_words(plan, report)],
         "data": narrative.data_words(plan),
         "costs": sections.costs(run, backend),
         "changes": changes,
@@ -113,7 +120,9 @@ def _images(run: Run, changes: Comparison | None, curve: Curve, report: Audit) -
         here = {"This plan": (plan.scenario.budget, plan.coverage)}
         images = {"curve": _drawing(curve_chart(city, curve, here))}
         if report.rounds:
-            images["audit"] = _drawing(audit_chart(city, report))
+            images["audit"] = _drawing(
+                audit_chart(city, report, decayed=plan.scenario.decay is not None)
+            )
         if city.geography:
             mapped = changes if changes and changes.before.city.geography else None
             frame = frame_around(city, [plan, mapped.before] if mapped else [plan])

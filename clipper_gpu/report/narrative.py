@@ -18,8 +18,8 @@ Topics = dict[str, list[str]]
 
 _STOPS = {
     "budget": "The whole budget is used.",
-    "exhausted": "It stops short of the budget, because no permitted place would add coverage.",
-    "truncated": "It stops short of the budget, although a permitted place would add coverage.",
+    "exhausted": "It stops short of the budget, because no permitted place would add {}.",
+    "truncated": "It stops short of the budget, although a permitted place would add {}.",
 }
 _OBSTACLES = {
     "no candidate": "No longer a candidate",
@@ -40,7 +40,8 @@ def policy_words(plan: Plan, policy: Policy) -> Topics:
 def method_words(plan: Plan) -> list[str]:
     """How the sites were chosen."""
     settings, steps = plan.settings, [step.get("step") for step in plan.steps]
-    greedy = "Sites were chosen one at a time, each adding the most coverage among "
+    gain = _gain(plan)
+    greedy = f"Sites were chosen one at a time, each adding the most {gain} among "
     method = METHODS[settings.method]
     among = {
         WHOLE: "all permitted candidates.",
@@ -58,13 +59,13 @@ def method_words(plan: Plan) -> list[str]:
     else:
         first = f"Sites were chosen by the method “{settings.method}”."
     if "improve" in steps:
-        return [first, "A search then moved sites wherever that covered more."]
+        return [first, f"A search then moved sites wherever that added {gain}."]
     return [first]
 
 
-def stop_words(report: Audit) -> str:
+def stop_words(plan: Plan, report: Audit) -> str:
     """Why the choosing ended. The audit knows that even where the solve did not check."""
-    return _STOPS[report.stop]
+    return _STOPS[report.stop].format(_gain(plan))
 
 
 def data_words(plan: Plan) -> Topics:
@@ -104,6 +105,10 @@ def data_words(plan: Plan) -> Topics:
 def removal_words(site: Removal) -> str:
     """Why a site of the earlier plan is gone."""
     return _OBSTACLES.get(site.reason or site.status, "Allowed but not chosen")
+
+
+def _gain(plan: Plan) -> str:
+    return "coverage" if plan.scenario.decay is None else "to the score"
 
 
 def _cause(reason: str) -> str:

@@ -85,11 +85,12 @@ def groups(plan: Plan, result: Evaluation, changes: Comparison | None) -> list[F
 
 def ceiling(plan: Plan, bound: Bound) -> Facts:
     """The bound in percent, and how far below it the plan may be."""
-    city, units = plan.city, bound.units
-    limit = -(-units * 10_000 // max(city.total_units, 1)) / 100  # up, or it would be no bound
+    units, total = bound.units, max(plan.measure.total_units, 1)
+    limit = -(-units * 10_000 // total) / 100  # up, or it would be no bound
     # To one digit, since two could differ from what a reader gets from the rounded percentages.
-    gap = -((plan.covered_units - units) * 1000 // max(city.total_units, 1)) / 10
-    return {"sentence": bound.sentence(plan), "limit": limit, "gap": gap}
+    gap = -((plan.score_units - units) * 1000 // total) / 10
+    reached = plan.measure.percent_of(plan.score_units)
+    return {"sentence": bound.sentence(plan), "reached": reached, "limit": limit, "gap": gap}
 
 
 def left_out(plan: Plan) -> float:

@@ -4,6 +4,7 @@ import hashlib
 import json
 import os
 import sys
+from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -212,6 +213,18 @@ def altered_files(folder: Path, record: Record) -> dict[str, str]:
     return faults
 
 
+def solved_on(record: Record, city: Instance) -> bool:
+    """Whether this is a run's city, and holds the costs if the run needs any."""
+    stated, costs = record["city"], city.costs and city.costs.checksum
+    return stated.get("checksum") == city.checksum and stated.get("costs") in (None, costs)
+
+
+def city_among(folder: PathLike, cities: Iterable[Instance]) -> Instance | None:
+    """A run's city, if it is one of some that are loaded already."""
+    record = read_record(folder)[1]
+    return next((city for city in cities if solved_on(record, city)), None)
+
+
 def city_of(
     folder: Path, record: Record, given: Instance | PathLike | None = None
 ) -> tuple[Instance, Path]:
@@ -227,13 +240,13 @@ def city_of(
             )
         city = city_file.load(path)
     name = "This city" if isinstance(given, Instance) else f"The city {path}"
-    if city.checksum != (solved_on := str(record["city"].get("checksum"))):
+    if city.checksum != (expected := str(record["city"].get("checksum"))):
         raise AlteredError(
             f"{name} has changed, or is not the one on which {folder} was solved: its checksum is "
-            f"{city.checksum[:12]}, not {solved_on[:12]}. Name the earlier city with --city "
+            f"{city.checksum[:12]}, not {expected[:12]}. Name the earlier city with --city "
             "(city= in Python), or solve again."
         )
-    if record["city"].get("costs") not in (None, city.costs and city.costs.checksum):
+    if not solved_on(record, city):
         raise AlteredError(
             f"{name} does not hold the costs on which {folder} was solved. Name the earlier city "
             "with --city (city= in Python), or solve again."

@@ -8,7 +8,7 @@ from clipper_gpu.files.atomic import PathLike, refuse_replacing
 from clipper_gpu.kernels.errors import ClipperError
 from clipper_gpu.model.instance import Instance
 from clipper_gpu.prep.files.documents import read_bytes
-from clipper_gpu.storage.run import BOUND, RECORD, Run, load_run, read_record
+from clipper_gpu.storage.run import BOUND, RECORD, Run, city_among, load_run, read_record
 from clipper_gpu.storage.run_files import originals
 from clipper_gpu.storage.run_record import Record
 
@@ -24,8 +24,7 @@ def as_run(run: Run | PathLike) -> Run:
 
 def load_earlier(folder: PathLike, city: Instance, its_city: PathLike | None = None) -> Run:
     """The run to start from in a city. It may have been solved on other trips, in `its_city`."""
-    same = read_record(folder)[1]["city"].get("checksum") == city.checksum
-    return load_run(folder, city=city if same else its_city)
+    return load_run(folder, city=city_among(folder, [city]) or its_city)
 
 
 def changed_originals(folder: Path, record: Record) -> list[Path]:

@@ -8,6 +8,7 @@ import numpy as np
 
 from clipper_gpu.analysis.compare.settings import policy_changes
 from clipper_gpu.analysis.compare.sites import Removal, counterparts, removals
+from clipper_gpu.analysis.score import score_values
 from clipper_gpu.kernels.arrays import Ints
 from clipper_gpu.kernels.errors import ClipperError, warn
 from clipper_gpu.model.arguments import expect_plan
@@ -129,6 +130,11 @@ class Comparison:
         one, other = self.before.city, self.after.city
         return one is other or one.checksum == other.checksum
 
+    @property
+    def decayed(self) -> bool:
+        """Whether either plan was made for short walks."""
+        return self.before.scenario.decay is not None or self.after.scenario.decay is not None
+
     @cached_property
     def change_from_data(self) -> float:
         """The points that the earlier plan, left as it was, gains or loses in the later city."""
@@ -172,8 +178,8 @@ class Comparison:
             "change_from_plan": self.change_from_plan,
             "same_data": self.same_data,
             "median_move": self.median_move,
-            "before": _summary(self.before),
-            "after": _summary(self.after),
+            "before": _summary(self.before) | score_values(self.before, with_walk=self.decayed),
+            "after": _summary(self.after) | score_values(self.after, with_walk=self.decayed),
             "policy_changes": [change._asdict() for change in self.policy_changes],
             "districts": [district._asdict() for district in self.districts],
             "retained_ids": list(self.retained),

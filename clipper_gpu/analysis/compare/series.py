@@ -9,22 +9,19 @@ from clipper_gpu.files.atomic import PathLike, atomic_file
 from clipper_gpu.files.json_text import json_bytes
 from clipper_gpu.kernels.errors import ClipperError, naming
 from clipper_gpu.model.groups import Label
-from clipper_gpu.model.instance import Instance
 from clipper_gpu.model.plan import Plan
 from clipper_gpu.model.rules.rule import PolicyChange
 from clipper_gpu.storage import city_file
-from clipper_gpu.storage.run import Run, load_run, read_record
+from clipper_gpu.storage.run import Run, city_among, load_run
 from clipper_gpu.storage.run_sources import refuse_input
 
 
 def load_runs(folders: Sequence[PathLike], cities: Sequence[PathLike] = ()) -> list[Run]:
     """Load runs, and each of their cities once. `cities` are those that have moved."""
-    known: dict[object, Instance] = {city.checksum: city for city in map(city_file.load, cities)}
-    runs = []
+    known, runs = list(map(city_file.load, cities)), []
     for folder in folders:
-        solved_on = str(read_record(folder)[1]["city"].get("checksum"))
-        runs.append(run := load_run(folder, city=known.get(solved_on)))
-        known[solved_on] = run.city
+        runs.append(run := load_run(folder, city=city_among(folder, known)))
+        known.append(run.city)
     return runs
 
 

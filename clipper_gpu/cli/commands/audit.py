@@ -50,25 +50,26 @@ def command(
     rounds, result = audit_columns(plan, report), audit_summary(report)
     if output:
         write_csv(rounds, output)
-    result |= {"covered": plan.covered, "coverage": plan.coverage}
+    result |= {"covered": plan.covered, "coverage": plan.coverage, "score": plan.score}
     if limit := load_bound(stored):
         result |= {"bound": limit.value, "bound_coverage": limit.coverage}
     if as_json:
         print_json(result | {"per_round": rounds})
         return
-    say(*_lines(result, searched=bool(plan.steps)))
+    noun = "coverage" if plan.scenario.decay is None else "score"
+    say(*_lines(result, noun, searched=bool(plan.steps)))
     _print_worst(rounds)
     if limit:
         say("", limit.sentence(plan))
 
 
-def _lines(result: dict[str, Any], *, searched: bool) -> list[str]:
+def _lines(result: dict[str, Any], noun: str, *, searched: bool) -> list[str]:
     lines = [
         f"Rounds           {result['rounds']:,}",
         f"Nothing omitted  {result['rounds_without_omission']:,} "
         f"({result['share_without_omission']:.1f} % of the rounds)",
         f"Omitted gain     {weight(result['omitted'])} "
-        f"({result['omitted_over_added']:.3f} times the coverage added)",
+        f"({result['omitted_over_added']:.3f} times the {noun} added)",
         f"Stop             {stop_line(result['stop'])}",
     ]
     if searched:

@@ -4,13 +4,17 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from itertools import pairwise
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from clipper_gpu.cli.options import AsJson
 from clipper_gpu.cli.output import print_json, print_table, say
+from clipper_gpu.cli.summaries import SCORE_HEADS, score_cells
 from clipper_gpu.kernels.errors import ClipperError
+
+if TYPE_CHECKING:
+    from clipper_gpu.model.plan import Plan
 
 Changes = Mapping[str, Any]
 
@@ -52,7 +56,7 @@ def command(
     if len(series) > 1:
         _show_series(series)
         say("", f"{len(held):,} sites stand in every run. From the first run to the last:", "")
-    _show_overall(whole)
+    _show_overall(whole, loaded[0].plan, loaded[-1].plan)
     _show_districts(whole["districts"])
     _show_removals(whole["removals"])
 
@@ -68,12 +72,15 @@ def _show_series(series: Sequence[Changes]) -> None:
     print_table(("Run", "Sites", "Coverage", *heads), rows)
 
 
-def _show_overall(changes: Changes) -> None:
-    plans = changes["before"], changes["after"]
-    print_table(
-        ("Run", "Sites", "Coverage", "Stop", "Checksum"),
-        ([*_plan(plan), plan["stop"], plan["checksum"][:12]] for plan in plans),
-    )
+def _show_overall(changes: Changes, before: "Plan", after: "Plan") -> None:
+    rows = []
+    for values, plan in ((changes["before"], before), (changes["after"], after)):
+        cells = score_cells(plan.city, values)
+        if cells and plan.scenario.decay is None:
+            cells[0] = "no decay"
+        rows.append([*_plan(values), *cells, values["stop"], values["checksum"][:12]])
+    heads = SCORE_HEADS if cells else ()
+    print_table(("Run", "Sites", "Coverage", *heads, "Stop", "Checksum"), rows)
     say(
         "",
         f"Coverage changed by {changes['coverage_change']:+.2f} points. Sites: "

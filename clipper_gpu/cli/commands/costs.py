@@ -8,6 +8,7 @@ import typer
 from clipper_gpu.cli.options import AsJson, Backend, MovedCity
 from clipper_gpu.cli.output import print_json, print_table, say
 from clipper_gpu.cli.subject import Budget, OtherMethod, PolicyFile, Source, load_subject, suffix_of
+from clipper_gpu.cli.summaries import SCORE_HEADS, score_cells
 
 if TYPE_CHECKING:
     from clipper_gpu.analysis.rule_costs import RuleCosts
@@ -27,6 +28,7 @@ def command(
 ) -> None:
     """Show what each rule costs in coverage, by solving again without it."""
     from clipper_gpu.analysis.rule_costs import RuleCost, rule_costs
+    from clipper_gpu.analysis.score import Scored, score_values
     from clipper_gpu.files.spreadsheet import write_csv
     from clipper_gpu.storage.run_sources import refuse_input
 
@@ -38,10 +40,11 @@ def command(
     costs = rule_costs(asked.city, asked.policy, asked.settings, backend)
     plan, rows = costs.plan, costs.to_rows()
     if output:
-        write_csv({key: [row[key] for row in rows] for key in RuleCost._fields}, output)
+        keys = (*RuleCost._fields, *(Scored._fields if costs.scores else ()))
+        write_csv({key: [row[key] for row in rows] for key in keys}, output)
     if as_json:
         base = {"sites": len(plan.sites), "covered": plan.covered, "coverage": plan.coverage}
-        print_json({"method": plan.settings.method, **base, "rules": rows})
+        print_json({"method": plan.settings.method, **base, **score_values(plan), "rules": rows})
         return
     _print_costs(costs)
     if asked.run and asked.run.plan.steps:
@@ -51,23 +54,31 @@ def command(
 
 
 def _print_costs(costs: "RuleCosts") -> None:
+    from clipper_gpu.analysis.score import score_values
     from clipper_gpu.text.numbers import counted, percent, points
 
     plan, rules = costs.plan, costs.rules
-    say(
-        f"Under all rules: {counted(len(plan.sites), 'site')}, {percent(plan.coverage)} covered.",
-        "",
-    )
+    own = score_cells(plan.city, score_values(plan))
+    covered = f"{percent(plan.coverage)} covered"
+    scores = ", a score of {} and a mean walk of {}".format(*own) if own else ""
+    say(f"Under all rules: {counted(len(plan.sites), 'site')}, {covered}{scores}.", "")
     if not rules:
         say("The policy has no rule but its budget. For what that costs, see clipper curve.")
         return
+    heads = SCORE_HEADS if own else ()
+    scores_without = [score_cells(plan.city, row) for row in costs.to_rows()]
     print_table(
-        ["Without", "Coverage", "Cost in points", "Sites removed", "Sites added"],
-        [(r.label, percent(r.coverage), points(r.cost), r.removed, r.added) for r in rules],
+        ["Without", "Coverage", "Cost in points", *heads, "Sites removed", "Sites added"],
+        [
+            (r.label, percent(r.coverage), points(r.cost), *cells, r.removed, r.added)
+            for r, cells in zip(rules, scores_without, strict=True)
+        ],
     )
     if len(rules) > 1:
         say("", "Rules overlap, so their costs need not add up.")
-    if any(rule.cost < 0 for rule in rules):
+    if own:
+        say("Costs are points of coverage. Every score is by the policy's decay.")
+    elif any(rule.cost < 0 for rule in rules):
         say(
             "A negative cost means that greedy selection happened to do better with the rule. "
             "No rule can raise the best possible coverage."

@@ -1,13 +1,17 @@
 """`clipper curve`: coverage against budget, and the budget that reaches a target."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from clipper_gpu.cli.options import AsJson, Backend, MovedCity
 from clipper_gpu.cli.output import print_json, print_table, say
 from clipper_gpu.cli.subject import Budget, OtherMethod, PolicyFile, Source, load_subject, suffix_of
+from clipper_gpu.cli.summaries import SCORE_HEADS, score_cells
+
+if TYPE_CHECKING:
+    from clipper_gpu.model.instance import Instance
 
 _UP_TO = 1000  # sites, where neither a policy nor a flag says how far to go
 
@@ -35,6 +39,7 @@ def command(
 ) -> None:
     """Show coverage against budget, and how many sites reach a target."""
     from clipper_gpu.analysis.budget_curve import coverage_curve, round_budgets, solve_for_coverage
+    from clipper_gpu.analysis.score import columns_of
     from clipper_gpu.files.spreadsheet import write_csv
     from clipper_gpu.storage.run_sources import refuse_input
     from clipper_gpu.text.numbers import counted, percent
@@ -56,7 +61,7 @@ def command(
     curve = coverage_curve(asked.city, scenario, budgets, *how)
     rows = curve.to_rows()
     if output and suffix == ".csv":
-        write_csv({key: [row[key] for row in rows] for key in rows[0]}, output)
+        write_csv(columns_of(rows), output)
     elif output:
         from clipper_gpu.report.charts.curve_and_audit import write_curve
 
@@ -68,7 +73,7 @@ def command(
         total = asked.city.weight_of(asked.city.total_units)
         print_json({"method": how[0].method, "total": total, "points": rows, "targets": targets})
         return
-    _print_rows(rows)
+    _print_rows(asked.city, rows)
     for goal, count in found.items():
         reached = percent(plans[goal].coverage)
         say(f"{goal:g} % takes a budget of {counted(count, 'site')}, which covers {reached}.")
@@ -78,15 +83,16 @@ def command(
         say(f"Wrote {output}")
 
 
-def _print_rows(rows: list[dict[str, Any]]) -> None:
+def _print_rows(city: "Instance", rows: list[dict[str, Any]]) -> None:
     from clipper_gpu.text.numbers import figure, percent, points
 
     def slope(row: dict[str, Any], before: dict[str, Any]) -> str:
         more = row["budget"] - before["budget"]
         return points((row["coverage"] - before["coverage"]) / more, 3) if more else ""
 
+    heads = SCORE_HEADS if "mean_walk" in rows[0] else ()
     print_table(
-        ["Budget", "Sites", "Covered", "Coverage", "Points per extra site"],
+        ["Budget", "Sites", "Covered", "Coverage", "Points per extra site", *heads],
         [
             (
                 r["budget"],
@@ -94,6 +100,7 @@ def _print_rows(rows: list[dict[str, Any]]) -> None:
                 figure(r["covered"]),
                 percent(r["coverage"]),
                 slope(r, before),
+                *score_cells(city, r),
             )
             for r, before in zip(rows, [rows[0], *rows], strict=False)
         ],

@@ -53,11 +53,11 @@ def command(
         suffix_of(output, ".csv")
         check_file(output, (sites, city))
         refuse_input(output)
-    as_planned = None
+    as_planned = decay = None
     if is_run(sites):
         if where or layer or crs:
             raise ClipperError(f"--where, --layer and --crs are for a file, and {sites} is a run.")
-        instance, matching, as_planned = _from_run(sites, city, within, output)
+        instance, matching, as_planned, decay = _from_run(sites, city, within, output)
     elif not sites.exists():
         raise ClipperError(f"{sites} does not exist. Name a run, or a file of points.")
     elif city is None:
@@ -66,14 +66,14 @@ def command(
         instance = load(city)
         options: dict[str, Any] = {"layer": layer, "crs": crs, "where": attribute_filter(where)}
         matching = match_points(instance, sites, within=within, **options)
-    result = evaluate(instance, matching.rows)
+    result = evaluate(instance, matching.rows, decay=decay)
     if output:
         rows = result.to_rows()
         write_csv({key: [row[key] for row in rows] for key in SITE_COLUMNS}, output)
     if as_json:
         print_json(result.to_dict() | {"coverage_as_planned": as_planned} | matching.to_dict())
         return
-    _print_summary(result, matching, as_planned)
+    _print_summary(result, matching, as_planned, decayed=decay is not None)
     _print_groups(result)
     _print_walks(result)
     _print_sites(result)
@@ -83,26 +83,29 @@ def command(
 
 def _from_run(
     folder: Path, other: Path | None, within: float, output: Path | None
-) -> tuple["Instance", "Matching", float]:
-    """The city to judge on, the run's sites in it, and their coverage in the run's own city."""
+) -> tuple["Instance", "Matching", float, Any]:
+    """The city to judge on, the run's sites in it, their coverage as planned, and the decay."""
     from clipper_gpu.analysis.match_points import Matching, match_run
     from clipper_gpu.storage.city_file import load
-    from clipper_gpu.storage.run import BOUND, RECORD, load_run, read_record
+    from clipper_gpu.storage.run import BOUND, RECORD, load_run, read_record, solved_on
     from clipper_gpu.storage.run_sources import refuse_input
 
     path, record = read_record(folder)
     if output:
         check_file(output, [path / name for name in (RECORD, BOUND, *record["files"])])
     city = load(other) if other else None
-    if city and city.checksum != record["city"].get("checksum"):
-        return city, match_run(city, path, within=within), record["coverage"]
+    if city and not solved_on(record, city):
+        matching = match_run(city, path, within=within)
+        return city, matching, record["coverage"], record["scenario"].get("decay")
     run = load_run(path, city=city)
     if output:
         refuse_input(output, run)
-    return run.city, Matching(run.plan.sites), run.plan.coverage
+    return run.city, Matching(run.plan.sites), run.plan.coverage, run.plan.scenario.decay
 
 
-def _print_summary(result: "Evaluation", matching: "Matching", as_planned: float | None) -> None:
+def _print_summary(
+    result: "Evaluation", matching: "Matching", as_planned: float | None, *, decayed: bool
+) -> None:
     from statistics import median
 
     from clipper_gpu.text.numbers import figure, percent, points
@@ -112,6 +115,8 @@ def _print_summary(result: "Evaluation", matching: "Matching", as_planned: float
         f"Sites      {len(result.sites):,}",
         f"Coverage   {percent(result.coverage)} ({figure(result.covered)} of {figure(total)})",
     )
+    if decayed:
+        say(f"Score      {percent(100 * result.score / (total or 1))} ({figure(result.score)})")
     if as_planned is not None and as_planned != result.coverage:
         change = points(result.coverage - as_planned)
         say(f"Planned    {percent(as_planned)} on the run's own city; here {change} points")
@@ -137,7 +142,8 @@ def _print_groups(result: "Evaluation") -> None:
     if result.city.geography is None:
         rows = [(str(g.group), g.sites, figure(g.load)) for g in result.groups]
         print_table([noun, "Sites", "Load"], rows)
-        say("", "This city has no positions, so there are no walks and no coverage by group.")
+        lacks = "is" if result.walks else "are no walks and"
+        say("", f"This city has no positions, so there {lacks} no coverage by group.")
         return
     print_table(
         [noun, "Sites", "Demand", "Coverage", "Mean walk"],
@@ -149,20 +155,23 @@ def _print_groups(result: "Evaluation") -> None:
 
 
 def _print_walks(result: "Evaluation") -> None:
-    from clipper_gpu.text.numbers import metres, percent
+    from clipper_gpu.model.wording import walk_words
+    from clipper_gpu.text.numbers import percent
 
     if (walks := result.walks) is None or walks.mean is None:
         return
+    mean, median, p90 = (walk_words(result.city, w) for w in (walks.mean, walks.median, walks.p90))
+    unit = " m" if result.city.costs is None else ""
     say(
         "",
-        f"Covered demand walks {metres(walks.mean)} on average; half of it at most "
-        f"{metres(walks.median)}, and nine tenths at most {metres(walks.p90)}.",
+        f"Covered demand walks {mean} on average; half of it at most "
+        f"{median}, and nine tenths at most {p90}.",
     )
     print_table(
-        ["A site within", *(f"{reach:g} m" for reach, _ in walks.within)],
+        ["A site within", *(f"{reach:g}{unit}" for reach, _ in walks.within)],
         [["Of all demand", *(percent(share, 1) for _, share in walks.within)]],
     )
-    if walks.no_path:
+    if walks.no_path and unit:
         say(f"From {percent(walks.no_path)} of the demand, no street leads to a site.")
 
 

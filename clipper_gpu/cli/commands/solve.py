@@ -106,19 +106,23 @@ def command(
     if hasattr(plan, "optimal"):  # a MILP's
         notes["optimal"] = plan.optimal
     if improve:
-        notes["coverage_before_improving"] = plan.coverage
+        notes |= {"coverage_before_improving": plan.coverage, "score_before_improving": plan.score}
         plan = cg.improve(instance, plan, seconds=improve, seed=seed)
     if trigger is not None:
         notes["triggered"] = len(plan.triggered)
     changes = earlier and cg.compare(earlier.plan, plan)
     cg.save_run(plan, output, city_path=city, policy=rules, overwrite=force)
 
+    if plan.scenario.decay is not None:
+        from clipper_gpu.analysis.score import score_values
+
+        notes |= score_values(plan)
     result = summary(plan) | notes | {"backend": plan.backend, "output": str(output)}
     if as_json:
         print_json(result | ({"changes": changes.to_dict()} if changes else {}))
     else:
         wrote = f"Wrote {output} (checksum {result['checksum'][:12]})"
-        say(*plan_lines(result), *(change_lines(changes) if changes else ()), wrote)
+        say(*plan_lines(result, instance), *(change_lines(changes) if changes else ()), wrote)
 
 
 def _warn_of_idle_flags(settings: "Settings") -> None:

@@ -9,6 +9,7 @@ import typer
 import clipper_gpu as cg
 from clipper_gpu.cli.options import AsJson, Backend, City, Seed, flag
 from clipper_gpu.cli.output import print_json, print_table, say
+from clipper_gpu.cli.summaries import SCORE_HEADS, score_cells
 from clipper_gpu.files.atomic import check_file
 
 Many = list[str] | None
@@ -90,29 +91,31 @@ def command(
         files = {"output": str(output), "plot": str(plot)}
         print_json({"ok": not failed, **counts, **files, "table": result.rows})
     else:
-        _print_rows(result.rows)
+        _print_rows(instance, result.rows)
         _print_errors(failed)
         say(f"Wrote {output} and {plot}")
     if failed:
         raise typer.Exit(1)
 
 
-def _print_rows(rows: list[dict[str, Any]]) -> None:
+def _print_rows(city: "cg.Instance", rows: list[dict[str, Any]]) -> None:
     from clipper_gpu.experiments.sweep.table import AXES
     from clipper_gpu.text.numbers import percent, points
 
     varied = [axis for axis in AXES if len({row[axis] for row in rows} - {None}) > 1]
+    heads = SCORE_HEADS if "mean_walk" in rows[0] else ()
 
     def cells(row: dict[str, Any]) -> list[object]:
         values = [row[axis] for axis in varied]
         labels = [f"{v:g} m" if type(v) is float else "" if v is None else v for v in values]
         if row["error"] is not None:
-            return [row["row"], *labels, *[""] * 6, "error"]
+            return [row["row"], *labels, *[""] * (6 + len(heads)), "error"]
         against = f"row {row['against_row']}" if row["against_row"] else "the run"
         changes = [against, points(row["coverage_change"]), row["removed"], row["added"]]
-        return [row["row"], *labels, row["sites"], percent(row["coverage"]), *changes, row["stop"]]
+        figures = [row["sites"], percent(row["coverage"]), *score_cells(city, row)]
+        return [row["row"], *labels, *figures, *changes, row["stop"]]
 
-    results = ["Sites", "Coverage", "Against", "Change", "Removed", "Added", "Stop"]
+    results = ["Sites", "Coverage", *heads, "Against", "Change", "Removed", "Added", "Stop"]
     print_table(["Row", *map(str.capitalize, varied), *results], map(cells, rows[:_MOST_SHOWN]))
     if len(rows) > _MOST_SHOWN:
         say(f"These are the first {_MOST_SHOWN} of {len(rows):,} rows.")

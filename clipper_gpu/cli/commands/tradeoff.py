@@ -36,6 +36,7 @@ def command(
     as_json: AsJson = False,
 ) -> None:
     """Show coverage against changed sites, to choose `solve --from RUN --max-changes N`."""
+    from clipper_gpu.analysis.score import columns_of
     from clipper_gpu.files.spreadsheet import write_csv
     from clipper_gpu.solvers.search.replan import tradeoff
     from clipper_gpu.storage.run_files import POLICY
@@ -51,18 +52,23 @@ def command(
         check_file(output, [city, file, *(named.path for named in rules.files)])
 
     entries = tradeoff(instance, rules.scenario, earlier.plan)
-    rows = [entry._asdict() for entry in entries]
+    rows = [entry._asdict() | {"score": entry.score} for entry in entries]
     fresh = _against(earlier.plan, cg.solve(instance, rules.scenario))
+    measure = "coverage"
+    if rules.scenario.decay is not None:
+        measure, total = "score_percent", instance.weight_of(instance.total_units)
+        for row in (*rows, fresh):
+            row[measure] = 100 * row["score"] / (total or 1)
     if output and suffix == ".csv":
-        write_csv({key: [row[key] for row in rows] for key in rows[0]}, output)
+        write_csv(columns_of(rows), output)
     elif output:
         from clipper_gpu.report.charts.tradeoff import write_tradeoff
 
-        write_tradeoff(instance, entries, (fresh["removed"], fresh["coverage"]), output)
+        write_tradeoff(instance, rows, fresh, measure, output)
     if as_json:
         print_json({"points": rows, "fresh": fresh})
         return
-    _print_rows(rows, fresh)
+    _print_rows(rows, fresh, measure)
     if output:
         say(f"Wrote {output}")
 
@@ -70,19 +76,29 @@ def command(
 def _against(earlier: "Plan", plan: "Plan") -> dict[str, Any]:
     before, after = set(earlier.ids.tolist()), set(plan.ids.tolist())
     counts = {"retained": before & after, "removed": before - after, "added": after - before}
-    coverage = {"covered": plan.covered, "coverage": plan.coverage}
+    coverage = {"covered": plan.covered, "coverage": plan.coverage, "score": plan.score}
     return {name: len(ids) for name, ids in counts.items()} | coverage
 
 
-def _print_rows(rows: list[dict[str, Any]], fresh: dict[str, Any]) -> None:
+def _print_rows(rows: list[dict[str, Any]], fresh: dict[str, Any], measure: str) -> None:
+    """The points are those of `measure`, a key of each row: the coverage or the score."""
+    shares = {"coverage": "Coverage"} | ({} if measure == "coverage" else {measure: "Score"})
+
     def cells(name: object, row: dict[str, Any]) -> tuple[object, ...]:
         counts = row["retained"], row["removed"], row["added"]
-        points = f"{row['coverage'] - rows[0]['coverage']:+.2f}"
-        return name, *counts, weight(row["covered"]), f"{row['coverage']:.2f} %", points
+        points = f"{row[measure] - rows[0][measure]:+.2f}"
+        return (
+            name,
+            *counts,
+            weight(row["covered"]),
+            *(f"{row[key]:.2f} %" for key in shares),
+            points,
+        )
 
     shown = [row for row in rows[:-1] if row["max_changes"] in _ROUND_COUNTS] + rows[-1:]
     print_table(
-        ["--max-changes", "Retained", "Removed", "Added", "Covered", "Coverage", "Points"],
+        ["--max-changes", "Retained", "Removed", "Added", "Covered", *shares.values(), "Points"],
         [*(cells(row["max_changes"], row) for row in shown), cells("Solved afresh", fresh)],
     )
-    say(f"Beyond --max-changes {rows[-1]['max_changes']}, no move of a single site adds coverage.")
+    last, gain = rows[-1]["max_changes"], shares[measure].lower()
+    say(f"Beyond --max-changes {last}, no move of a single site adds {gain}.")

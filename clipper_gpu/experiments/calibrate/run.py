@@ -26,7 +26,7 @@ from clipper_gpu.model.values import one_of, whole_number
 from clipper_gpu.solvers.audit import audit_many
 from clipper_gpu.solvers.greedy.ranking_rules import RANKINGS
 from clipper_gpu.solvers.solve import solve
-from clipper_gpu.storage.run import RECORD, Run, load_run, read_record
+from clipper_gpu.storage.run import RECORD, Run, city_among, load_run
 from clipper_gpu.text.numbers import counted
 
 WIDTHS, SLOTS = (64, 256, 1024, 4096), (2048, 8192, 32768)
@@ -185,7 +185,7 @@ def _measure(
             state=name,
             seconds=statistics.median(seconds[setting]),
             coverage=plan.coverage,
-            loss=city.percent_of(full.covered_units - plan.covered_units),
+            loss=plan.measure.percent_of(full.score_units - plan.score_units),
             changed_sites=len(set(full.sites.tolist()).difference(plan.sites.tolist())),
             rounds=report.rounds,
             rounds_without_omission=report.rounds_without_omission,
@@ -207,12 +207,9 @@ def load_states(sources: Iterable[PathLike], city: PathLike | None = None) -> li
         Their city, if it has moved.
     """
     folders = {os.path.realpath(path): path for source in sources for path in _runs_in(source)}
-    cities: dict[str, Instance] = {}
-    runs = []
+    runs: list[Run] = []
     for folder in folders.values():
-        checksum = str(read_record(folder)[1]["city"].get("checksum"))
-        runs.append(load_run(folder, city=cities.get(checksum, city)))
-        cities[checksum] = runs[-1].city
+        runs.append(load_run(folder, city=city_among(folder, (run.city for run in runs)) or city))
     return runs
 
 

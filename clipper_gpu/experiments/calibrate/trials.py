@@ -19,7 +19,8 @@ class Tolerances:
     max_seconds : float
         For one solve on this machine, with the city loaded.
     max_loss : float
-        Percentage points of coverage below full-set greedy under the same caps.
+        Percentage points of coverage below full-set greedy under the same caps. Under a decay they
+        are points of score.
     min_coverage : float
         In percent.
     """

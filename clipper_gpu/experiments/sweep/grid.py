@@ -13,6 +13,7 @@ from clipper_gpu.experiments.sweep.tasks import Base, Search, Task
 from clipper_gpu.kernels.errors import ClipperError, listing, naming, warn
 from clipper_gpu.model.instance import Instance
 from clipper_gpu.model.methods import methods_taking
+from clipper_gpu.model.objective import costs_checksum
 from clipper_gpu.model.rules.caps import CAP_POLICIES
 from clipper_gpu.model.settings import Settings
 from clipper_gpu.model.values import millimetres, one_of, set_checked, whole_number
@@ -157,8 +158,9 @@ def _bases(city: Instance, grid: Grid) -> Iterator[tuple[str | None, str | None,
 
 
 def _with_zones(city: Instance, policy: Policy, version: str | None, as_of: str | None) -> Base:
+    checksum = city.checksum + (costs_checksum(city, policy.scenario) or "")
     if version is None or version == NO_ZONES:
-        return Base(city.checksum, policy.scenario)
+        return Base(checksum, policy.scenario)
     dated = {"as_of": policy.as_of}
     if (path := local_path(version)).suffix.lower() == ".toml":
         document = dated | _exclusions_of(path)
@@ -176,7 +178,7 @@ def _with_zones(city: Instance, policy: Policy, version: str | None, as_of: str 
                 unplaced = unplaced.reworded(f"{unplaced.text} {_TO_SET_KEYS}")
             raise unplaced from error
     rows = np.unique(city.rows_of([*policy.scenario.forbidden, *zones.forbidden]))
-    return Base(city.checksum, replace(policy.scenario, forbidden=city.ids[rows].tolist()))
+    return Base(checksum, replace(policy.scenario, forbidden=city.ids[rows].tolist()))
 
 
 def _exclusions_of(path: Path) -> Document:

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from clipper_gpu.analysis.score import Scored, scored
 from clipper_gpu.experiments.sweep.grid import Cell
 from clipper_gpu.experiments.sweep.tasks import Outcomes, Solved, Task
 from clipper_gpu.files.atomic import PathLike, atomic_file
@@ -23,7 +24,15 @@ COLUMNS = (
     *("input_checksum", "checksum", "error"),
 )
 _TEXTS = ("policy", "zones", "caps", "method", "stop", "input_checksum", "checksum", "error")
-_FRACTIONS = ("spacing", "covered", "total", "coverage", "coverage_change", "seconds")
+_FRACTIONS = (
+    "spacing",
+    "covered",
+    "total",
+    "coverage",
+    "coverage_change",
+    "seconds",
+    *Scored._fields,
+)
 
 
 class _Reference(NamedTuple):
@@ -43,8 +52,10 @@ def rows_of(
     by_budget = len({cell.labels["budget"] for cell in cells}) < len(cells)
     firsts: dict[int | None, _Reference] = {}
     rows = []
+    decayed = any(isinstance(task, Task) and task.base.scenario.decay for _, task in cells)
+    scores = Scored._fields if decayed else ()
     for number, (labels, task) in enumerate(cells, 1):
-        row: Row = dict.fromkeys((*COLUMNS, "seconds")) | {"row": number} | labels
+        row: Row = dict.fromkeys((*COLUMNS, *scores, "seconds")) | {"row": number} | labels
         outcome = task if isinstance(task, str) else outcomes[task.key]
         if isinstance(task, Task):
             row["locked"], row["forbidden"] = (
@@ -54,6 +65,8 @@ def rows_of(
             row["input_checksum"] = task.key
         if isinstance(task, Task) and isinstance(outcome, Solved):
             row |= _figures(city, outcome)
+            if decayed:
+                row |= scored(city, outcome.sites, task.base.scenario)._asdict()
             own = _Reference(number, set(city.ids[outcome.sites].tolist()), row["coverage"])
             first = firsts.setdefault(task.budget if by_budget else None, own)
             row |= _changes(given or first, own, task)

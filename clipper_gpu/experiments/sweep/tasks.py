@@ -18,6 +18,7 @@ from clipper_gpu.kernels.threads import thread_count
 from clipper_gpu.model.compile import compile_rules
 from clipper_gpu.model.instance import Instance
 from clipper_gpu.model.methods import EXACT, GREEDY
+from clipper_gpu.model.objective import objective
 from clipper_gpu.model.plan import Plan
 from clipper_gpu.model.scenario import Scenario
 from clipper_gpu.solvers.backends import LOCKSTEP_SCENARIOS, choose_backend
@@ -147,7 +148,8 @@ def solve_together(city: Instance, tasks: list[Task], backend: str) -> Outcomes:
     start, outcomes, sound = time.perf_counter(), Outcomes(), {}
     for task in tasks:
         try:
-            compile_rules(city, scenario := task.scenario())
+            scenario = task.scenario()
+            compile_rules(objective(city, scenario), scenario)
             sound[task.key] = scenario
         except ClipperError as error:
             outcomes[task.key] = str(error)

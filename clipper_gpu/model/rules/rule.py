@@ -16,8 +16,8 @@ class Reason(NamedTuple):
     """One cause, as a sentence and as plain values.
 
     `kind` is that of a rule that blocks a candidate, such as "excluded", "inactive_group",
-    "spacing", "conflict" or "cap"; "no_demand", "covered", "budget" or "not_chosen" for a valid
-    one; "locked" or "selected" for a site; and "no_candidate" for a place.
+    "spacing", "conflict" or "cap"; "no_demand", "covered", "no_shorter_walk", "budget" or
+    "not_chosen" for a valid one; "locked" or "selected" for a site; and "no_candidate" for a place.
     """
 
     kind: str

@@ -60,9 +60,9 @@ def write_curve(
         save_figure(curve_chart(city, curve, marks), output)
 
 
-def audit_chart(city: Instance, report: Audit) -> Figure:
+def audit_chart(city: Instance, report: Audit, *, decayed: bool = False) -> Figure:
     """The gain taken in each round, and above it what a better candidate offered."""
-    chart, ax = _axes(city, "Round", "Demand gained", height=2.3)
+    chart, ax = _axes(city, "Round", "Score gained" if decayed else "Demand gained", height=2.3)
     edges = np.arange(report.rounds + 1) + 0.5
     ax.stairs(report.pooled, edges, fill=True, color=palette.REACH, linewidth=0, label="Gain taken")
     if report.omitted.any():
@@ -79,7 +79,9 @@ def audit_chart(city: Instance, report: Audit) -> Figure:
         )
     ax.stairs(report.best, edges, baseline=None, color=palette.INK, label="Best gain on offer")
     ax.set(xlim=(edges[0], edges[-1]), ylim=(0, 1.05 * report.best.max() or 1))
-    ax.yaxis.set_major_locator(MaxNLocator(5, integer=city.scale == 1, steps=[1, 2, 5, 10]))
+    ax.yaxis.set_major_locator(
+        MaxNLocator(5, integer=report.best.dtype.kind == "i", steps=[1, 2, 5, 10])
+    )
     ax.yaxis.set_major_formatter(FuncFormatter(lambda value, _: figure(value)))
     ax.legend(loc="upper right", frameon=True, edgecolor="none", framealpha=1)
     return chart

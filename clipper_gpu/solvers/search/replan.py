@@ -87,7 +87,16 @@ def _shed_excess(search: LocalSearch) -> None:
         sites = sites[sites != cheapest]
 
 
-class Tradeoff(NamedTuple):
+class _Entry(NamedTuple):
+    max_changes: int
+    retained: int
+    removed: int
+    added: int
+    covered: float
+    coverage: float
+
+
+class Tradeoff(_Entry):
     """What `replan` gives with one value of `max_changes`.
 
     Attributes
@@ -98,14 +107,15 @@ class Tradeoff(NamedTuple):
         Sites, counted against the earlier plan. Locks count too.
     covered : int or float
         The weight covered, and `coverage` the same in percent.
+    score : int or float
+        As `plan.score`, and no item of the tuple. Under a decay it rises, and coverage need not.
     """
 
-    max_changes: int
-    retained: int
-    removed: int
-    added: int
-    covered: float
-    coverage: float
+    decayed: float | None = None
+
+    @property
+    def score(self) -> float:
+        return self.covered if self.decayed is None else self.decayed
 
 
 def replan(
@@ -174,10 +184,13 @@ def tradeoff(city: Instance, policy: AnyPolicy, previous: Plan) -> list[Tradeoff
     def entry(changes: int) -> Tradeoff:
         retained, units = retained_locks + moves.retained(), locked + search.covered
         removed, added = len(step.previous) - retained, len(moves.locks) + search.count - retained
-        if instance is not city:
+        decayed = None if instance is city else instance.weight_of(units)
+        if decayed is not None:
             units = covered_units(city, np.append(moves.locks, search.sites))
         weight, percent = city.weight_of(units), city.percent_of(units)
-        return Tradeoff(changes, retained, removed, added, weight, percent)
+        found = Tradeoff(changes, retained, removed, added, weight, percent)
+        found.decayed = decayed
+        return found
 
     for changes in moves.stages(least=1):
         if changes == len(entries):

@@ -125,7 +125,7 @@ class Decider:
         session, report = self.session, self._report
         city, state, backend = session.city, session.current, session.backend
         plan = improve(city, state.plan, seconds, progress=lambda *now: report("improve", *now))
-        if plan.covered_units == state.plan.covered_units:
+        if plan.score_units == state.plan.score_units:
             plan = state.plan  # no replay need repeat a search that found nothing
         report("audit")
         audits = [_best_choices(each, backend) for each in (state.plan, plan)]
@@ -143,6 +143,8 @@ class Decider:
             "audits": audits,
             "bound": limit.sentence(plan),
         }
+        if plan.scenario.decay is not None:
+            facts["scores"] = [plan.measure.percent_of(p.score_units) for p in (state.plan, plan)]
         earlier = {decision.number for decision in session.history.decisions}
         number = next(n for n in count(1) if n not in earlier and not run_path(session, n).exists())
         final = replace(state, plan=plan)

@@ -35,14 +35,16 @@ function results({ facts, signed }) {
   const kept = facts.kept ? " Retained sites stayed, to keep changes few." : "";
   const departs = facts.greedy || final === rounds ? "" : DEPARTS;
   const early = view.stop === "truncated" ? " It stopped although a further site would help." : "";
+  const [before, after] = facts.scores ?? [facts.before, facts.coverage];
+  const from = facts.scores ? "From a score of" : "From";
   return {
     improve:
-      (facts.moved || facts.coverage > facts.before
-        ? `From ${percent(facts.before)} to ${percent(facts.coverage)}, by moving ${
+      (facts.moved || after > before
+        ? `${from} ${percent(before)} to ${percent(after)}, by moving ${
           counted(facts.moved, "site")
         }.`
         : "The search found no better plan.") + kept,
-    audit: facts.greedy && facts.coverage > facts.before
+    audit: facts.greedy && after > before
       ? `Every rule is kept. Before the search, ${best(drawn, drawnRounds)}. After it, ${
         whole(final)
       } do, since the search weighs sites together.`

@@ -53,19 +53,24 @@ def answer(session: Session, request: Request) -> dict[str, Any]:
         "locked": locked,
         "reasons": reasons,
         "letters": wording.letters,
-        "figures": _figures(city, found),
+        "figures": _figures(city, found, decayed=state.plan.scenario.decay is not None),
         "reach": catchment(city, found.row, found.demand),
     }
 
 
-def _figures(city: Instance, found: Explanation) -> list[tuple[str, str, str]]:
+def _figures(city: Instance, found: Explanation, *, decayed: bool) -> list[tuple[str, str, str]]:
     """A title, a figure and its meaning."""
     facts, walk = found.facts, f"{geography_of(city).radius / 1000:g} m"
     part = percent(100 * facts["catchment"] / (city.weight_of(city.total_units) or 1))
     meaning = f"Demand within a walk of {walk}, shaded on the map: {part} of all"
     rows = [("Catchment", figure(facts["catchment"]), meaning)]
     if found.status != "site":
-        return [*rows, ("Would add", figure(facts["gain"]), "Demand that no site covers now")]
+        gain = (
+            "To the score, which counts shorter walks for more"
+            if decayed
+            else "Demand that no site covers now"
+        )
+        return [*rows, ("Would add", figure(facts["gain"]), gain)]
     return [
         *rows,
         ("Load", figure(facts["load"]), "Demand for which it is the nearest site"),

@@ -85,6 +85,8 @@ def _other_rules(document: Mapping[str, Any]) -> list[str]:
     notes = []
     if "as_of" in document:
         notes.append(f"The plan is for {document['as_of']}.")
+    if "decay" in document:
+        notes.append("Shorter walks count for more (decay), which can cost some coverage.")
     if document.get("conflicts"):
         notes.append(
             f"Conflict classes, with one site at most in each: {len(document['conflicts'])}."
