@@ -106,6 +106,13 @@ def tiles_of(city: Instance) -> "Tiles":
     return build_tiles(city.incidence, city.units, singleton_units(city))
 
 
+@per_city
+def _row_totals(city: Instance) -> Int64s:
+    from clipper_gpu.kernels.cpu.audit import row_totals
+
+    return row_totals(city.incidence, city.units)
+
+
 @dataclass(frozen=True)
 class Compiled:
     """The whole rollout in Numba."""
@@ -126,7 +133,7 @@ class Compiled:
     def audits(self, plans: Sequence[Finished]) -> list[Scan]:
         from clipper_gpu.kernels.cpu.audit import audits
 
-        return audits(self.city.incidence, self.city.units, plans)
+        return audits(self.city.incidence, self.city.units, _row_totals(self.city), plans)
 
 
 @dataclass(frozen=True)

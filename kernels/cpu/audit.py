@@ -40,14 +40,19 @@ class _Timeline(NamedTuple):
 class _Screen(NamedTuple):
     """Invariant: a row that reaches the floor in a round of span k sums to `FULL` in lane k."""
 
+    floor: Int64s
+    """By round. It is at least 1, since a row without a gain is of no account."""
     first_rounds: Int32s
     """Of each span, and then one that no candidate lives to see."""
     shares: NDArray[np.uint16]
     """Per demand point, a lane for each span."""
 
 
-def audits(incidence: Csr, units: Int64s, plans: Sequence[Finished]) -> list[Scan]:
-    """Scan each plan. The threads share the plans, or the rows if there is only one."""
+def audits(incidence: Csr, units: Int64s, totals: Int64s, plans: Sequence[Finished]) -> list[Scan]:
+    """Scan each plan. The threads share the plans, or the rows if there is only one.
+
+    `totals` are those of `row_totals`.
+    """
     tasks = 1
     if len(plans) == 1 and thread_count() > 1:
         tasks += len(incidence.indices) // _ENTRIES_PER_TASK
@@ -62,12 +67,24 @@ def audits(incidence: Csr, units: Int64s, plans: Sequence[Finished]) -> list[Sca
         screen = _screen(units, timeline.covered_in, sampled)
 
         def scan_part(part: tuple[int, int]) -> Int64s:
-            rows = _passing(incidence, timeline.valid_until, screen, *part)
+            rows = _passing(incidence, totals, timeline.valid_until, screen, *part)
             return _step_maxima(incidence, units, timeline, rows, plan.rounds)
 
         return Scan(np.max([sampled, *thread_map(scan_part, parts)], axis=0), added)
 
     return thread_map(scan, plans)
+
+
+@kernel
+def row_totals(incidence: Csr, units: Int64s) -> Int64s:
+    """What each row covers on its own. The rollout starts from another count of the same."""
+    totals = np.empty(len(incidence.indptr) - 1, np.int64)
+    for row in range(len(totals)):
+        total = 0
+        for entry in range(incidence.indptr[row], incidence.indptr[row + 1]):
+            total += units[np.uint32(incidence.indices[np.uint64(entry)])]
+        totals[row] = total
+    return totals
 
 
 @arrays_kernel
@@ -116,7 +133,8 @@ def _screen(units: Int64s, covered_in: Int32s, sampled: Int64s) -> _Screen:
     covering = np.arange(-1, rounds + 1)[:, None]
     rates = (FULL / floor).astype(np.float32)[np.minimum(covering, last_rounds)]
     rates *= covering >= first_rounds[:-1]
-    return _Screen(first_rounds.astype(np.int32), _shares(units, covered_in, rates.ravel()))
+    shares = _shares(units, covered_in, rates.ravel())
+    return _Screen(floor, first_rounds.astype(np.int32), shares)
 
 
 @kernel
@@ -128,15 +146,18 @@ def _shares(units: Int64s, covered_in: Int32s, rates: NDArray[np.float32]) -> ND
 
 
 @kernel
-def _passing(incidence: Csr, valid_until: Int32s, screen: _Screen, first: int, last: int) -> Int32s:
+def _passing(
+    incidence: Csr, totals: Int64s, valid_until: Int32s, screen: _Screen, first: int, last: int
+) -> Int32s:
     """The rows that may reach the floor while they are valid."""
     rows, count = np.empty(last - first + 1, np.int32), 0
     for row in range(first, last):
-        if valid_until[row] >= 0:
+        until = valid_until[row]
+        if until >= 0 and totals[row] >= screen.floor[until]:
             entries = incidence.indptr[row], incidence.indptr[row + 1]
             span = first_full_lane(screen.shares, incidence.indices, entries[0], entries[1])
             rows[count] = row
-            count += screen.first_rounds[span] <= valid_until[row]
+            count += screen.first_rounds[span] <= until
     return rows[:count]
 
 
