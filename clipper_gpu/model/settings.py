@@ -7,6 +7,11 @@ from clipper_gpu.kernels.errors import ClipperError
 from clipper_gpu.model.methods import METHODS
 from clipper_gpu.model.values import amount, one_of, set_checked, whole_number
 
+_FIRST_FIELDS = (
+    "method", "width", "slots", "min_slots", "ranking", "trigger", "enlarge", "scan", "seed",
+)  # fmt: skip
+"""Those of version 1 of the run, which are always written. A later one is written only if set."""
+
 
 @dataclass(frozen=True)
 class Settings:
@@ -42,4 +47,8 @@ class Settings:
 
     def to_dict(self) -> dict[str, Any]:
         """Plain values for JSON. `Settings(**values)` reads them back."""
-        return {item.name: getattr(self, item.name) for item in fields(self)}
+        return {
+            item.name: getattr(self, item.name)
+            for item in fields(self)
+            if item.name in _FIRST_FIELDS or getattr(self, item.name) != item.default
+        }
