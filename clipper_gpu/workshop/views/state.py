@@ -10,7 +10,13 @@ from clipper_gpu.analysis.compare.plans import compare
 from clipper_gpu.kernels.arrays import Bools
 from clipper_gpu.model.coverage import first_cover
 from clipper_gpu.model.plan import Plan
+from clipper_gpu.model.rules.budget import Budget
+from clipper_gpu.model.rules.caps import Caps
 from clipper_gpu.model.rules.entry import Exclusion
+from clipper_gpu.model.rules.exclusions import Exclusions
+from clipper_gpu.model.rules.locks import Locks
+from clipper_gpu.model.rules.spacing import Spacing
+from clipper_gpu.policy.policy import Policy, context_of
 from clipper_gpu.report.maps.extent import geography_of
 from clipper_gpu.workshop.actions.decision import current_decision, run_path
 from clipper_gpu.workshop.session.folder import ALTERNATIVES
@@ -19,6 +25,8 @@ from clipper_gpu.workshop.session.policy_cache import Rule
 from clipper_gpu.workshop.session.session import Session
 from clipper_gpu.workshop.views.city import outline, packed
 from clipper_gpu.workshop.views.messages import shown_warnings
+
+_WITH_CONTROLS = (Budget, Spacing, Caps, Exclusions, Locks)
 
 
 def view(session: Session, known: Collection[str] = ()) -> dict[str, Any]:
@@ -38,7 +46,7 @@ def view(session: Session, known: Collection[str] = ()) -> dict[str, Any]:
         | {key: getattr(scenario, key) for key in ("budget", "spacing", "exempt_locks")}
         | {"caps": scenario.caps if isinstance(scenario.caps, str) else "table"},
         "rules": [_rule(session, rule, known) for rule in state.rules],
-        "other_rules": _other_rules(state.policy.document),
+        "other_rules": _other_rules(plan, state.policy),
         **shown_warnings(plan.city, state.warnings),
         "coverage": plan.coverage,
         "stop": plan.stop,
@@ -80,19 +88,13 @@ def _rule(session: Session, rule: Rule, known: Collection[str]) -> dict[str, Any
     return shown | {"outline": outline(session.city, resolved.geometry)}
 
 
-def _other_rules(document: Mapping[str, Any]) -> list[str]:
+def _other_rules(plan: Plan, policy: Policy) -> list[str]:
     """The rules of a policy file for which the page has no control. They still hold."""
-    notes = []
-    if "as_of" in document:
-        notes.append(f"The plan is for {document['as_of']}.")
-    if "decay" in document:
-        notes.append("Shorter walks count for more (decay), which can cost some coverage.")
-    if document.get("conflicts"):
-        notes.append(
-            f"Conflict classes, with one site at most in each: {len(document['conflicts'])}."
-        )
-    if "active_groups" in document:
-        notes.append(f"New sites only in: {', '.join(map(str, document['active_groups']))}.")
+    context = context_of(plan.city, plan.scenario, policy)
+    notes = [f"The plan is for {policy.as_of}."] if policy.as_of else []
+    for rule in context.rules:
+        if not isinstance(rule, _WITH_CONTROLS):
+            notes += rule.describe(context)
     return notes
 
 

@@ -208,6 +208,19 @@ def test_a_starting_policy_is_copied_in_and_opened_once(reopen, policy, town, tm
     assert len(reopen().current.plan.scenario.forbidden) == 55
 
 
+def test_the_rules_that_have_no_control_are_listed(reopen, tmp_path):
+    assert view(reopen(budget=8))["other_rules"] == []
+    policy = tmp_path / "other.toml"
+    policy.write_text(
+        'budget = 8\nspacing = 50\nas_of = 2026-06-12\nactive_groups = ["Grünau"]\n'
+        'conflicts = [["c-x0y0", "c-x5y0"]]\ndecay = [[50, 1], [100, 0.5]]\n',
+        encoding="utf-8",
+    )
+    notes = view(reopen(policy=policy))["other_rules"]
+    expected = ("2026-06-12", "50 % up to 100 m", "At most one site", "Grünau")
+    assert all(words in note for words, note in zip(expected, notes, strict=True))
+
+
 def test_one_station_of_a_file_can_be_unlocked(reopen, policy):
     session = reopen(policy=policy)
     session.edit({"edit": "unlock", "row": 0})
