@@ -106,7 +106,7 @@ def test_the_chain_is_made_again_in_its_own_folder(clipper):
     released = json.loads(index.read_bytes())
     index.write_text(json.dumps(released | {"states": []}))
     assert clipper(*CHAIN.split(), "-o", "chain", "--force").code == 0
-    assert lost(released, json.loads(index.read_bytes())) == []
+    assert json.loads(index.read_bytes()) == released
 
 
 def test_the_interrupted_sweep_resumes_and_gives_its_table(clipper, monkeypatch):

@@ -92,7 +92,7 @@ def _index(states: list[State], plans: list[Plan]) -> formats.Values:
             "exclusions": state.exclusions,
             "halos": state.halos,
             "spacing": plan.scenario.spacing,
-            **summary(plan),
+            **_figures(plan),
             **({"optimal": plan.optimal} if hasattr(plan, "optimal") else {}),
             **_changes(previous, plan),
             "against_baseline": _changes(first, plan),
@@ -107,6 +107,13 @@ def _index(states: list[State], plans: list[Plan]) -> formats.Values:
         "states": rows,
     }
     return formats.CHAIN.lowest(index)
+
+
+def _figures(plan: Plan) -> formats.Values:
+    """Those of version 1, whatever else the commands come to report."""
+    figures = summary(plan)
+    keys = ("sites", "locked", "forbidden", "covered", "total", "coverage", "stop", "checksum")
+    return {key: figures[key] for key in keys}
 
 
 def _changes(before: Plan, after: Plan) -> dict[str, float]:
