@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from clipper_gpu.kernels.arrays import Csr, Int32s, Int64s, Ints
+from clipper_gpu.kernels.arrays import Bools, Csr, Int32s, Int64s, Ints
 
 OUTSIDE = "(outside)"
 """The group of the candidates that lie in no district. A minimum for all groups leaves it out."""
@@ -35,6 +35,26 @@ class AtLeast(NamedTuple):
     def met(self) -> bool:
         """Whether nothing is asked for, or nothing more."""
         return not (self.sites.any() or self.units.any())
+
+    @property
+    def unmet(self) -> Bools:
+        """Per set and then per group, whether anything is asked for. That numbers the minimums."""
+        return np.concatenate([self.sites, self.units]) > 0
+
+    def only(self, marks: Bools) -> "AtLeast":
+        """The same with only the marked minimums."""
+        count = len(self.sites)
+        return self._replace(sites=self.sites * marks[:count], units=self.units * marks[count:])
+
+    def points(self) -> Bools:
+        """The demand points that would count towards a minimum that is not met."""
+        return (self.weights > 0) & (self.units[self.homes] > 0)
+
+    def helpful(self) -> Bools:
+        """The candidates that would bring some minimum nearer."""
+        sets_of = self.sets_of.where(self.sites[self.sets_of.indices] > 0)
+        covers = self.covers.where(self.points()[self.covers.indices])
+        return (sets_of.lengths() > 0) | (covers.lengths() > 0)
 
     def after(self, sites: Ints) -> "AtLeast":
         """What is still asked for beside these distinct sites."""

@@ -47,6 +47,9 @@ class Pooling(NamedTuple):
     trigger: int
 
 
+WHOLE_POOL = Pooling(WHOLE, width=1, slots=1, min_slots=0, enlarge=False, trigger=0)
+
+
 class Job(NamedTuple):
     """One rollout."""
 

@@ -2,18 +2,22 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from itertools import groupby
 from typing import Any
 
 import numpy as np
 
 from clipper_gpu.analysis.evaluate import service_of
 from clipper_gpu.analysis.match_points import WITHIN, nearest_candidate
+from clipper_gpu.analysis.minimums import resting_on
 from clipper_gpu.analysis.nearest_site import nearest_sites
 from clipper_gpu.kernels.arrays import Int32s
 from clipper_gpu.kernels.errors import ClipperError
+from clipper_gpu.kernels.problem import WHOLE
 from clipper_gpu.model.arguments import expect_plan
-from clipper_gpu.model.compile import obstacles
+from clipper_gpu.model.compile import compile_rules, obstacles
 from clipper_gpu.model.coverage import first_cover
+from clipper_gpu.model.methods import METHODS
 from clipper_gpu.model.objective import objective
 from clipper_gpu.model.plan import Plan
 from clipper_gpu.model.rules.locks import Locks
@@ -21,6 +25,7 @@ from clipper_gpu.model.rules.rule import Reason
 from clipper_gpu.model.values import millimetres, whole_number
 from clipper_gpu.model.wording import share
 from clipper_gpu.policy.policy import Policy, context_of
+from clipper_gpu.solvers.steps import searched
 from clipper_gpu.text.numbers import counted, figure
 
 
@@ -136,15 +141,27 @@ def _site(plan: Plan, row: int, policy: Policy | None, facts: dict[str, Any]) ->
         added = f"{figure(gain)}{_to_score(plan)}"
         text = f"It is selection {number:,} of {len(plan.gain_units):,}, and added {added}."
         reason = Reason("selected", text, {"round": number, "gain": gain})
+    reasons = (reason,) if position < locks else (*_needed(plan, row, policy), reason)
     split = "for which it is the nearest site" if nearest else "with shared demand split equally"
     sentences = (
         f"{facts['id']} is a site.",
-        reason.text,
+        *(each.text for each in reasons),
         f"Its catchment holds {share(city, facts['catchment'])}.",
         f"Its load, {split}, is {figure(load)}.",
         f"It alone covers {figure(sole)}." if sole else "Other sites cover all of that too.",
     )
-    return Explanation("site", sentences, (reason,), facts | {"load": load, "sole": sole})
+    return Explanation("site", sentences, reasons, facts | {"load": load, "sole": sole})
+
+
+def _needed(plan: Plan, row: int, policy: Policy | None) -> list[Reason]:
+    """The minimums that would not be met without this site, as one reason per rule."""
+    context, reasons = context_of(plan.city, plan.scenario, policy), []
+    for kind, limits in groupby(resting_on(plan, row), lambda limit: limit.rule.kind):
+        rule = next(rule for rule in context.rules if rule.kind == kind)
+        asked = [rule.asks(limit.part, limit.least, context) for limit in limits]
+        text = f"It is needed for {kind}, which asks for {'; '.join(asked)}."
+        reasons.append(Reason(kind, text, {"minimums": asked}))
+    return reasons
 
 
 def _candidate(plan: Plan, row: int, policy: Policy | None, facts: dict[str, Any]) -> Explanation:
@@ -191,8 +208,12 @@ def _useless(plan: Plan, row: int, catchment: float) -> Reason:
 
 
 def _passed_over(plan: Plan, units: int) -> Reason:
-    if plan.steps:
+    if searched(plan.steps):
         cause = "The search that made this plan did not take it."
+    elif plan.stop == "budget" and compile_rules(plan.city, plan.scenario).at_least is not None:
+        cause = "The last of the budget was kept for the minimums."
+        if METHODS[plan.settings.method].pool != WHOLE:
+            cause += f" Before that, the method {plan.settings.method} looked only at its pool."
     else:
         cause = f"The pool of the method {plan.settings.method} left it out; full would not."
     if plan.stop != "budget":

@@ -19,6 +19,8 @@ class MembersV2(MembersV1):
 
     def facts(self, decision: Decision) -> list[str]:
         plan, lines = decision.run.plan, super().facts(decision)
+        if plan.steps and all(step["step"] == "reserve" for step in plan.steps):
+            lines[2] = "          sites reserved for minimums count as given"
         if plan.scenario.decay is not None:
             score = f"Score     {_score(plan)} % of the demand, counted by its walk (decay)"
             lines.insert(1, score)

@@ -1,8 +1,10 @@
 """A scenario compiled for one city: from its rules, through their terms, to what solvers read."""
 
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from itertools import count
 from operator import attrgetter
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,7 +17,32 @@ from clipper_gpu.model.instance import Instance
 from clipper_gpu.model.objective import plain
 from clipper_gpu.model.rules.rule import Rule
 from clipper_gpu.model.scenario import Scenario, rules_of
-from clipper_gpu.model.terms import KINDS, LISTED_KINDS, Draft, Obstacle, Term
+from clipper_gpu.model.terms import (
+    KINDS,
+    LISTED_KINDS,
+    AtLeastOfEach,
+    Draft,
+    Minimum,
+    Obstacle,
+    Term,
+)
+
+
+class Stated(NamedTuple):
+    """A term, and the rule that states it."""
+
+    rule: Rule
+    term: Term
+
+
+class Limit(NamedTuple):
+    """One minimum."""
+
+    number: int
+    """Its position in `AtLeast.unmet`."""
+    rule: Rule
+    part: int
+    least: int
 
 
 def compile_rules(
@@ -40,7 +67,7 @@ def compile_lists(
 
 def compile_terms(
     city: Instance, scenario: Scenario, admit: Callable[[Rule, Term], None] | None = None
-) -> tuple[Draft, list[tuple[Rule, Term]]]:
+) -> tuple[Draft, list[Stated]]:
     """The draft from which both are made, and each of its terms with its rule."""
     city = plain(city)
     draft, terms = _compiled(city, rules_of(scenario))
@@ -56,6 +83,24 @@ def compile_terms(
             fields={"faults": [fault.to_dict() for fault in shown], "more": more},
         )
     return draft, terms
+
+
+def constraints_of(city: Instance, terms: Sequence[Stated]) -> Constraints:
+    """The sum of some of a scenario's terms, each as it is beside all the others."""
+    draft = Draft(plain(city))
+    for _, term in terms:
+        term.add_to(draft)
+    return draft.constraints()
+
+
+def limits_of(terms: Sequence[Stated]) -> Iterator[Limit]:
+    """The minimums among some terms, one by one."""
+    sets, before = sum(len(t.parts) for _, t in terms if isinstance(t, AtLeastOfEach)), count()
+    for rule, term in terms:
+        if isinstance(term, Minimum):
+            for part, least in zip(term.parts.tolist(), term.least.tolist(), strict=True):
+                number = next(before) if isinstance(term, AtLeastOfEach) else sets + part
+                yield Limit(number, rule, part, least)
 
 
 def refuse_minimums(rules: Constraints, task: str) -> None:
@@ -79,10 +124,10 @@ def obstacles(
     return {row: found[row] for row in rows}
 
 
-def _compiled(city: Instance, rules: Sequence[Rule]) -> tuple[Draft, list[tuple[Rule, Term]]]:
+def _compiled(city: Instance, rules: Sequence[Rule]) -> tuple[Draft, list[Stated]]:
     draft, terms = Draft(city), []
     for rule in sorted(rules, key=attrgetter("compiles_last")):
         for term in rule.terms(draft):
             term.add_to(draft)
-            terms.append((rule, term))
+            terms.append(Stated(rule, term))
     return draft, terms

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal
 
-from clipper_gpu.kernels.errors import ClipperError
+from clipper_gpu.kernels.errors import ClipperError, ClipperWarning, warn
 from clipper_gpu.kernels.problem import ADAPTIVE, FIXED, WHOLE
 from clipper_gpu.model import terms
 from clipper_gpu.model.rules.rule import Rule
@@ -26,7 +26,7 @@ class Method:
 
     name: str
     family: Literal["greedy", "baseline", "exact"]
-    """The greedy ones run on every back end, and their rounds do not look at the budget."""
+    """The greedy ones run on every back end. Without minimums, their rounds ignore the budget."""
     pool: int = WHOLE
     options: tuple[str, ...] = ()
     """The fields of `Settings` that it takes, besides those that every method takes."""
@@ -44,35 +44,37 @@ class Method:
         return tuple(name for name in self.options if self.pool != WHOLE or name == "seed")
 
     def admit(self, rule: Rule, term: terms.Term) -> None:
-        """Refuse a rule with a term that this method would ignore."""
+        """Refuse a rule with a term that this method would ignore, and warn of a lowered one."""
         if not isinstance(term, self.keeps):
             able = [method.name for method in METHODS.values() if isinstance(term, method.keeps)]
             cure = f"Choose from {', '.join(able)}, or drop that" if able else "Drop that"
             raise ClipperError(f"The method {self.name} cannot keep the rule {rule.kind}. {cure}.")
+        if isinstance(term, terms.Minimum) and term.note:
+            warn(ClipperWarning(term.note, code="minimum_lowered", fields={"rule": rule.kind}))
 
 
 METHODS = {
     method.name: method
     for method in (
-        Method("full", "greedy", keeps=_UPPER_LIMITS, title="All places"),
-        Method("fixed", "greedy", FIXED, ("width",), _UPPER_LIMITS, "Fixed shortlist"),
+        Method("full", "greedy", keeps=terms.KINDS, title="All places"),
+        Method("fixed", "greedy", FIXED, ("width",), terms.KINDS, "Fixed shortlist"),
         Method(
             "adaptive",
             "greedy",
             ADAPTIVE,
             ("slots", "min_slots"),
-            _UPPER_LIMITS,
+            terms.KINDS,
             "Adaptive shortlist",
         ),
         # With current gains, the head of each list is its group's best, and nothing behind a head
         # can win. So at any width this selects from what amounts to the whole pool.
-        Method("updated", "greedy", WHOLE, ("width",), _UPPER_LIMITS, "Updated shortlist"),
+        Method("updated", "greedy", WHOLE, ("width",), terms.KINDS, "Updated shortlist"),
         Method("rescan", "baseline"),
         Method("lazy", "baseline"),
         Method("stochastic", "baseline", options=("seed",)),
         Method("threshold", "baseline"),
         Method("local", "baseline", options=("seed",)),
-        Method("milp", "exact"),
+        Method("milp", "exact", keeps=terms.KINDS),
         Method("milp-pool", "exact", FIXED, ("width",)),
     )
 }

@@ -30,6 +30,7 @@ from clipper_gpu.report.maps.extent import close_up, frame_around
 from clipper_gpu.report.runs import bound_of, checked_runs, name_of
 from clipper_gpu.solvers.audit import Audit, audit
 from clipper_gpu.solvers.bounds.bound import Bound
+from clipper_gpu.solvers.steps import searched
 from clipper_gpu.storage.run import Run
 from clipper_gpu.text import numbers
 
@@ -185,7 +186,7 @@ def _template() -> jinja2.Template:
         numbers.points,
     ):
         environment.filters[format_.__name__] = _unbroken(format_)
-    environment.globals.update(palette=palette, greedy=GREEDY)
+    environment.globals.update(palette=palette, greedy=GREEDY, was_searched=searched)
     return environment.get_template("report.html")
 
 

@@ -56,6 +56,8 @@ def method_words(plan: Plan) -> list[str]:
         first = greedy + among[method.pool]
         if settings.enlarge and method.pool != WHOLE:
             first += " The shortlist was allowed to grow."
+        if plan.scenario.min_sites or plan.scenario.min_coverage or plan.scenario.serve:
+            first += " Enough of the budget was kept back to meet the minimums."
     else:
         first = f"Sites were chosen by the method “{settings.method}”."
     if "improve" in steps:

@@ -15,6 +15,7 @@ from clipper_gpu.kernels.cuda.runtime import GpuError
 from clipper_gpu.kernels.errors import ClipperError, naming
 from clipper_gpu.kernels.keys import LAST_TIE, TIE_BITS
 from clipper_gpu.kernels.problem import read_only
+from clipper_gpu.kernels.shortfall import closed_by_reserve
 from clipper_gpu.kernels.threads import spans
 from clipper_gpu.kernels.timeline import Finished, Scan
 from clipper_gpu.model.arguments import expect_city, expect_plan
@@ -26,6 +27,7 @@ from clipper_gpu.model.plan import Plan
 from clipper_gpu.model.values import one_of
 from clipper_gpu.solvers.backends import BACKENDS, Backend, choose_backend, note_fallback
 from clipper_gpu.solvers.greedy.ranking import order_of, whole_pool_ties
+from clipper_gpu.solvers.steps import reserved_rounds
 
 _ROWS_AT_ONCE = 2**26
 """Plans times candidates. Each plan holds arrays over all candidates while it is audited."""
@@ -138,9 +140,9 @@ def _audits(instance: Instance, plans: list[Plan], backend: Backend) -> list[Aud
     for first, last in spans(len(plans), _ROWS_AT_ONCE // len(instance.ids)):
         tasks = [_task(instance, plan) for plan in plans[first:last]]
         scans = iter(backend.audits([finished for finished, _ in tasks if finished.rounds]))
-        for finished, rows in tasks:
+        for plan, (finished, rows) in zip(plans[first:last], tasks, strict=True):
             scan = next(scans) if finished.rounds else _NO_ROUNDS
-            audits.append(_report(instance, finished, rows, scan))
+            audits.append(_report(instance, finished, rows, scan, reserved_rounds(plan.steps)))
     return audits
 
 
@@ -148,7 +150,8 @@ def _task(instance: Instance, plan: Plan) -> tuple[Finished, Int32s]:
     """What a back end needs of a plan, and the row in each slot of its tie order."""
     rules = compile_rules(instance, plan.scenario)
     ties, rows = _tie_order(instance, plan.settings.ranking, rules.active)
-    return Finished(rules, plan.sites.astype(np.int32), ties), rows
+    reserve = closed_by_reserve(rules, plan.sites)
+    return Finished(rules, plan.sites.astype(np.int32), ties, reserve), rows
 
 
 def _tie_order(
@@ -167,9 +170,10 @@ def _recent_ties(instance: Instance) -> Recent[tuple[Identity, bytes], tuple[Int
     return Recent(16)
 
 
-def _report(instance: Instance, plan: Finished, rows: Int32s, scan: Scan) -> Audit:
+def _report(instance: Instance, plan: Finished, rows: Int32s, scan: Scan, given: slice) -> Audit:
     keys = np.maximum.accumulate(scan.maxima[::-1])[::-1]
     best, pooled = keys >> TIE_BITS, scan.added.copy()
+    best[given] = pooled[given]  # in those rounds, only the reserved sites were valid
     short = best > pooled
     missed = np.full(plan.rounds, -1, np.int64)
     missed[short] = rows[LAST_TIE - (keys[short] & LAST_TIE)]

@@ -17,6 +17,7 @@ from clipper_gpu.model.plan import Plan
 from clipper_gpu.model.scenario import Scenario
 from clipper_gpu.model.settings import Settings
 from clipper_gpu.solvers.residual import residual
+from clipper_gpu.solvers.steps import searched
 
 
 def trace_of(city: Instance, rules: Constraints, selections: Ints) -> Trace:
@@ -49,7 +50,7 @@ def finish(
     score, decayed = trace.locked + int(trace.gains.sum()), scenario.decay is not None
     if len(trace.rows) == rules.rounds:
         stop = "budget"
-    elif settings.scan or steps:  # a search always looks at every candidate
+    elif settings.scan or searched(steps):  # a search always looks at every candidate
         stop = "truncated" if trace.gain_left else "exhausted"
     else:
         stop = "unverified"

@@ -11,7 +11,14 @@ from clipper_gpu.model.settings import Settings
 from clipper_gpu.solvers.search.improve import improve_with
 from clipper_gpu.solvers.search.replan import replan_with
 from clipper_gpu.solvers.solve import solve_with
-from clipper_gpu.solvers.steps import Improvement, Replanning, Step, read_steps, unknown_step
+from clipper_gpu.solvers.steps import (
+    Improvement,
+    Replanning,
+    Reservation,
+    Step,
+    read_steps,
+    unknown_step,
+)
 
 
 class Repeat(NamedTuple):
@@ -65,6 +72,9 @@ def repeat(
     if checked and isinstance(checked[0], Replanning):
         first = checked.pop(0)
         plan = REPEATS[first.name, first.version].code(city, scenario, first)
+    elif checked and isinstance(reserved := checked[0], Reservation):
+        plan = solve_with(city, scenario, settings, backend, reserved)
+        del checked[0]
     else:
         plan = solve_with(city, scenario, settings, backend)
     for step in checked:
@@ -73,4 +83,6 @@ def repeat(
 
 
 def _kinds() -> dict[tuple[str, int], type[Step]]:
-    return {key: entry.kind for key, entry in REPEATS.items()}
+    """A reservation is data for `solve`, and has no code of its own."""
+    kinds = {key: entry.kind for key, entry in REPEATS.items()}
+    return kinds | {(Reservation.name, 1): Reservation}

@@ -39,15 +39,20 @@ class BoundedPlan(Plan):
         return self.score_units == self.bound_units
 
 
-def run_baseline(city: Instance, job: Job, settings: Settings) -> tuple[Trace, Callable[..., Plan]]:
-    """The trace of the method that the settings name, and the kind of plan to make of it."""
+def run_baseline(
+    city: Instance, job: Job, settings: Settings, start: Int64s | None = None
+) -> tuple[Trace, Callable[..., Plan]]:
+    """The trace of the method that the settings name, and the kind of plan to make of it.
+
+    Under minimums, `start` holds selections that meet them.
+    """
     if settings.method in baselines.SEARCHES:
         return _trace(
             city, job, baselines.SEARCHES[settings.method](city, job, settings.seed)
         ), Plan
     from clipper_gpu.solvers.exact.milp import optimise
 
-    rows, bound = optimise(city, job)
+    rows, bound = optimise(city, job, start)
     return _trace(city, job, rows), partial(BoundedPlan, bound_units=bound)
 
 

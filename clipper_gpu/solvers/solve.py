@@ -1,11 +1,11 @@
 """Greedy selection: resolve the scenario, roll out on a back end, and check the plan."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from decimal import Decimal
 
 from clipper_gpu.kernels.cuda.runtime import GpuError
 from clipper_gpu.kernels.errors import ClipperError, naming, warn
-from clipper_gpu.kernels.problem import Job, Order, Pooling
+from clipper_gpu.kernels.problem import WHOLE_POOL, Job, Order, Pooling, Trace
 from clipper_gpu.kernels.threads import spans, thread_map
 from clipper_gpu.model.arguments import AnyPolicy, expect_city, expect_scenario
 from clipper_gpu.model.compile import compile_rules
@@ -20,6 +20,8 @@ from clipper_gpu.solvers.backends import BACKENDS, choose_backend, note_fallback
 from clipper_gpu.solvers.finish import finish
 from clipper_gpu.solvers.greedy.ranking import order_of
 from clipper_gpu.solvers.greedy.ranking_rules import ranking_from
+from clipper_gpu.solvers.minimums.rollout import free_job, meeting_minimums
+from clipper_gpu.solvers.steps import Reservation
 
 _NEVER = 2**62
 _JOBS_AT_ONCE = 4096  # each holds an array over all candidates
@@ -68,22 +70,30 @@ def solve(
     Raises
     ------
     ClipperError
-        If the policy names what the city does not have, or its locks break its own rules.
+        If the policy names what the city does not have, its locks break its own rules, or its
+        minimums cannot be met.
     """
     ranked = ranking_from(expect_city(city), ranking)
     settings = Settings(method, width, slots, min_slots, ranked, trigger, enlarge, scan, seed)
     return solve_with(city, expect_scenario(policy), settings, backend)
 
 
-def solve_with(city: Instance, policy: Scenario, settings: Settings, backend: str = "auto") -> Plan:
-    """`solve` with its options already gathered, as a run records them."""
+def solve_with(
+    city: Instance,
+    policy: Scenario,
+    settings: Settings,
+    backend: str = "auto",
+    reserved: Reservation | None = None,
+) -> Plan:
+    """`solve` with its options already gathered, and any reserved sites, as a run records them."""
     city = objective(city, policy)
     job = _job(city, policy, settings, order_of(city, settings.ranking))
     if settings.method not in GREEDY:
         return _baseline(city, policy, settings, backend, job)
     chosen = choose_backend(city, backend)
-    (trace,) = chosen.rollouts([job])
-    return finish(city, policy, settings, job.constraints, trace, backend=chosen.name)
+    (free,) = chosen.rollouts([free_job(job)])
+    trace, steps = meeting_minimums(city, policy, job, free, chosen, reserved)
+    return finish(city, policy, settings, job.constraints, trace, backend=chosen.name, steps=steps)
 
 
 def solve_many(
@@ -129,15 +139,21 @@ def _greedy_batch(
     order = order_of(city, settings.ranking)
     chosen = choose_backend(city, backend, scenarios=len(wanted), method=settings.method)
 
+    def plan_of(position: int, job: Job, trace: Trace) -> Plan:
+        policy, rules = scenarios[position], job.constraints
+        steps: tuple[Mapping[str, object], ...] = ()
+        if rules.at_least is not None:
+            with naming(f"policies[{position}]"):
+                trace, steps = meeting_minimums(city, policy, job, trace, chosen)
+        return finish(city, policy, settings, rules, trace, backend=chosen.name, steps=steps)
+
     def solve_some(positions: list[int]) -> list[Plan]:
         jobs = []
         for position in positions:
             with naming(f"policies[{position}]"):
                 jobs.append(_job(city, scenarios[position], settings, order))
-        return [
-            finish(city, scenarios[at], settings, job.constraints, trace, backend=chosen.name)
-            for at, job, trace in zip(positions, jobs, chosen.rollouts(jobs), strict=True)
-        ]
+        traces = chosen.rollouts(list(map(free_job, jobs)))
+        return list(map(plan_of, positions, jobs, traces))
 
     if chosen.name != "cpu":
         try:
@@ -159,7 +175,12 @@ def _baseline(city: Instance, policy: Scenario, settings: Settings, backend: str
         warn(
             f"The baseline method {settings.method!r} runs on the cpu back end, not on {backend!r}."
         )
-    trace, make = run_baseline(city, job, settings)
+    start = None
+    if job.constraints.at_least is not None:
+        cpu, whole = choose_backend(city, "cpu"), job._replace(pooling=WHOLE_POOL)
+        (free,) = cpu.rollouts([free_job(whole)])
+        start = meeting_minimums(city, policy, whole, free, cpu)[0].rows
+    trace, make = run_baseline(city, job, settings, start)
     return finish(city, policy, settings, job.constraints, trace, backend="cpu", make=make)
 
 

@@ -62,6 +62,19 @@ class Replanning(Step):
         )
 
 
+@dataclass(frozen=True)
+class Reservation(Step):
+    """Sites that were found for the minimums, and placed `after` so many free selections."""
+
+    name: ClassVar[str] = "reserve"
+    after: int
+    sites: Sequence[Label]
+
+    def __post_init__(self) -> None:
+        sites = _site_ids(self.sites, "sites must list the ids of the reserved sites.")
+        set_checked(self, after=whole_number(self.after, "after"), sites=sites)
+
+
 Kinds = Mapping[tuple[str, int], type[Step]]
 """By a step's name and version, the class that checks its values."""
 
@@ -69,6 +82,20 @@ Kinds = Mapping[tuple[str, int], type[Step]]
 def written(step: Step) -> dict[str, object]:
     """A step as plain JSON values."""
     return {"step": step.name} | {item.name: getattr(step, item.name) for item in fields(step)}
+
+
+def searched(steps: Sequence[Mapping[str, object]]) -> bool:
+    """Whether a plan was improved or replanned, and so is not what `solve` gives."""
+    return any(step.get("step") != Reservation.name for step in steps)
+
+
+def reserved_rounds(steps: Sequence[Mapping[str, object]]) -> slice:
+    """The selections, counted from 0, that a plan from `solve` took from its reservation."""
+    if not steps or searched(steps):
+        return slice(0)
+    (step, *_) = read_steps(steps, {(Reservation.name, 1): Reservation})
+    assert isinstance(step, Reservation)
+    return slice(step.after, step.after + len(step.sites))
 
 
 def earlier_ids(steps: Sequence[Mapping[str, object]]) -> Sequence[Label] | None:
@@ -111,13 +138,17 @@ def _read(values: object, number: int, kinds: Kinds) -> Step:
         raise ClipperError(f"{where} must state {listing(keys)}, not {listing(stated)}. {cure}")
     if issubclass(kind, Replanning) and number > 1:
         raise ClipperError(f"{where} is a replanning, which can only be the first. {cure}")
+    if issubclass(kind, Reservation) and number > 1:
+        raise ClipperError(f"{where} is a reservation, which can only be the first. {cure}")
     try:
         return kind(**stated, version=version)
     except ClipperError as error:
         raise ClipperError(f"{where}: {error} {cure}") from error
 
 
-def _site_ids(ids: object) -> list[Label]:
+def _site_ids(
+    ids: object, fault: str = "previous must list the ids of the earlier plan's sites."
+) -> list[Label]:
     if not isinstance(ids, list | tuple) or not set(map(type, ids)) <= {int, str}:
-        raise ClipperError("previous must list the ids of the earlier plan's sites.")
+        raise ClipperError(fault)
     return list(dict.fromkeys(ids))

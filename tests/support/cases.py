@@ -1,13 +1,14 @@
 """Small generated problems, full of ties, in which every kind of rule bites."""
 
 import itertools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from hypothesis import strategies as st
 from scipy import sparse
 
 import clipper_gpu as cg
+from clipper_gpu.model.geography import Geography
 from tests.support import oracle
 
 
@@ -21,19 +22,25 @@ class Case:
     proposals: list | None
     metres: dict  # (row, higher row) -> distance
     rules: dict  # the arguments of Scenario
+    homes: list | None = None  # per demand point, the candidate at which it stands
 
     def city(self):
         count = len(self.covers)
         pairs = [(a, b, metres) for (a, b), metres in self.metres.items()]
         rows, columns, metres = np.array(pairs, int).reshape(-1, 3).T
         distances = sparse.coo_array((metres, (rows, columns)), (count, count))
-        return cg.Instance.from_arrays(
+        city = cg.Instance.from_arrays(
             matrix(self.covers, len(self.weights)),
             self.weights,
             groups=self.groups,
             proposal_groups=self.proposals,
             distances=distances,
         )
+        if self.homes is None:
+            return city
+        nowhere = np.zeros((count, 2), np.int64)
+        places = Geography("EPSG:32632", nowhere, 1.0 * nowhere, np.array(self.homes, np.int32), 0)
+        return replace(city, geography=places)
 
     def scenario(self):
         return cg.Scenario(**self.rules)
@@ -95,6 +102,26 @@ def random_case(seed, most=40):
         if not oracle.feasible(case, case.rules["locks"]):
             case.rules["locks"].pop()
     return case
+
+
+def with_minimums(case, seed, kinds=("min_sites", "min_coverage", "serve")):
+    """The case with some of these minimums, which it may or may not be able to meet."""
+    random, count = np.random.default_rng([seed, 2]), len(case.covers)
+
+    def by_group(values):
+        table = {label: random.choice(values).item() for label in sorted(set(case.groups))}
+        return table if random.random() < 0.4 else random.choice(values[1:]).item()
+
+    places = (random.choice(count, random.integers(2, 6)) for _ in range(random.integers(1, 6)))
+    rules = {
+        "min_sites": by_group([0, 1, 1, 2]),
+        "min_coverage": by_group([0, 20, 50, 62.5, 100]),
+        "serve": [rows.tolist() for rows in places],
+    }
+    chosen = [kind for kind in kinds if random.random() < 0.5] or [kinds[seed % len(kinds)]]
+    placed = "min_coverage" in chosen or random.random() < 0.5
+    homes = random.integers(0, count, len(case.weights)).tolist() if placed else None
+    return replace(case, rules=case.rules | {kind: rules[kind] for kind in chosen}, homes=homes)
 
 
 def random_options(seed, count):

@@ -1,12 +1,14 @@
 """What differs between the rules, the settings and the data behind two plans."""
 
 from collections.abc import Iterator, Mapping
+from typing import Any
 
 from clipper_gpu.model.instance import Instance
 from clipper_gpu.model.methods import METHODS
 from clipper_gpu.model.plan import Plan
 from clipper_gpu.model.rules.rule import PolicyChange, changed_members, changed_value
 from clipper_gpu.model.scenario import Scenario, rules_of
+from clipper_gpu.solvers.steps import searched
 
 _FIRST = ("budget", "spacing", "exempt_locks", "caps")
 """Changes of a number come before changes of a list."""
@@ -35,8 +37,13 @@ def _search(plan: Plan) -> dict[str, object]:
     keys = ("method", *used, *(("enlarge", "trigger") if settings.enlarge else ()))
     return {key: getattr(settings, key) for key in keys} | {
         "ranking": "singleton coverage" if settings.ranking is None else "given scores",
-        "steps": [str(step.get("step")) for step in plan.steps],
+        "steps": [str(step.get("step")) for step in _searches(plan)],
     }
+
+
+def _searches(plan: Plan) -> list[Mapping[str, Any]]:
+    """A reservation follows from the rules, and is no choice of the user's."""
+    return [step for step in plan.steps if searched([step])]
 
 
 def _finer(old: Plan, new: Plan) -> Iterator[PolicyChange]:
@@ -44,7 +51,7 @@ def _finer(old: Plan, new: Plan) -> Iterator[PolicyChange]:
     was, now = old.settings.ranking, new.settings.ranking
     if was and now and was != now:
         yield PolicyChange("ranking", len(was), len(now), "ranking: other scores")
-    for one, other in zip(old.steps, new.steps, strict=False):
+    for one, other in zip(_searches(old), _searches(new), strict=False):
         if (step := one.get("step")) != other.get("step"):
             return
         keys = ("seed", "work", "max_changes", "min_gain")

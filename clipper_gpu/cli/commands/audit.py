@@ -33,6 +33,7 @@ def command(
     from clipper_gpu.archive.audit_table import audit_columns, audit_summary
     from clipper_gpu.files.atomic import check_file
     from clipper_gpu.files.spreadsheet import write_csv
+    from clipper_gpu.solvers.steps import searched
     from clipper_gpu.storage.bound_file import load_bound, save_bound
     from clipper_gpu.storage.run import BOUND
     from clipper_gpu.storage.run_sources import refuse_input
@@ -57,7 +58,7 @@ def command(
         print_json(result | {"per_round": rounds})
         return
     noun = "coverage" if plan.scenario.decay is None else "score"
-    say(*_lines(result, noun, searched=bool(plan.steps)))
+    say(*_lines(result, noun, searched=searched(plan.steps)))
     _print_worst(rounds)
     if limit:
         say("", limit.sentence(plan))

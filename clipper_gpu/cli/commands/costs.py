@@ -30,6 +30,7 @@ def command(
     from clipper_gpu.analysis.rule_costs import RuleCost, rule_costs
     from clipper_gpu.analysis.score import Scored, score_values
     from clipper_gpu.files.spreadsheet import write_csv
+    from clipper_gpu.solvers.steps import searched
     from clipper_gpu.storage.run_sources import refuse_input
 
     asked = load_subject(source, policy, budget=budget, method=method, moved_city=city)
@@ -47,7 +48,7 @@ def command(
         print_json({"method": plan.settings.method, **base, **score_values(plan), "rules": rows})
         return
     _print_costs(costs)
-    if asked.run and asked.run.plan.steps:
+    if asked.run and searched(asked.run.plan.steps):
         say("These are greedy plans. The run's own plan was searched further.")
     if output:
         say(f"Wrote {output}")

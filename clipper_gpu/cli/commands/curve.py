@@ -41,6 +41,7 @@ def command(
     from clipper_gpu.analysis.budget_curve import coverage_curve, round_budgets, solve_for_coverage
     from clipper_gpu.analysis.score import columns_of
     from clipper_gpu.files.spreadsheet import write_csv
+    from clipper_gpu.solvers.steps import searched
     from clipper_gpu.storage.run_sources import refuse_input
     from clipper_gpu.text.numbers import counted, percent
 
@@ -77,7 +78,7 @@ def command(
     for goal, count in found.items():
         reached = percent(plans[goal].coverage)
         say(f"{goal:g} % takes a budget of {counted(count, 'site')}, which covers {reached}.")
-    if asked.run and asked.run.plan.steps:
+    if asked.run and searched(asked.run.plan.steps):
         say("These are greedy plans. The run's own plan was searched further.")
     if output:
         say(f"Wrote {output}")

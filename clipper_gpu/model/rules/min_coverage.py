@@ -60,6 +60,14 @@ class MinCoverage(Rule):
         share = _share(least, int(total[part])) if lowered else f"{percent[part]:g} %"
         return f"{share} of the demand in {group_name(city, part)}"
 
+    def without(
+        self, part: int, limits: Mapping[int, int], context: Context
+    ) -> Mapping[str, object]:
+        labels, totals = context.city.groups.labels, units_by_group(context.city).tolist()
+        # Half a unit less rounds up to the same units, whatever the division loses.
+        others = {labels[g]: 100 * (n - 0.5) / totals[g] for g, n in limits.items() if g != part}
+        return {"min_coverage": others}
+
     def describe(self, context: Context) -> Iterator[str]:
         noun = group_noun(context.city)
         if isinstance(self.min_coverage, Mapping):

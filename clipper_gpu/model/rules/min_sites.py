@@ -48,6 +48,12 @@ class MinSites(Rule):
     def asks(self, part: int, least: int, context: Context) -> str:
         return f"{counted(least, 'site')} in {group_name(context.city, part)}"
 
+    def without(
+        self, part: int, limits: Mapping[int, int], context: Context
+    ) -> Mapping[str, object]:
+        labels = context.city.groups.labels
+        return {"min_sites": {labels[group]: n for group, n in limits.items() if group != part}}
+
     def describe(self, context: Context) -> Iterator[str]:
         noun = group_noun(context.city)
         if isinstance(self.min_sites, Mapping):

@@ -17,7 +17,8 @@ class Reason(NamedTuple):
 
     `kind` is that of a rule that blocks a candidate, such as "excluded", "inactive_group",
     "spacing", "conflict" or "cap"; "no_demand", "covered", "no_shorter_walk", "budget" or
-    "not_chosen" for a valid one; "locked" or "selected" for a site; and "no_candidate" for a place.
+    "not_chosen" for a valid one; "locked", "selected" or the kind of a minimum that needs it for
+    a site; and "no_candidate" for a place.
     """
 
     kind: str
@@ -109,6 +110,15 @@ class Rule(ABC):
     def asks(self, part: int, least: int, context: Context) -> str:
         """What one limit of its `Minimum` asks for, such as "3 sites in Linden"."""
         raise NotImplementedError(f"{type(self).__name__} sets a minimum and cannot name it.")
+
+    def without(
+        self, part: int, limits: Mapping[int, int], context: Context
+    ) -> Mapping[str, object]:
+        """The fields of the scenario that would change if one limit of its `Minimum` went.
+
+        `limits` holds them all, by part.
+        """
+        raise NotImplementedError(f"{type(self).__name__} sets a minimum and cannot drop it.")
 
     def mismatches(self, resolved: Self) -> Iterator[str]:
         """For a replay: how the rule as it resolves now differs from this recorded one."""

@@ -1,6 +1,6 @@
 """Places to serve: lists of candidates, of each of which a plan holds at least one."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Self
 
@@ -39,6 +39,11 @@ class Serve(Rule):
 
     def asks(self, part: int, least: int, context: Context) -> str:
         return f"a site among {listing(self.serve[part], 3)}"
+
+    def without(
+        self, part: int, limits: Mapping[int, int], context: Context
+    ) -> Mapping[str, object]:
+        return {"serve": self.serve[:part] + self.serve[part + 1 :]}
 
     def describe(self, context: Context) -> Iterator[str]:
         if self.serve:

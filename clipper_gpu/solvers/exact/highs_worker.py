@@ -15,7 +15,6 @@ import numpy as np
 _OPTIONS = {
     "output_flag": False,
     "threads": 1,
-    "mip_rel_gap": 0.0,
     "mip_abs_gap": 0.5,  # the objective is a whole number
     # These three add time between checkpoints, and we bring a good start.
     "mip_find_analytic_centre": False,
@@ -25,7 +24,8 @@ _OPTIONS = {
 
 
 def answer(request: bytes) -> bytes:
-    """An array with the bound and then each column's value. It is empty if HiGHS failed.
+    """An array with the bound and then each column's value. It is empty if HiGHS failed,
+    and holds only the bound if nothing is feasible.
 
     HiGHS asks whether to stop after each round of cuts and each node, and with one thread it does
     so at the same points in every run. Its own node limit would leave the root's work unbounded.
@@ -35,9 +35,13 @@ def answer(request: bytes) -> bytes:
     for name, value in _OPTIONS.items():
         solver.setOptionValue(name, value)
     solver.passModel(_model(arrays))
-    start = highspy.HighsSolution()
-    start.col_value = arrays["start"]
-    solver.setSolution(start)
+    solver.setOptionValue("mip_rel_gap", float(arrays["gap"]))
+    if len(arrays["start"]):
+        start = highspy.HighsSolution()
+        start.col_value = arrays["start"]
+        solver.setSolution(start)
+    else:
+        solver.setOptionValue("mip_heuristic_run_feasibility_jump", True)
     solver.cbMipInterrupt += lambda event: event.interrupt(
         next(passed) > int(arrays["checkpoints"])
     )
@@ -47,7 +51,8 @@ def answer(request: bytes) -> bytes:
     sound = solver.getModelStatus() in (ends.kOptimal, ends.kInterrupt)
     found = sound and info.primal_solution_status == highspy.kSolutionStatusFeasible
     reply = io.BytesIO()
-    np.save(reply, [info.mip_dual_bound, *solver.getSolution().col_value] if found else [])
+    values = [info.mip_dual_bound, *solver.getSolution().col_value] if found else []
+    np.save(reply, [-np.inf] if solver.getModelStatus() == ends.kInfeasible else values)
     return reply.getvalue()
 
 

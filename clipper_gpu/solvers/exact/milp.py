@@ -16,6 +16,7 @@ from clipper_gpu.model.instance import Instance
 from clipper_gpu.solvers.baselines import greedy_among, in_greedy_order, local_search
 from clipper_gpu.solvers.exact.highs import Program, maximise
 from clipper_gpu.solvers.exact.presolve import as_matrix, narrow, only
+from clipper_gpu.solvers.minimums.repair import beside, without_spare
 from clipper_gpu.solvers.residual import residual
 
 MOST_ENTRIES = 500_000
@@ -27,30 +28,53 @@ _WORK = 10**12  # checkpoints × entries²: about how the time for one grows
 _log = logging.getLogger(__name__)
 
 
-def optimise(city: Instance, job: Job) -> tuple[Int64s, int]:
-    """The best selections found, and the units that no plan can pass."""
+def optimise(city: Instance, job: Job, rows: Int64s | None = None) -> tuple[Int64s, int]:
+    """The best selections found, and the units that no plan can pass.
+
+    Under minimums, it starts from `rows`, which meet them.
+    """
     pooled = job.pooling.kind != WHOLE
-    start = lazy(city.incidence, city.units, job).rows
-    if pooled:
-        rules = job.constraints._replace(allowed=_ever_pooled(job, start))
-        job = job._replace(constraints=read_only(rules))
-    rows = local_search(city, job, 0, start)
+    if rows is None:
+        start = lazy(city.incidence, city.units, job).rows
+        if pooled:
+            rules = job.constraints._replace(allowed=_ever_pooled(job, start))
+            job = job._replace(constraints=read_only(rules))
+        rows = local_search(city, job, 0, start)
     gain = _gain(city, job, rows)
-    problem, bound = narrow(_useful(city, job.constraints), rows, gain) if gain else (None, 0)
+    hopeful = gain or len(rows)  # a minimum may have placed sites for nothing
+    problem, bound = narrow(_useful(city, job.constraints), rows, gain) if hopeful else (None, 0)
     if problem and bound > gain:
-        program = _program(problem, job.constraints)
+        program = program_of(problem, job.constraints)
         entries = _checked_size(program, pooled)
         _log.info("Solving a program of %s entries with HiGHS", f"{entries:,}")
-        checkpoints = min(max(_WORK // entries**2, FEWEST_CHECKPOINTS), MOST_CHECKPOINTS)
-        outcome = maximise(program, np.isin(problem.rows, rows), checkpoints)
-        found = in_greedy_order(city, job, problem.rows[outcome.chosen])
-        found = greedy_among(city, job, job.constraints.allowed, found)
+        outcome = maximise(program, np.isin(problem.rows, rows), checkpoints_for(entries))
+        found = _tidied(city, job, problem.rows[outcome.chosen].astype(np.int64))
         if (better := _gain(city, job, found)) > gain:
             rows, gain = found, better
         bound = max(gain, min(bound, outcome.bound))
     locked = int(added_units(city, job.constraints.fixed).sum())
     _announce(city, locked + gain, locked + bound, pooled)
     return rows, locked + bound
+
+
+def checkpoints_for(entries: int) -> int:
+    """The work that HiGHS may do on a program of this size."""
+    return min(max(_WORK // max(entries, 1) ** 2, FEWEST_CHECKPOINTS), MOST_CHECKPOINTS)
+
+
+def _tidied(city: Instance, job: Job, chosen: Int64s) -> Int64s:
+    """By falling gain, without what neither adds nor meets a minimum, and then filled greedily."""
+    need, job = job.constraints.at_least, beside(job, chosen[:0])
+    found = in_greedy_order(city, job, chosen)
+    if need is not None:
+        left, idle = (
+            need.after(np.append(job.constraints.fixed, found)),
+            np.setdiff1d(chosen, found),
+        )
+        if not left.after(idle).met:  # HiGHS took a sum that is just short for enough
+            return chosen[:0]
+        found = np.append(found, without_spare(left, idle))
+    return greedy_among(city, job, job.constraints.allowed, found)
 
 
 def _gain(city: Instance, job: Job, rows: Int64s) -> int:
@@ -72,13 +96,16 @@ def _ever_pooled(job: Job, selections: Int64s) -> Bools:
 
 
 def _useful(city: Instance, rules: Constraints) -> Residual:
-    """What the locks leave, among the valid candidates that would add something."""
+    """What the locks leave, among the valid candidates that would add something, or help."""
     left = residual(city, rules, rules.fixed)
-    problem, _ = only(left, left.valid & (city.coverage @ left.weights > 0))
+    useful = city.coverage @ left.weights > 0
+    if left.at_least is not None:
+        useful |= left.at_least.helpful()
+    problem, _ = only(left, left.valid & useful)
     return problem._replace(budget=min(problem.budget, len(problem.rows)))
 
 
-def _program(problem: Residual, rules: Constraints) -> Program:
+def program_of(problem: Residual, rules: Constraints) -> Program:
     """Each constraint is a set of candidates, and the most that a plan may hold of it."""
     near = too_close(rules.rivals, problem.rows).pairs
     one, other = problem.rows[near.owners()], near.indices
@@ -94,11 +121,11 @@ def _program(problem: Residual, rules: Constraints) -> Program:
     limits = np.concatenate([np.broadcast_to(most, lists.rows) for lists, most in families])
     binding = np.flatnonzero(np.diff(sets.indptr) > limits)
     coverage = as_matrix(problem.covers, len(problem.weights))
-    return Program(coverage, problem.weights, sets[binding], limits[binding])
+    return Program(coverage, problem.weights, sets[binding], limits[binding], problem.at_least)
 
 
 def _checked_size(program: Program, pooled: bool) -> int:
-    entries = int(program.coverage.nnz + program.sets.nnz)
+    entries = program.entries
     if entries > MOST_ENTRIES:
         cure = "Lower --width" if pooled else "Use milp-pool with a small --width, lower the budget"
         raise ClipperError(

@@ -5,7 +5,7 @@ import numpy as np
 from clipper_gpu.kernels.arrays import Int64s, to_host
 from clipper_gpu.kernels.errors import ClipperError
 from clipper_gpu.kernels.numpy_backend import row_sums
-from clipper_gpu.kernels.problem import WHOLE, Job, Pooling
+from clipper_gpu.kernels.problem import WHOLE_POOL, Job
 from clipper_gpu.model.compile import compile_rules
 from clipper_gpu.model.instance import Instance
 from clipper_gpu.model.scenario import Scenario
@@ -14,7 +14,6 @@ from clipper_gpu.solvers.backends import choose_backend
 from clipper_gpu.solvers.greedy.ranking import falling, order_of, singleton_units
 
 _PASSES = 8
-_WHOLE_POOL = Pooling(WHOLE, width=1, slots=1, min_slots=0, enlarge=False, trigger=0)
 
 
 def shared_scores(city: Instance) -> Int64s:
@@ -34,7 +33,7 @@ def spread_scores(city: Instance) -> Int64s:
     taken = np.empty(0, np.int64)
     for _ in range(_PASSES):
         rest = compile_rules(city, Scenario(len(city.ids), forbidden=city.ids[taken].tolist()))
-        (trace,) = choose_backend(city, "cpu").rollouts([Job(order_of(city), rest, _WHOLE_POOL)])
+        (trace,) = choose_backend(city, "cpu").rollouts([Job(order_of(city), rest, WHOLE_POOL)])
         taken = np.concatenate([taken, trace.rows])
     scores = singleton_units(city).copy()
     scores[taken] = scores.max() + np.arange(len(taken), 0, -1)

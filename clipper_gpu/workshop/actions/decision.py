@@ -18,6 +18,7 @@ from clipper_gpu.model.values import amount
 from clipper_gpu.solvers.audit import audit
 from clipper_gpu.solvers.bounds.bound import bound
 from clipper_gpu.solvers.search.improve import improve
+from clipper_gpu.solvers.steps import searched
 from clipper_gpu.storage.bound_file import save_bound
 from clipper_gpu.storage.run import load_run
 from clipper_gpu.workshop.session.folder import DECISIONS
@@ -138,7 +139,7 @@ class Decider:
             "coverage": plan.coverage,
             "sites": len(plan.sites),
             "moved": len(set(state.plan.sites.tolist()) - set(plan.sites.tolist())),
-            "greedy": not state.plan.steps,
+            "greedy": not searched(state.plan.steps),
             "kept": any(step["step"] == "replan" for step in plan.steps),
             "audits": audits,
             "bound": limit.sentence(plan),

@@ -11,7 +11,7 @@ from clipper_gpu.kernels.arrays import Bools, Int32s, Int64s
 from clipper_gpu.kernels.cpu.greedy.gain_tree import GainTree, set_tie
 from clipper_gpu.kernels.cpu.jit import step
 from clipper_gpu.kernels.keys import LAST_TIE
-from clipper_gpu.kernels.problem import Order
+from clipper_gpu.kernels.problem import WIDEST, Order
 
 
 class Lists(NamedTuple):
@@ -33,6 +33,12 @@ def new_lists(order: Order) -> Lists:
     lists = Lists(*np.zeros((len(Lists._fields), len(order.starts) - 1), np.int64))
     lists.frontier[:] = lists.top[:] = order.starts[:-1]
     return lists
+
+
+@step
+def doubled(size: int, doublings: int) -> int:
+    """A size of the pool after it was enlarged so often."""
+    return min(max(size, 1) << doublings, WIDEST) if doublings else size
 
 
 @step

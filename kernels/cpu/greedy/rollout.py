@@ -10,6 +10,7 @@ from clipper_gpu.kernels.cpu.greedy.gain_tree import GainTree, best, cover, new_
 from clipper_gpu.kernels.cpu.greedy.pools import (
     Lists,
     count_live,
+    doubled,
     fit,
     new_lists,
     share_slots,
@@ -18,7 +19,7 @@ from clipper_gpu.kernels.cpu.greedy.pools import (
 from clipper_gpu.kernels.cpu.jit import kernel, step
 from clipper_gpu.kernels.cpu.tiles import Tiles
 from clipper_gpu.kernels.keys import LAST_TIE, TIE_BITS
-from clipper_gpu.kernels.problem import ADAPTIVE, FIXED, WHOLE, WIDEST, Job, Trace
+from clipper_gpu.kernels.problem import ADAPTIVE, FIXED, WHOLE, Job, Trace
 
 _MOST_DOUBLINGS = 33
 
@@ -103,16 +104,11 @@ def _form_pool(tiles: Tiles, job: Job, state: _State, doublings: int) -> bool:
         return False
     if pooling.kind == FIXED:
         for group in range(len(lists.widths)):
-            lists.widths[group] = _doubled(pooling.width, doublings)
+            lists.widths[group] = doubled(pooling.width, doublings)
     if pooling.kind == ADAPTIVE:
-        slots, least = _doubled(pooling.slots, doublings), _doubled(pooling.min_slots, doublings)
+        slots, least = doubled(pooling.slots, doublings), doubled(pooling.min_slots, doublings)
         share_slots(lists, job.order, state.validity.valid, slots, least)
     return fit(lists, job.order, state.validity.valid, state.tree, tiles.lanes)
-
-
-@step
-def _doubled(size: int, doublings: int) -> int:
-    return min(max(size, 1) << doublings, WIDEST) if doublings else size
 
 
 @step

@@ -55,19 +55,20 @@ EXAMPLES = {
     "conflicts": Example(cg.Scenario(3, conflicts=[["a", "b"]])),
     "spacing": Example(cg.Scenario(3, spacing=150)),
     "active_groups": Example(cg.Scenario(3, active_groups=["east"])),
+    "min_sites": Example(cg.Scenario(3, min_sites=1), asked="d"),
+    "min_coverage": Example(cg.Scenario(3, min_coverage={"east": 50}), asked="d"),
+    "serve": Example(cg.Scenario(3, serve=[["e", "f"]]), asked="e"),
     "exempt_locks": Example(CLOSE_LOCKS, loose=replace(CLOSE_LOCKS, exempt_locks=True)),
     "decay": Example(cg.Scenario(3, decay=[[50, 1], [100, 0.9]]), asked="c"),
 }
 FIELDS = [item.name for item in fields(cg.Scenario)]
-MINIMUMS = ["min_sites", "min_coverage", "serve"]  # which no method keeps yet
-FIELDS = [name for name in FIELDS if name not in MINIMUMS]
 every_field = pytest.mark.parametrize("name", FIELDS)
 # This one only lets locks pass the checker. It never blocks a candidate, and costs nothing.
 every_limit = pytest.mark.parametrize("name", [name for name in FIELDS if name != "exempt_locks"])
 
 
 def test_each_field_belongs_to_one_rule():
-    assert sorted(key for rule in RULES for key in rule.keys) == sorted(FIELDS + MINIMUMS)
+    assert sorted(key for rule in RULES for key in rule.keys) == sorted(FIELDS)
 
 
 @every_field

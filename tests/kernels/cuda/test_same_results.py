@@ -155,3 +155,16 @@ def test_the_bound_has_the_certificate_of_the_cpu(monkeypatch):
     assert len(products) > 10
     assert cuda.certificate.tolist() == cpu.certificate.tolist()
     assert cuda.value == cpu.value < city.total_units
+
+
+@pytest.mark.filterwarnings("ignore:min_(sites|coverage) is")
+@pytest.mark.parametrize("method", METHODS)
+def test_minimums_give_the_plans_and_audits_of_numpy(method):
+    city = city_of([{row, row // 2} for row in range(12)], range(12, 0, -1), groups=[0] * 12)
+    rules = [{"serve": [[9, 10], [11]]}, {"serve": [[9, 10], [10, 11]], "min_coverage": 30}]
+    scenarios = [cg.Scenario(4, **each) for each in rules]
+    for scenario, plan in zip(
+        scenarios, cg.solve_many(city, scenarios, method, "cuda"), strict=True
+    ):
+        assert outcome(plan) == outcome(cg.solve(city, scenario, method, backend="numpy"))
+        assert not cg.audit(city, plan, "cuda").omitted.any()
