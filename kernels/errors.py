@@ -118,6 +118,16 @@ def warn(message: str | ClipperWarning) -> None:
 
 
 @contextmanager
+def silenced(wanted: bool = True) -> Iterator[None]:
+    """Let `warn` say nothing in this thread, as for work that would only repeat a warning."""
+    token = muted.set(wanted or muted.get())
+    try:
+        yield
+    finally:
+        muted.reset(token)
+
+
+@contextmanager
 def naming(place: str) -> Iterator[None]:
     """Add the place at which it arose to any user error, which keeps its class, code and fields."""
     try:

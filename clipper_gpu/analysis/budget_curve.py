@@ -3,7 +3,7 @@
 Balanced and prioritized caps grow with the budget, so the first sites of a large plan are not the
 plan for a small budget, and one more site can even lower greedy coverage. No search here assumes
 otherwise: every budget is either solved, read off a rollout that is provably the same, or ruled
-out by a bound.
+out by a bound. Under minimums, the last rounds depend on the budget, so each is solved.
 """
 
 import logging
@@ -16,7 +16,7 @@ import numpy as np
 
 from clipper_gpu.analysis.score import Scored, scored, with_scores
 from clipper_gpu.kernels.arrays import Floats, Int64s
-from clipper_gpu.kernels.errors import ClipperError, warn
+from clipper_gpu.kernels.errors import ClipperError, ClipperWarning, silenced, warn
 from clipper_gpu.model.arguments import AnyPolicy, expect_city, expect_scenario
 from clipper_gpu.model.compile import compile_rules, compile_terms
 from clipper_gpu.model.coverage import covered_units, first_cover
@@ -29,6 +29,7 @@ from clipper_gpu.model.settings import Settings
 from clipper_gpu.model.values import amount, whole_number
 from clipper_gpu.model.walks import stops_short
 from clipper_gpu.solvers.backends import choose_backend
+from clipper_gpu.solvers.minimums.feasible import UNMET, feasible_sites
 from clipper_gpu.solvers.solve import solve_with
 
 MOST_SITES = 2**31 - 1  # the largest budget or cap that a scenario takes
@@ -60,24 +61,33 @@ class _Rollouts:
         self._draft, _ = compile_terms(
             city, replace(policy, budget=max(policy.budget, len(policy.locks)))
         )
+        self.reserving = self._draft.has_minimums
         self._latest: Plan | None = None
         self._solves = 0
 
     def unlimited(self, needed: int) -> Plan:
         """A rollout as with an endless budget, long enough to cover `needed` units or run dry."""
         caps = "none" if self.growing else self.scenario.caps
-        budget = len(self.scenario.locks) + 512
+        budget = len(self.city.ids) if self.reserving else len(self.scenario.locks) + 512
         while (plan := self._solve(budget, caps)).stop == "budget" and plan.covered_units < needed:
             budget *= 2
         return plan
 
     def outcome(self, budget: int) -> tuple[int, int]:
-        """The number of sites, and the units covered, of the plan for a budget."""
-        sites, score = self.sites_for(budget)
+        """The number of sites, and the units covered, of the plan for a budget. 0 without one."""
+        try:
+            sites, score = self.sites_for(budget)
+        except ClipperError as error:
+            if error.code != UNMET:
+                raise
+            return 0, 0
         return len(sites), score if self.scenario.decay is None else covered_units(self.city, sites)
 
     def sites_for(self, budget: int) -> tuple[Int64s, int]:
         """The sites of the plan for a budget, and the units of its score."""
+        if self.reserving:
+            own = self._solve(budget, self.scenario.caps)
+            return own.sites, own.score_units
         plan, caps = self._latest, self._caps(budget)
         if plan is None or not _answers(plan, budget, caps):
             table = dict(zip(self.city.groups.labels, caps.tolist(), strict=True))
@@ -88,12 +98,23 @@ class _Rollouts:
         beyond = plan.gain_units[budget - len(self.scenario.locks) :]
         return plan.sites[:budget], plan.score_units - int(beyond.sum())
 
+    def least_budget(self, unlimited: Plan, floor: int) -> int:
+        """The smallest budget from `floor` on that meets the minimums, as far as caps allow."""
+        if not self.reserving:
+            return floor
+        _, sites = feasible_sites(self.city, unlimited.scenario)
+        budget = max(len(self.scenario.locks) + len(sites), floor)
+        while budget > floor and self.outcome(budget - 1)[0]:
+            budget -= 1
+        return budget
+
     def _caps(self, budget: int) -> Int64s:
         return np.minimum(Caps(self.scenario.caps).limits(self._draft, budget), MOST_SITES)
 
     def _solve(self, budget: int, caps: str | Mapping[Any, int]) -> Plan:
         scenario = replace(self.scenario, budget=min(budget, MOST_SITES), caps=caps)
-        self._latest = solve_with(self.city, scenario, self.settings, self.backend)
+        with silenced(self._solves > 0):
+            self._latest = solve_with(self.city, scenario, self.settings, self.backend)
         self._solves += 1
         return self._latest
 
@@ -168,7 +189,7 @@ def solve_for_coverage(
     best = len(unlimited.sites), unlimited.covered_units
     if best[1] < needed and reachable_units(city, rollouts.scenario) < needed:
         raise _out_of_reach(unlimited, best, percent)
-    budget = _fewest_sites(unlimited, needed, backend)
+    budget = rollouts.least_budget(unlimited, _fewest_sites(unlimited, needed, backend))
     # Caps may steer some budget to a target that an unlimited one misses, so the search goes on.
     last = _PATIENCE * (best[0] + len(unlimited.caps)) if rollouts.growing else best[0]
     while (outcome := rollouts.outcome(budget))[1] < needed:
@@ -192,7 +213,8 @@ def coverage_curve(
     ----------
     budgets : iterable of int, optional
         By default about twenty round numbers up to twice the policy's budget, and that budget.
-        None may be smaller than the number of locks.
+        None may be smaller than the number of locks. Those too small for the minimums are left
+        out, with a warning.
     settings : optional
         How to solve, taken from any plan as `plan.settings`. By default the method is `full`.
     """
@@ -206,12 +228,27 @@ def coverage_curve(
             f"Give budgets from {len(scenario.locks):,} up, which is the number of locks."
         )
     rollouts = _Rollouts(expect_city(city), scenario, expect_settings(settings), backend)
-    # Largest first, because a long rollout can answer for shorter ones.
-    plans = [rollouts.sites_for(budget)[0] for budget in wanted[::-1]][::-1]
+    plans = _plans(rollouts, wanted)
+    wanted = wanted[-len(plans) :]
     sites, units = np.array([(len(p), covered_units(city, p)) for p in plans], np.int64).T
     scores = tuple(scored(city, p, scenario) for p in plans if scenario.decay is not None)
     coverage = np.array([city.percent_of(covered) for covered in units.tolist()])
     return Curve(np.array(wanted, np.int64), sites, city.weight_of(units), coverage, scores)
+
+
+def _plans(rollouts: _Rollouts, budgets: list[int]) -> list[Int64s]:
+    """The sites for each of some rising budgets, from the first that meets the minimums."""
+    plans: list[Int64s] = []
+    for budget in budgets[::-1]:  # a long rollout can answer for shorter ones
+        try:
+            plans.append(rollouts.sites_for(budget)[0])
+        except ClipperError as error:
+            if error.code != UNMET or not plans:
+                raise
+            text = f"The curve leaves out the budgets up to {budget:,}. {error.cause}"
+            warn(ClipperWarning(text, code="budgets_left_out", fields={"budget": budget}))
+            break
+    return plans[::-1]
 
 
 def round_budgets(

@@ -1,5 +1,6 @@
 """The minimums of a plan one by one: how it meets each, which bind, and what those cost."""
 
+import math
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import NamedTuple
@@ -13,6 +14,7 @@ from clipper_gpu.model.group_demand import units_by_group
 from clipper_gpu.model.plan import Plan
 from clipper_gpu.model.rules.rule import Context
 from clipper_gpu.model.scenario import Scenario
+from clipper_gpu.text.numbers import counted
 
 Solver = Callable[[Sequence[Mapping[str, object]]], Iterable[Plan | None]]
 """For each change of the scenario, the plan, or None if there is none."""
@@ -35,8 +37,19 @@ class MinimumCost(NamedTuple):
     binds: bool
     """Whether that is too little."""
     cost: float | None
-    """The points gained by dropping it alone. None in a rule of more than 64 minimums, which are
-    all dropped at once."""
+    """The points of coverage gained by dropping it alone. None in a rule of more than 64
+    minimums, which are all dropped at once."""
+
+    def shown(self, amount: float) -> str:
+        """One of its amounts for people."""
+        if self.kind == "min_coverage":
+            return f"{math.floor(10 * amount) / 10:.1f} %"
+        return counted(int(amount), "site")
+
+
+def binding(minimums: Sequence[MinimumCost]) -> list[MinimumCost]:
+    """Those that bind, the dearest first."""
+    return sorted((each for each in minimums if each.binds), key=lambda each: -(each.cost or 0))
 
 
 def minimum_costs(plan: Plan, context: Context, solver: Solver) -> tuple[MinimumCost, ...]:
@@ -68,7 +81,7 @@ def minimum_costs(plan: Plan, context: Context, solver: Solver) -> tuple[Minimum
         shown: Sequence[float] = numbers
         if limit.number >= len(need.sites):
             shown = [100 * units / int(units_by_group(city)[limit.part]) for units in numbers]
-        gained = plan.measure.percent_of((others[key] or plan).score_units - plan.score_units)
+        gained = city.percent_of((others[key] or plan).covered_units - plan.covered_units)
         costs.append(
             MinimumCost(
                 kind,

@@ -59,6 +59,10 @@ class Draft:
         return self.budget - len(self.fixed)
 
     @property
+    def has_minimums(self) -> bool:
+        return bool(self.sets) or self.least_covered is not None
+
+    @property
     def at_most(self) -> GroupLimits:
         """A group without a limit gets the budget as one."""
         labels, codes = self.city.groups

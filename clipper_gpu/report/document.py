@@ -16,6 +16,7 @@ import clipper_gpu.release
 from clipper_gpu.analysis.budget_curve import Curve
 from clipper_gpu.analysis.compare.plans import Comparison, compare
 from clipper_gpu.analysis.evaluate import evaluate
+from clipper_gpu.analysis.minimums import binding
 from clipper_gpu.analysis.score import mean_walk
 from clipper_gpu.archive.audit_table import audit_columns
 from clipper_gpu.files.atomic import PathLike, atomic_file
@@ -186,7 +187,9 @@ def _template() -> jinja2.Template:
         numbers.points,
     ):
         environment.filters[format_.__name__] = _unbroken(format_)
-    environment.globals.update(palette=palette, greedy=GREEDY, was_searched=searched)
+    environment.globals.update(
+        palette=palette, greedy=GREEDY, was_searched=searched, binding=binding
+    )
     return environment.get_template("report.html")
 
 

@@ -7,6 +7,7 @@ from clipper_gpu.analysis.budget_curve import Curve, coverage_curve, round_budge
 from clipper_gpu.analysis.compare.plans import Comparison
 from clipper_gpu.analysis.evaluate import Evaluation
 from clipper_gpu.analysis.rule_costs import RuleCosts, rule_costs
+from clipper_gpu.kernels.errors import silenced
 from clipper_gpu.model.plan import Plan
 from clipper_gpu.report.narrative import data_words, method_words, policy_words, removal_words
 from clipper_gpu.report.runs import greedy_settings, name_of
@@ -22,7 +23,8 @@ def costs(run: Run, backend: str) -> RuleCosts | None:
     """What each rule costs, unless there are too many to list."""
     if len(run.policy.exclusions) + len(run.policy.locks) > _COSTED_ENTRIES:
         return None
-    return rule_costs(run.city, run.policy, greedy_settings(run.plan), backend)
+    with silenced():
+        return rule_costs(run.city, run.policy, greedy_settings(run.plan), backend)
 
 
 def curve(plan: Plan, backend: str) -> Curve:
@@ -30,7 +32,8 @@ def curve(plan: Plan, backend: str) -> Curve:
     budgets = round_budgets(plan.scenario)
     first, span = budgets[0], budgets[-1] - budgets[0]
     budgets += [first + span * share // 100 for share in (1, 2, 3, 5)]
-    return coverage_curve(plan.city, plan.scenario, budgets, greedy_settings(plan), backend)
+    with silenced():  # the chart shows where the curve begins
+        return coverage_curve(plan.city, plan.scenario, budgets, greedy_settings(plan), backend)
 
 
 def sites(plan: Plan, result: Evaluation) -> list[Facts]:

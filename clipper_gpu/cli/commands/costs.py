@@ -13,6 +13,8 @@ from clipper_gpu.cli.summaries import SCORE_HEADS, score_cells
 if TYPE_CHECKING:
     from clipper_gpu.analysis.rule_costs import RuleCosts
 
+_MOST_ROWS = 40
+
 
 def command(
     source: Source,
@@ -45,9 +47,13 @@ def command(
         write_csv({key: [row[key] for row in rows] for key in keys}, output)
     if as_json:
         base = {"sites": len(plan.sites), "covered": plan.covered, "coverage": plan.coverage}
-        print_json({"method": plan.settings.method, **base, **score_values(plan), "rules": rows})
+        result = {"method": plan.settings.method, **base, **score_values(plan), "rules": rows}
+        minimums = [each._asdict() for each in costs.minimums]
+        print_json(result | ({"minimums": minimums} if minimums else {}))
         return
     _print_costs(costs)
+    if costs.minimums:
+        _print_minimums(costs)
     if asked.run and searched(asked.run.plan.steps):
         say("These are greedy plans. The run's own plan was searched further.")
     if output:
@@ -84,3 +90,30 @@ def _print_costs(costs: "RuleCosts") -> None:
             "A negative cost means that greedy selection happened to do better with the rule. "
             "No rule can raise the best possible coverage."
         )
+
+
+def _print_minimums(costs: "RuleCosts") -> None:
+    from clipper_gpu.analysis.minimums import binding
+    from clipper_gpu.text.numbers import points
+
+    bound = binding(costs.minimums)
+    say(
+        "",
+        f"Minimums that bind, and would be missed if dropped: {len(bound):,} of {len(costs.minimums):,}.",
+    )
+    if bound:
+        say("")
+        print_table(
+            ["Minimum", "In this plan", "If dropped", "Cost in points"],
+            [
+                (
+                    m.name,
+                    m.shown(m.reached),
+                    m.shown(m.without),
+                    "" if m.cost is None else points(m.cost),
+                )
+                for m in bound[:_MOST_ROWS]
+            ],
+        )
+    if len(bound) > _MOST_ROWS:
+        say(f"--json lists the other {len(bound) - _MOST_ROWS:,}.")
