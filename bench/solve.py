@@ -19,7 +19,7 @@ from bench.harness.markdown import print_table
 from bench.harness.options import Arguments, allow_generated, parse, parser_for
 from bench.harness.processes import clipper
 from bench.harness.side_by_side import Effort, Task, compare
-from bench.harness.timing import hardware, median_seconds, product_seconds, verdict
+from bench.harness.timing import hardware, median_seconds, product_seconds, seconds, verdict
 from bench.instances.chessboard import small_inputs
 from bench.instances.heidelberg import NEAR_METRES, Subject, frozen_or_generated
 from bench.instances.oslo import oslo_inputs
@@ -79,6 +79,25 @@ def warm_calls(subject: Subject, count: int) -> None:
             f"  {task.name:9}{taken * 1000:7.2f} ms = {taken / unit:5.2f} units of "
             f"{unit * 1000:.2f} ms   {verdict(taken / unit, most=TARGETS[task.name])}"
         )
+
+
+def with_decay(budget: int, count: int, *, small: bool) -> None:
+    """A warm solve with three steps of decay over the plain one, in turns, if Oslo is there."""
+    with tempfile.TemporaryDirectory() as name:
+        try:
+            inputs = small_inputs(Path(name)) if small else oslo_inputs()
+        except SystemExit:
+            return
+        city = cg.prepare(inputs.streets, inputs.positions)
+    times = [
+        [seconds(_solve, city, "full", edit | {"decay": decay}) for decay in (None, "gentle")]
+        for edit in policy_edits(city, budget, count, heavy=False)
+    ]
+    plain, decayed = np.median(times[1:], axis=0)
+    print(
+        f"\n{inputs.name} with three steps of decay: {decayed * 1000:.2f} ms, which is "
+        f"{decayed / plain:.2f} times the plain solve   {verdict(decayed / plain, most=3)}"
+    )
 
 
 def whole_process(subject: Subject, *, small: bool, generate: bool) -> None:
@@ -156,6 +175,8 @@ def main(arguments: Arguments = None) -> None:
         side_by_side(subject, asked.against, effort)
     else:
         warm_calls(subject, 3 if asked.small else CALLS)
+        if not asked.generated:
+            with_decay(subject.budget, 3 if asked.small else CALLS, small=asked.small)
         whole_process(subject, small=asked.small, generate=asked.generated)
 
 

@@ -65,3 +65,19 @@ def test_no_edit_slips_in_and_cancelling_changes_nothing(session, monkeypatch):
     decider.wait()
     assert (decider.progress, decider.error, view(session)) == (None, None, before)
     session.edit(BUDGET)
+
+
+def test_a_starting_policy_keeps_its_decay_to_the_archive(reopen, tmp_path, monkeypatch):
+    monkeypatch.setattr(decision, "improve", partial(decision.improve, work=30))
+    (policy := tmp_path / "short.toml").write_text('budget = 8\ndecay = "linear"')
+    reopen(policy=policy).edit(BUDGET)
+    session = reopen()
+    assert "decay" in view(session)["other_rules"][0]
+    greedy, decider = session.current.plan, Decider(session)
+    decider.prepare(0.05)
+    decider.wait()
+    decider.sign("Policy owner", "2026-05-17", "")
+    decider.wait()
+    checked = cg.verify(archive_path(session, 1))
+    assert (checked.ok, session.current.plan.scenario.decay) == (True, "linear")
+    assert checked.archive.summary["score"] == session.current.plan.score > greedy.score
