@@ -29,9 +29,10 @@ def row_sums(incidence: Csr, values: Int64s) -> Int64s:
     return sums
 
 
-def columns_of(incidence: Csr, points: int) -> Csr:
-    """For each demand point, the candidates that cover it."""
-    matrix = _matrix(incidence, points, bool).tocsc()
+def columns_of(incidence: Csr, points: int, rows: Int32s | None = None) -> Csr:
+    """For each demand point, the candidates that cover it, or their places in `rows`, ascending."""
+    matrix = _matrix(incidence, points, bool)
+    matrix = (matrix if rows is None else matrix[rows]).tocsc()
     return Csr(matrix.indptr.astype(np.int64), matrix.indices.astype(np.int32, copy=False))
 
 

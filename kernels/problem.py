@@ -71,6 +71,8 @@ class Trace(NamedTuple):
     """The units that the locks cover."""
     gain_left: bool
     """The rollout stopped short, and a valid candidate outside the pool has a positive gain."""
+    gpu_mode: str | None = None
+    """On a GPU, who applied the rules: the device if "resident", and the host if "stepped"."""
 
 
 def read_only(bundle: Bundle) -> Bundle:

@@ -9,11 +9,14 @@ from functools import partial
 
 import numpy as np
 
+from clipper_gpu.kernels.problem import ADAPTIVE, Job, Pooling
+from clipper_gpu.model.compile import compile_rules
 from clipper_gpu.model.instance import Instance
 from clipper_gpu.model.scenario import Scenario
 from clipper_gpu.prep.candidates.incidence import snapper
 from clipper_gpu.solvers.audit import audit
 from clipper_gpu.solvers.backends import choose_backend
+from clipper_gpu.solvers.greedy.ranking import order_of
 from clipper_gpu.solvers.solve import solve_many
 
 
@@ -38,13 +41,21 @@ def policies(city: Instance, base: Scenario, count: int) -> list[Scenario]:
 
 
 def _plans(method: str, city: Instance, backend: str) -> object:
-    """Three scenarios in lockstep that stop at different times, and the audit of one."""
+    """Three scenarios of one batch that stop at different times, and the audit of one."""
     locked = Scenario(24, "prioritized", locks=city.ids[-1:].tolist())
     scenarios = [locked, *policies(city, Scenario(36, "balanced"), 1), Scenario(5)]
     plans = solve_many(city, scenarios, method, backend, width=40, slots=300)
     report = audit(city, plans[1], backend)
     results = [(plan.sites.tolist(), plan.gain_units.tolist(), plan.stop) for plan in plans]
     return results, report.best.tolist(), report.missed.tolist()
+
+
+def _stepped(city: Instance, backend: str) -> object:
+    """A rollout for which the host applies the rules, even on a GPU that could do so itself."""
+    rules = compile_rules(city, Scenario(24, "balanced", locks=city.ids[-1:].tolist()))
+    pooling = Pooling(ADAPTIVE, width=1, slots=300, min_slots=16, enlarge=False, trigger=0)
+    (trace,) = choose_backend(city, backend).rollouts([Job(order_of(city), rules, pooling)])
+    return trace.rows.tolist(), trace.gains.tolist(), trace.screening.tolist()
 
 
 def _product(city: Instance, backend: str) -> object:
@@ -61,6 +72,7 @@ def _snapping(_: Instance, backend: str) -> object:
 
 PROBES: dict[str, Callable[[Instance, str], object]] = {
     **{method: partial(_plans, method) for method in ("full", "fixed", "adaptive")},
+    "stepped": _stepped,
     "product": _product,
     "snapping": _snapping,
 }

@@ -61,6 +61,8 @@ class Plan:
         The rounds, counted from 0, that ended above the trigger, and those that doubled the pool.
     backend : str
         The back end that ran. It never changes the plan.
+    gpu_mode : str or None
+        On "cuda", who applied the rules: the device if "resident", and the host if "stepped".
     """
 
     city: Instance
@@ -72,6 +74,7 @@ class Plan:
     stop: str
     caps: Mapping[Label, int]
     backend: str
+    gpu_mode: str | None = None
     decayed_units: int | None = None
     """The score under a decay. Like gains and screening scores, it is in the units of `measure`."""
     screening_units: Int64s = field(default_factory=_none)

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Protocol
 from clipper_gpu.kernels.arrays import Int64s
 from clipper_gpu.kernels.cuda import runtime as gpu
 from clipper_gpu.kernels.device import Device
+from clipper_gpu.kernels.listed import ListedJob
 from clipper_gpu.kernels.numpy_backend import NumpyDevice
 from clipper_gpu.kernels.problem import Job, Trace
 from clipper_gpu.kernels.threads import thread_count
@@ -19,6 +20,7 @@ from clipper_gpu.solvers.greedy.ranking import singleton_units
 
 if TYPE_CHECKING:
     from clipper_gpu.kernels.cpu.tiles import Tiles
+    from clipper_gpu.kernels.cuda.resident import ResidentRollouts
 
 BACKENDS = ("auto", "cpu", "cuda", "numpy")
 
@@ -92,10 +94,23 @@ def _numpy_device(city: Instance) -> Device:
 
 def _on_gpu(city: Instance) -> Backend:
     from clipper_gpu.kernels.cuda.device import CudaDevice
+    from clipper_gpu.kernels.cuda.resident import ResidentRollouts
+
+    def upload() -> tuple[CudaDevice, ResidentRollouts]:
+        device = CudaDevice(found, city.incidence, city.units)
+        return device, ResidentRollouts(device)
 
     found = gpu.open_gpu()
-    device = city.derived(found, lambda: CudaDevice(found, city.incidence, city.units))
-    return HostLoop("cuda", city, device)
+    return Cuda("cuda", city, *city.derived(found, upload))
+
+
+def roll_out(backend: Backend, jobs: Sequence[Job | ListedJob]) -> list[Trace]:
+    """Run each job to its stop. Only `Cuda` takes listed ones, and it takes a mixture too."""
+    stated = iter(backend.rollouts([job for job in jobs if isinstance(job, Job)]))
+    if not isinstance(backend, Cuda):
+        return list(stated)
+    listed = iter(backend.resident_rollouts([job for job in jobs if isinstance(job, ListedJob)]))
+    return [next(stated if isinstance(job, Job) else listed) for job in jobs]
 
 
 @per_city
@@ -152,3 +167,17 @@ class HostLoop:
 
     def audits(self, plans: Sequence[Finished]) -> list[Scan]:
         return self.device.audits(plans)
+
+
+@dataclass(frozen=True)
+class Cuda(HostLoop):
+    """A GPU, in its two modes: stepped by the host loop, or with whole rollouts resident."""
+
+    resident: "ResidentRollouts"
+
+    def rollouts(self, jobs: Sequence[Job]) -> list[Trace]:
+        return [trace._replace(gpu_mode="stepped") for trace in super().rollouts(jobs)]
+
+    def resident_rollouts(self, jobs: Sequence[ListedJob]) -> list[Trace]:
+        """The same traces, with the rules applied on the device."""
+        return self.resident.run(jobs, tiles_of(self.city).lanes) if jobs else []

@@ -8,6 +8,7 @@ import numpy as np
 
 from clipper_gpu.kernels.arrays import Int64s, Ints
 from clipper_gpu.kernels.constraints import Constraints
+from clipper_gpu.kernels.listed import Listed
 from clipper_gpu.kernels.numpy_backend import row_sums
 from clipper_gpu.kernels.problem import Trace
 from clipper_gpu.model.coverage import added_units, covered_units, first_cover
@@ -35,7 +36,7 @@ def finish(
     city: Instance,
     scenario: Scenario,
     settings: Settings,
-    rules: Constraints,
+    rules: Constraints | Listed,
     trace: Trace,
     *,
     backend: str,
@@ -65,6 +66,7 @@ def finish(
         stop=stop,
         caps=dict(zip(city.groups.labels, rules.at_most.limits.tolist(), strict=True)),
         backend=backend,
+        gpu_mode=trace.gpu_mode,
         screening_units=trace.screening,
         enlarged=trace.enlarged,
         steps=steps,

@@ -1,14 +1,15 @@
 """Greedy selection: resolve the scenario, roll out on a back end, and check the plan."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from decimal import Decimal
 
 from clipper_gpu.kernels.cuda.runtime import GpuError
 from clipper_gpu.kernels.errors import ClipperError, naming, warn
+from clipper_gpu.kernels.listed import Listed, ListedJob
 from clipper_gpu.kernels.problem import WHOLE_POOL, Job, Order, Pooling, Trace
 from clipper_gpu.kernels.threads import spans, thread_map
 from clipper_gpu.model.arguments import AnyPolicy, expect_city, expect_scenario
-from clipper_gpu.model.compile import compile_rules
+from clipper_gpu.model.compile import compile_lists, compile_rules
 from clipper_gpu.model.instance import Instance
 from clipper_gpu.model.methods import EXACT, GREEDY, METHODS
 from clipper_gpu.model.objective import by_objective, objective
@@ -16,7 +17,14 @@ from clipper_gpu.model.plan import Plan
 from clipper_gpu.model.scenario import Scenario
 from clipper_gpu.model.settings import Settings
 from clipper_gpu.model.values import one_of
-from clipper_gpu.solvers.backends import BACKENDS, choose_backend, note_fallback
+from clipper_gpu.solvers.backends import (
+    BACKENDS,
+    Backend,
+    Cuda,
+    choose_backend,
+    note_fallback,
+    roll_out,
+)
 from clipper_gpu.solvers.finish import finish
 from clipper_gpu.solvers.greedy.ranking import order_of
 from clipper_gpu.solvers.greedy.ranking_rules import ranking_from
@@ -24,7 +32,7 @@ from clipper_gpu.solvers.minimums.rollout import free_job, meeting_minimums
 from clipper_gpu.solvers.steps import Reservation
 
 _NEVER = 2**62
-_JOBS_AT_ONCE = 4096  # each holds an array over all candidates
+_JOBS_AT_ONCE = 4096  # each may hold an array over all candidates
 
 
 def solve(
@@ -87,13 +95,15 @@ def solve_with(
 ) -> Plan:
     """`solve` with its options already gathered, and any reserved sites, as a run records them."""
     city = objective(city, policy)
-    job = _job(city, policy, settings, order_of(city, settings.ranking))
+    order, pooling = order_of(city, settings.ranking), _pooling(city, settings)
     if settings.method not in GREEDY:
-        return _baseline(city, policy, settings, backend, job)
+        rules = compile_rules(city, policy, METHODS[settings.method].admit)
+        return _baseline(city, policy, settings, backend, Job(order, rules, pooling))
     chosen = choose_backend(city, backend)
-    (free,) = chosen.rollouts([free_job(job)])
-    trace, steps = meeting_minimums(city, policy, job, free, chosen, reserved)
-    return finish(city, policy, settings, job.constraints, trace, backend=chosen.name, steps=steps)
+    as_lists = isinstance(chosen, Cuda) and reserved is None
+    job = _job(city, policy, settings, order, pooling, as_lists)
+    (free,) = _free_rounds(chosen, [job])
+    return _plan(city, policy, settings, job, free, chosen, reserved)
 
 
 def solve_many(
@@ -111,7 +121,7 @@ def solve_many(
     scan: bool = True,
     seed: int = 0,
 ) -> list[Plan]:
-    """The plans that `solve` gives, in the order of the policies: on all cores, or in lockstep.
+    """The plans that `solve` gives, in the order of the policies: on all cores, or on a GPU.
 
     The options are those of `solve`. A policy that cannot be solved is named by its position.
     """
@@ -136,24 +146,19 @@ def _greedy_batch(
     city: Instance, scenarios: list[Scenario], wanted: list[int], settings: Settings, backend: str
 ) -> list[Plan]:
     """The plans of the scenarios at some positions, which all have `city` as their objective."""
-    order = order_of(city, settings.ranking)
+    order, pooling = order_of(city, settings.ranking), _pooling(city, settings)
     chosen = choose_backend(city, backend, scenarios=len(wanted), method=settings.method)
 
-    def plan_of(position: int, job: Job, trace: Trace) -> Plan:
-        policy, rules = scenarios[position], job.constraints
-        steps: tuple[Mapping[str, object], ...] = ()
-        if rules.at_least is not None:
-            with naming(f"policies[{position}]"):
-                trace, steps = meeting_minimums(city, policy, job, trace, chosen)
-        return finish(city, policy, settings, rules, trace, backend=chosen.name, steps=steps)
+    def plan_of(position: int, job: Job | ListedJob, free: Trace) -> Plan:
+        with naming(f"policies[{position}]"):
+            return _plan(city, scenarios[position], settings, job, free, chosen)
 
     def solve_some(positions: list[int]) -> list[Plan]:
-        jobs = []
+        jobs, as_lists = [], isinstance(chosen, Cuda)
         for position in positions:
             with naming(f"policies[{position}]"):
-                jobs.append(_job(city, scenarios[position], settings, order))
-        traces = chosen.rollouts(list(map(free_job, jobs)))
-        return list(map(plan_of, positions, jobs, traces))
+                jobs.append(_job(city, scenarios[position], settings, order, pooling, as_lists))
+        return list(map(plan_of, positions, jobs, _free_rounds(chosen, jobs)))
 
     if chosen.name != "cpu":
         try:
@@ -196,10 +201,48 @@ def _baselines(
     return list(each(solve_one, range(len(scenarios))))
 
 
-def _job(city: Instance, policy: Scenario, settings: Settings, order: Order) -> Job:
+def _job(
+    city: Instance,
+    policy: Scenario,
+    settings: Settings,
+    order: Order,
+    pooling: Pooling,
+    as_lists: bool,
+) -> Job | ListedJob:
+    """A GPU takes the rules as lists where it can, and then applies them by itself."""
+    compiled = compile_lists if as_lists else compile_rules
+    rules = compiled(city, policy, METHODS[settings.method].admit)
+    if isinstance(rules, Listed):
+        return ListedJob(order, rules, pooling)
+    return Job(order, rules, pooling)
+
+
+def _free_rounds(backend: Backend, jobs: list[Job | ListedJob]) -> list[Trace]:
+    """The rollouts under the upper limits alone, which are all that a listed job has."""
+    return roll_out(backend, [free_job(job) if isinstance(job, Job) else job for job in jobs])
+
+
+def _plan(
+    city: Instance,
+    policy: Scenario,
+    settings: Settings,
+    job: Job | ListedJob,
+    free: Trace,
+    backend: Backend,
+    reserved: Reservation | None = None,
+) -> Plan:
+    """From the free rounds to the checked plan."""
+    if isinstance(job, ListedJob):
+        return finish(city, policy, settings, job.constraints, free, backend=backend.name)
+    trace, steps = meeting_minimums(city, policy, job, free, backend, reserved)
+    trace = trace._replace(gpu_mode=free.gpu_mode)
+    return finish(city, policy, settings, job.constraints, trace, backend=backend.name, steps=steps)
+
+
+def _pooling(city: Instance, settings: Settings) -> Pooling:
     # Decimal, because 0.29 * 100 is just under 29 in binary.
     trigger = _NEVER if settings.trigger is None else Decimal(repr(settings.trigger)) * city.scale
-    pooling = Pooling(
+    return Pooling(
         METHODS[settings.method].pool,
         settings.width,
         settings.slots,
@@ -207,4 +250,3 @@ def _job(city: Instance, policy: Scenario, settings: Settings, order: Order) -> 
         settings.enlarge,
         min(int(trigger), _NEVER),
     )
-    return Job(order, compile_rules(city, policy, METHODS[settings.method].admit), pooling)

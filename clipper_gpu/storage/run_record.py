@@ -80,7 +80,12 @@ def describe(plan: Plan, policy: Policy) -> formats.Values:
 
 def environment(plan: Plan) -> formats.Values:
     """What computed the plan. None of it changes the result."""
-    return {"backend": plan.backend, "versions": versions()}
+    return computed_on(plan) | {"versions": versions()}
+
+
+def computed_on(plan: Plan) -> formats.Values:
+    """The back end, and on a GPU its mode."""
+    return {"backend": plan.backend} | ({"gpu_mode": plan.gpu_mode} if plan.gpu_mode else {})
 
 
 def versions() -> dict[str, str]:
@@ -167,6 +172,7 @@ def plan_of(record: Record, city: Instance, name: object) -> Plan:
             stop=one_of(values["stop"], STOPS, "stop"),
             caps={label: int(values["caps"][str(label)]) for label in city.groups.labels},
             backend=str(values.get("environment", {}).get("backend", "unknown")),
+            gpu_mode=str(values.get("environment", {}).get("gpu_mode", "")) or None,
             screening_units=np.array(stored["screening_units"], np.int64),
             enlarged=np.array(stored["enlarged"], np.int64),
             steps=tuple(dict(step) for step in values["steps"]),

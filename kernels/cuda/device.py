@@ -35,7 +35,7 @@ class CudaDevice:
     """The incidence and the weights, uploaded once. Threads may share it."""
 
     def __init__(self, gpu: Gpu, incidence: Csr, units: Int64s) -> None:
-        self.gpu, self._incidence, self._points = gpu, incidence, len(units)
+        self.gpu, self.incidence, self.points = gpu, incidence, len(units)
         self.point_words = -(-len(units) // WORD)
         self._lock = threading.Lock()
         self._columns: tuple[DeviceArray, ...] = ()
@@ -66,9 +66,9 @@ class CudaDevice:
 
     def row_sums(self, values: Int64s) -> Int64s:
         """For each candidate, the sum of the values of the demand points that it covers."""
-        if len(values) != self._points:
-            raise ValueError(f"{len(values)} values for {self._points} demand points")
-        kernel, rows = self.gpu.kernels["row_sums"], self._incidence.rows
+        if len(values) != self.points:
+            raise ValueError(f"{len(values)} values for {self.points} demand points")
+        kernel, rows = self.gpu.kernels["row_sums"], self.incidence.rows
         with self._lock, self.gpu.working():
             (sent,) = self._values.send(values)
             kernel(kernel.blocks_for(rows), *self.rows, sent, self._sums.device, rows)
@@ -82,7 +82,7 @@ class CudaDevice:
         """The transposed incidence and the latest order, which an audit or a bound never needs."""
         with self._lock:
             if not self._columns:
-                columns = columns_of(self._incidence, self._points)
+                columns = columns_of(self.incidence, self.points)
                 self._columns = self.gpu.upload(*columns)
             if self._slots is None or self._slots.order is not order:
                 words = Words.of(order)

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-FILES = ("audit.cu", "cover.cu", "gains.cu", "snap.cu", "timeline.cu")
+FILES = ("audit.cu", "cover.cu", "gains.cu", "rollout.cu", "snap.cu", "timeline.cu")
 """None includes a header: each compiles alone, and CuPy's cache would miss an edit to one."""
 
 OPTIONS = ("--std=c++17",)

@@ -198,6 +198,11 @@ class Gpu:
         """Return when all queued work is done."""
         self.cupy.cuda.get_current_stream().synchronize()
 
+    def has_watchdog(self) -> bool:
+        """Whether the driver ends a launch after a few seconds, as it does for a display."""
+        runtime = self.cupy.cuda.runtime
+        return bool(runtime.deviceGetAttribute(runtime.cudaDevAttrKernelExecTimeout, self.number))
+
     def empty(self, size: int, dtype: DTypeLike) -> DeviceArray:
         """A device array with no values set."""
         with self._allocating():
@@ -268,5 +273,9 @@ class Mirror:
 
     def fetch(self, size: int) -> Array:
         """Wait for all queued work, and return a copy of the first values."""
+        return self.look(size).copy()
+
+    def look(self, size: int) -> Array:
+        """The same as a view of `host`, which the next copy overwrites."""
         self.device[:size].get(out=self.host[:size])
-        return self.host[:size].copy()
+        return self.host[:size]

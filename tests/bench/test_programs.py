@@ -180,8 +180,10 @@ def test_cuda(small):
     if not build.available():
         lacking("g++ on Linux")
     text = small("cuda")
-    [(launches, read_backs)] = numbers(r"^  full +# +# +\d", text)
+    [(launches, read_backs)] = numbers(r"^  stepped: full +# +# +\d", text)
     assert launches >= read_backs >= 12
+    assert [tuple(row) for row in numbers(r"^  resident: full +# +# +\d", text)] == [(1, 1)]
+    assert len(numbers(r"a share of 1/#", text)) == 3
     assert len(numbers(r"# ms +# ms +# ms", text)) == 3
 
 

@@ -69,7 +69,7 @@ def command(
     from clipper_gpu.solvers.solve import solve_with
     from clipper_gpu.solvers.steps import MOST_SECONDS
     from clipper_gpu.storage.run import check_run_output
-    from clipper_gpu.storage.run_record import summary
+    from clipper_gpu.storage.run_record import computed_on, summary
     from clipper_gpu.storage.run_sources import load_earlier
 
     settings = Settings(method, width, slots, min_slots, None, trigger, enlarge, scan, seed)
@@ -117,7 +117,7 @@ def command(
         from clipper_gpu.analysis.score import score_values
 
         notes |= score_values(plan)
-    result = summary(plan) | notes | {"backend": plan.backend, "output": str(output)}
+    result = summary(plan) | notes | computed_on(plan) | {"output": str(output)}
     if as_json:
         print_json(result | ({"changes": changes.to_dict()} if changes else {}))
     else:

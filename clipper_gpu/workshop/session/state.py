@@ -15,7 +15,7 @@ from clipper_gpu.policy.policy import Policy
 from clipper_gpu.policy.schema import Document
 from clipper_gpu.solvers.search.replan import replan
 from clipper_gpu.solvers.solve import solve
-from clipper_gpu.storage.run_record import altered, describe, plan_of
+from clipper_gpu.storage.run_record import altered, computed_on, describe, plan_of
 from clipper_gpu.workshop.session.policy_cache import Resolver, Rule, heard_warnings
 
 _FIRST_SHARE, _MOST_FIRST_SITES = 0.8, 1000
@@ -87,7 +87,7 @@ def stored(state: State) -> dict[str, Any]:
         "options": asdict(state.options),
         "warnings": list(map(str, state.warnings)),
         "run": {k: v for k, v in record.items() if k not in ("city", "policy", "scenario")}
-        | {"environment": {"backend": state.plan.backend}},
+        | {"environment": computed_on(state.plan)},
     }
     if any(warning.code for warning in state.warnings):
         values["coded_warnings"] = [warning.to_dict() for warning in state.warnings]

@@ -1,6 +1,7 @@
 import pytest
 
 from tests.support.emulator.fixtures import emulated, on_hardware
+from tests.support.emulator.stand_in import stepped_only
 
 
 @pytest.fixture
@@ -17,3 +18,17 @@ def device(request):
         request.getfixturevalue("cupy")
     else:
         on_hardware()
+
+
+@pytest.fixture
+def stepped():
+    with stepped_only():
+        yield
+
+
+@pytest.fixture(params=["resident", "stepped"])
+def mode(request):
+    """One test body for both modes."""
+    if request.param == "stepped":
+        request.getfixturevalue("stepped")
+    return request.param

@@ -43,7 +43,7 @@ def _no_compiler_cache(monkeypatch):
 
 @pytest.mark.parametrize("architecture", [75, 80, 90, 120])
 @pytest.mark.parametrize("file", launch.FILES)
-def test_no_warning_and_no_spill(file, architecture):
+def test_no_warning_no_spill_and_at_most_64_registers_and_48_kb(file, architecture):
     source = launch.source_of(file)
     worked, log = compile_for(architecture, source)
     assert worked, log
@@ -51,6 +51,10 @@ def test_no_warning_and_no_spill(file, architecture):
     names = [signature.name for signature in launch.signatures(source)]
     assert sorted(re.findall(r"entry function '(\w+)'", log)) == sorted(names)
     assert local_bytes(log) == [0, 0, 0] * len(names), log
+    registers = list(map(int, re.findall(r"Used (\d+) registers", log)))
+    assert len(registers) == len(names)
+    assert max(registers) <= 64, log
+    assert max(map(int, re.findall(r"(\d+) bytes smem", log)), default=0) <= 48 * 1024, log
 
 
 def test_a_spill_would_be_seen():

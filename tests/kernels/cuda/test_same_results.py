@@ -20,6 +20,7 @@ from clipper_gpu.prep.candidates.incidence import snapper
 from tests.support.agreement import assert_follows_oracle
 from tests.support.audits import assert_audits_agree
 from tests.support.cases import city_of, seeds
+from tests.support.emulator.stand_in import stepped_only
 from tests.support.lockstep import assert_lockstep_equals_single, outcome
 from tests.support.scattered import scattered_town
 
@@ -27,6 +28,7 @@ pytestmark = pytest.mark.usefixtures("device")
 METHODS = ["full", "fixed", "adaptive", "updated"]
 
 
+@pytest.mark.usefixtures("mode")
 @pytest.mark.parametrize("method", METHODS)
 @settings(max_examples=40)
 @given(seed=seeds)
@@ -34,6 +36,7 @@ def test_plan_and_audit_follow_the_oracle(method, seed):
     assert_follows_oracle(seed, method, ["cuda"])
 
 
+@pytest.mark.usefixtures("mode")
 @pytest.mark.parametrize("method", ["full", "fixed", "adaptive"])
 @pytest.mark.parametrize("seed", range(3))
 def test_unlike_scenarios_in_lockstep(method, seed):
@@ -49,7 +52,10 @@ def test_city_scale(frozen):
         ("adaptive", cg.Scenario(200, "prioritized", conflicts=[range(45_000, 45_500)], **rules)),
     ]:
         plan, plain = (cg.solve(frozen, scenario, method, backend=b) for b in ("cuda", "numpy"))
-        assert outcome(plan) == outcome(plain)
+        with stepped_only():
+            stepped = cg.solve(frozen, scenario, method, backend="cuda")
+        assert (plan.gpu_mode, stepped.gpu_mode) == ("resident", "stepped")
+        assert outcome(plan) == outcome(stepped) == outcome(plain)
         plans.append(plan)
     assert cg.audit(frozen, plans[1]).omitted.any()
     assert_audits_agree(frozen, plans, "cuda")
@@ -72,6 +78,7 @@ def test_product_for_every_number_of_lanes(rows, longest):
         assert sums.tolist() == plain.row_sums(values).tolist()
 
 
+@pytest.mark.usefixtures("mode")
 def test_the_heaviest_city_and_rows_longer_than_a_block():
     coverage = sparse.random_array((40, 1500), density=0.4, rng=np.random.default_rng(0)) > 0
     city = cg.Instance.from_arrays(coverage, np.full(1500, 500_000_000_000 // 1500))
@@ -81,6 +88,7 @@ def test_the_heaviest_city_and_rows_longer_than_a_block():
     assert audits[0] == audits[1]
 
 
+@pytest.mark.usefixtures("mode")
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize(
     "make",
@@ -100,6 +108,7 @@ def test_cities_with_next_to_nothing(make, method):
     assert cg.solve_many(city, [], method, "cuda") == []
 
 
+@pytest.mark.usefixtures("mode")
 def test_more_locks_than_the_first_message_has_room_for():
     city = generated_city(12)
     scenario = cg.Scenario(80, locks=range(70))
@@ -107,6 +116,7 @@ def test_more_locks_than_the_first_message_has_room_for():
     assert outcome(plans[0]) == outcome(plans[1])
 
 
+@pytest.mark.usefixtures("mode")
 def test_threads_share_a_city_while_its_ranking_changes():
     city = generated_city(14)
     rankings = np.random.default_rng(0).random((6, len(city.ids)))

@@ -1,4 +1,9 @@
-"""The kernels under ASan, UBSan and TSan, and planted bugs to show that these checks can fail."""
+"""The kernels under ASan, UBSan and TSan, and planted bugs to show that these checks can fail.
+
+Solves take the stepped mode here. test_resident_sanitized.py does the same for the other.
+"""
+
+from functools import partial
 
 import numpy as np
 import pytest
@@ -10,9 +15,14 @@ from clipper_gpu.prep.candidates.incidence import snapper
 from tests.support.agreement import assert_follows_oracle
 from tests.support.audits import assert_audits_agree, unlike_plans
 from tests.support.cases import city_of
-from tests.support.emulator.build import KernelFaultError, Library, Sanitized
+from tests.support.emulator import build
+from tests.support.emulator.build import KernelFaultError
 from tests.support.emulator.fixtures import build_folder, emulated
 from tests.support.emulator.stand_in import CuPy, installed
+
+pytestmark = pytest.mark.usefixtures("stepped")
+Library = partial(build.Library, files=build.NOT_RESIDENT)
+Sanitized = partial(build.Sanitized, files=build.NOT_RESIDENT)
 
 
 def exercise():
@@ -38,7 +48,7 @@ def test_the_kernels_are_clean(sanitizer):
         exercise()
         for seed in range(12):
             assert_follows_oracle(seed, ["full", "fixed", "adaptive"][seed % 3], ["cuda"])
-        assert all(cupy.counts[name] for name in open_gpu().kernels)
+        assert all(cupy.counts[name] for name in open_gpu().kernels.keys() - {"rollout"})
 
 
 NO_BARRIER = ("gains.cu", "__syncthreads();  // every warp has reported", "")

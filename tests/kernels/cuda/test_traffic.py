@@ -1,14 +1,21 @@
-"""What crosses between host and device, counted under the emulator."""
+"""What crosses between host and device, counted under the emulator.
+
+Solves take the stepped mode here. test_resident.py counts for the other.
+"""
 
 from collections import Counter
+
+import pytest
 
 import clipper_gpu as cg
 from clipper_gpu.doctor.self_tests import generated_city, policies
 from clipper_gpu.solvers.backends import choose_backend
-from tests.support.emulator.build import Library
+from tests.support.emulator.build import NOT_RESIDENT, Library
 from tests.support.emulator.fixtures import build_folder, emulated
 from tests.support.emulator.stand_in import CuPy, installed
 from tests.support.lockstep import outcome
+
+pytestmark = pytest.mark.usefixtures("stepped")
 
 
 def traffic(cupy, work, *arguments, **options):
@@ -55,7 +62,7 @@ def test_scenarios_go_in_batches_that_fit_the_memory():
 
 
 def test_later_rounds_read_a_small_part_of_the_incidence():
-    city, library = generated_city(80), Library(build_folder(), counting=True)
+    city, library = generated_city(80), Library(build_folder(), counting=True, files=NOT_RESIDENT)
 
     def bytes_read(work, *arguments, **options):
         before = library.counted("bytes_read")

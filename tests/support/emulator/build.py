@@ -27,6 +27,9 @@ SANITIZERS = {
     "address": ["-fsanitize=address,undefined", "-fno-sanitize-recover=all"],
     "thread": ["-fsanitize=thread"],
 }
+RESIDENT = ("rollout.cu",)
+"""It takes longer to build than all others together, so a test builds it only if it runs it."""
+NOT_RESIDENT = tuple(file for file in FILES if file not in RESIDENT)
 
 
 class KernelFaultError(Exception):
@@ -37,10 +40,10 @@ def available():
     return sys.platform == "linux" and shutil.which("g++") is not None
 
 
-def _compile(folder, planted, kernel_flags, fiber_flags, link_flags):
+def _compile(folder, files, planted, kernel_flags, fiber_flags, link_flags):
     """`planted` is None, or (file, right, wrong) to put a bug into a copy of one source."""
     parts, names = ['#include "cuda.h"'], []
-    for file in FILES:
+    for file in files:
         source, space = source_of(file), file.replace(".", "_")
         if planted and planted[0] == file:
             assert source.count(planted[1]) == 1, f"{planted[1]!r} must stand once in {file}"
@@ -69,10 +72,11 @@ def _eight_bytes(scalar):
 class Library:
     """The kernels in this process. With `counting`, their accesses to global memory add up."""
 
-    def __init__(self, folder, planted=None, *, counting=False, portable=False):
+    def __init__(self, folder, planted=None, *, counting=False, portable=False, files=FILES):
         kernel_flags = ["-O2", *_COUNTING] if counting else ["-O2"]
         fiber_flags = ["-DCOUNTING"] * counting + ["-DPORTABLE"] * portable
-        built = _compile(folder, planted, kernel_flags, fiber_flags, ["-shared", "-Wl,-Bsymbolic"])
+        link_flags = ["-shared", "-Wl,-Bsymbolic"]
+        built = _compile(folder, files, planted, kernel_flags, fiber_flags, link_flags)
         self._library, self._lock = ctypes.CDLL(str(built)), threading.Lock()
         self._library.launch.restype = ctypes.c_char_p
 
@@ -95,10 +99,11 @@ class Library:
 class Sanitized:
     """The kernels in a child process, which the first finding of a sanitizer ends."""
 
-    def __init__(self, folder, sanitizer, planted=None):
+    def __init__(self, folder, sanitizer, planted=None, *, files=FILES):
         flags = SANITIZERS[sanitizer]
         link_flags = [HERE / "server.cpp", *flags]
-        built = _compile(folder, planted, ["-O1", "-g1", "-DSANITIZED", *flags], [], link_flags)
+        kernel_flags = ["-O1", "-g1", "-DSANITIZED", *flags]
+        built = _compile(folder, files, planted, kernel_flags, [], link_flags)
         self._report = built.with_name("report.txt")
         options = {
             "ASAN_OPTIONS": "detect_leaks=0:detect_stack_use_after_return=0",

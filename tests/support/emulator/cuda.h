@@ -62,9 +62,15 @@ inline int atomicMin(int* to, int n)
     while (old > n && !__atomic_compare_exchange_n(to, &old, n, false, __ATOMIC_RELAXED, __ATOMIC_RELAXED)) {}
     return old;
 }
-inline unsigned long long atomicMax(unsigned long long* to, unsigned long long n)
+inline unsigned atomicAnd(unsigned* to, unsigned n) { return __atomic_fetch_and(counted(to), n, __ATOMIC_RELAXED); }
+inline int atomicExch(int* to, int n) { return __atomic_exchange_n(counted(to), n, __ATOMIC_RELAXED); }
+inline unsigned long long atomicAdd(unsigned long long* to, unsigned long long n)
 {
-    unsigned long long old = __atomic_load_n(counted(to), __ATOMIC_RELAXED);
+    return __atomic_fetch_add(counted(to), n, __ATOMIC_RELAXED);
+}
+template <class T, class Given> T atomicMax(T* to, Given given)
+{
+    T n = given, old = __atomic_load_n(counted(to), __ATOMIC_RELAXED);
     while (old < n && !__atomic_compare_exchange_n(to, &old, n, false, __ATOMIC_RELAXED, __ATOMIC_RELAXED)) {}
     return old;
 }

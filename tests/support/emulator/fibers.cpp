@@ -163,6 +163,8 @@ unsigned long long bytes_read, bytes_written;
     extern "C" void __asan_load##size##_noabort(char* at) { bytes_read += size * OUTSIDE(at); } \
     extern "C" void __asan_store##size##_noabort(char* at) { bytes_written += size * OUTSIDE(at); }
 COUNT(1) COUNT(2) COUNT(4) COUNT(8) COUNT(16)
+extern "C" void __asan_loadN_noabort(char* at, size_t size) { bytes_read += size * OUTSIDE(at); }
+extern "C" void __asan_storeN_noabort(char* at, size_t size) { bytes_written += size * OUTSIDE(at); }
 void count_atomic(void* at, int size)
 {
     if (OUTSIDE((char*)at)) bytes_read += size, bytes_written += size;

@@ -17,6 +17,7 @@ import numpy as np
 
 from clipper_gpu.kernels.cuda import runtime as gpu
 from clipper_gpu.kernels.cuda.launch import FILES, source_of
+from clipper_gpu.model import compile as compiling
 
 
 class CUDARuntimeError(RuntimeError):
@@ -79,7 +80,7 @@ class CuPy:
     __version__ = "emulated"
     ndarray = DeviceArray
 
-    def __init__(self, runner, *, memory=2**30, processors=1, seed=0):
+    def __init__(self, runner, *, memory=2**30, processors=1, seed=0, watchdog=False):
         self.runner, self.memory, self.used = runner, memory, 0
         self.counts, self._seeds, self._local = Counter(), itertools.count(seed), threading.local()
         facts = {"name": b"Emulator", "major": 8, "minor": 0, "multiProcessorCount": processors}
@@ -93,6 +94,8 @@ class CuPy:
             getDeviceCount=lambda: 1,
             getDevice=lambda: 0,
             getDeviceProperties=lambda device: facts | {"totalGlobalMem": self.memory},
+            cudaDevAttrKernelExecTimeout=17,
+            deviceGetAttribute=lambda attribute, device: {17: int(watchdog)}[attribute],
             memGetInfo=lambda: (self.memory - self.used, self.memory),
             driverGetVersion=lambda: 13000,
             runtimeGetVersion=lambda: 13000,
@@ -143,6 +146,11 @@ class CuPy:
         self.counts.update(["launches", name])
         shape, seed = (max(grid[0], 1), block[0]), next(self._seeds)
         self.stream().waiting.append(lambda: self.runner.run(name, *shape, raw, seed))
+
+
+def stepped_only():
+    """A context in which the device knows no rule, so that all solves take the stepped mode."""
+    return mock.patch.object(compiling, "LISTED_KINDS", ())
 
 
 @contextmanager
