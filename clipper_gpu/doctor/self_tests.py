@@ -14,10 +14,10 @@ from clipper_gpu.model.compile import compile_rules
 from clipper_gpu.model.instance import Instance
 from clipper_gpu.model.scenario import Scenario
 from clipper_gpu.prep.candidates.incidence import snapper
-from clipper_gpu.solvers.audit import audit
+from clipper_gpu.solvers.audit import audit, audit_many
 from clipper_gpu.solvers.backends import choose_backend
 from clipper_gpu.solvers.greedy.ranking import order_of
-from clipper_gpu.solvers.solve import solve_many
+from clipper_gpu.solvers.solve import solve, solve_many
 
 
 def generated_city(side: int = 140) -> Instance:
@@ -50,6 +50,34 @@ def _plans(method: str, city: Instance, backend: str) -> object:
     return results, report.best.tolist(), report.missed.tolist()
 
 
+def _resident(city: Instance, backend: str) -> object:
+    """Conflicts, a ranking and a pool that grows. A GPU must apply them all by itself."""
+    ids, random = city.ids, np.random.default_rng(4)
+    rivals = tuple(random.permutation(ids)[: len(ids) // 8 + 1].tolist() for _ in range(3))
+    scenarios = policies(city, Scenario(20, "balanced", conflicts=rivals), 3)
+    ranking = random.random(len(ids))
+    plans = solve_many(
+        city, scenarios, "fixed", backend, width=2, ranking=ranking, trigger=0, enlarge=True
+    )
+    modes = [plan.gpu_mode or "resident" for plan in plans]
+    return modes, [(plan.sites.tolist(), plan.enlarged.tolist()) for plan in plans]
+
+
+def _audits(city: Instance, backend: str) -> object:
+    """One batch of plans with unlike rules, rankings and lengths."""
+    ranking = np.random.default_rng(5).random(len(city.ids))
+    locked = Scenario(24, "prioritized", locks=city.ids[-1:].tolist())
+    plans = [
+        solve(city, locked, "fixed", 2, backend="numpy", ranking=ranking),
+        solve(city, Scenario(0), backend="numpy"),
+        solve(city, policies(city, Scenario(60, "balanced"), 1)[0], "fixed", 1, backend="numpy"),
+    ]
+    return [
+        (report.best.tolist(), report.pooled.tolist(), report.missed.tolist(), report.stop)
+        for report in audit_many(city, plans, backend)
+    ]
+
+
 def _stepped(city: Instance, backend: str) -> object:
     """A rollout for which the host applies the rules, even on a GPU that could do so itself."""
     rules = compile_rules(city, Scenario(24, "balanced", locks=city.ids[-1:].tolist()))
@@ -72,7 +100,9 @@ def _snapping(_: Instance, backend: str) -> object:
 
 PROBES: dict[str, Callable[[Instance, str], object]] = {
     **{method: partial(_plans, method) for method in ("full", "fixed", "adaptive")},
+    "resident": _resident,
     "stepped": _stepped,
+    "audit_many": _audits,
     "product": _product,
     "snapping": _snapping,
 }

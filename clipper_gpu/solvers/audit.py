@@ -25,6 +25,7 @@ from clipper_gpu.model.instance import Instance, per_city
 from clipper_gpu.model.objective import by_objective, objective
 from clipper_gpu.model.plan import Plan
 from clipper_gpu.model.values import one_of
+from clipper_gpu.solvers.auto import AUDIT
 from clipper_gpu.solvers.backends import BACKENDS, Backend, choose_backend, note_fallback
 from clipper_gpu.solvers.greedy.ranking import order_of, whole_pool_ties
 from clipper_gpu.solvers.steps import reserved_rounds
@@ -124,7 +125,8 @@ def audit_many(city: Instance, plans: Iterable[Plan], backend: str = "auto") -> 
         alike = [given[position] for position in positions]
         instance = objective(city, alike[0].scenario)
         try:
-            found = _audits(instance, alike, choose_backend(instance, backend))
+            chosen = choose_backend(instance, backend, scenarios=len(alike), method=AUDIT)
+            found = _audits(instance, alike, chosen)
         except GpuError as error:
             if backend != "auto":
                 raise

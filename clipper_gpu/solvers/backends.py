@@ -15,6 +15,7 @@ from clipper_gpu.kernels.threads import thread_count
 from clipper_gpu.kernels.timeline import Finished, Scan
 from clipper_gpu.model.instance import Instance, per_city
 from clipper_gpu.model.values import one_of
+from clipper_gpu.solvers.auto import least_batch
 from clipper_gpu.solvers.greedy import lockstep
 from clipper_gpu.solvers.greedy.ranking import singleton_units
 
@@ -25,9 +26,7 @@ if TYPE_CHECKING:
 BACKENDS = ("auto", "cpu", "cuda", "numpy")
 
 LOCKSTEP_SCENARIOS = 512
-LOCKSTEP_ENTRIES = 2_000_000
-"""Per thread. A compiled rollout over so many costs about the host's share of one in lockstep."""
-_HOST_WORK = {"fixed": 2, "adaptive": 3}
+"""The rows of a sweep that go to a device together."""
 
 
 class Backend(Protocol):
@@ -49,12 +48,12 @@ class Backend(Protocol):
 def choose_backend(
     city: Instance, name: str, *, scenarios: int = 1, method: str = "full"
 ) -> Backend:
-    """The back end of that name, or for "auto" the one that suits this many scenarios."""
+    """The back end of that name, or for "auto" the one that suits so many solves, or audits."""
     if one_of(name, BACKENDS, "backend") == "numpy":
         return HostLoop("numpy", city, _numpy_device(city))
     if name == "cuda":
         return _on_gpu(city)
-    if name == "auto" and suits_lockstep(city, scenarios, method) and gpu.has_driver():
+    if name == "auto" and suits_gpu(city, scenarios, method):
         try:
             return _on_gpu(city)
         except gpu.GpuError as error:
@@ -70,16 +69,13 @@ def snapping_backend(name: str) -> str:
     return "cpu" if name == "auto" else name
 
 
-def suits_lockstep(city: Instance, scenarios: int, method: str) -> bool:
-    """The rule of "auto": whether the host's share of a GPU solve is below a whole CPU solve.
-
-    That share runs on one thread and does not grow with the incidence. A CPU solve grows with it,
-    and divides among the threads. Loading CuPy and launching pay only over many scenarios.
-    """
-    if scenarios < LOCKSTEP_SCENARIOS:
+def suits_gpu(city: Instance, count: int, work: str) -> bool:
+    """Whether "auto" would try a GPU now. `work` is a greedy method, or `auto.AUDIT`."""
+    if count < 2 or not gpu.has_driver():
         return False
-    least = LOCKSTEP_ENTRIES * _HOST_WORK.get(method, 1) * thread_count()
-    return len(city.incidence.indices) >= least
+    paid = gpu.paid(_uploaded_to(city))
+    least = least_batch(work, len(city.incidence.indices), thread_count(), paid)
+    return least is not None and count >= least
 
 
 def note_fallback(error: gpu.GpuError) -> None:
@@ -101,7 +97,14 @@ def _on_gpu(city: Instance) -> Backend:
         return device, ResidentRollouts(device)
 
     found = gpu.open_gpu()
-    return Cuda("cuda", city, *city.derived(found, upload))
+    backend = Cuda("cuda", city, *city.derived(found, upload))
+    _uploaded_to(city).add(found)
+    return backend
+
+
+@per_city
+def _uploaded_to(city: Instance) -> set[gpu.Gpu]:
+    return set()
 
 
 def roll_out(backend: Backend, jobs: Sequence[Job | ListedJob]) -> list[Trace]:

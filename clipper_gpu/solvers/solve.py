@@ -1,6 +1,6 @@
 """Greedy selection: resolve the scenario, roll out on a back end, and check the plan."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from decimal import Decimal
 
 from clipper_gpu.kernels.cuda.runtime import GpuError
@@ -24,6 +24,7 @@ from clipper_gpu.solvers.backends import (
     choose_backend,
     note_fallback,
     roll_out,
+    suits_gpu,
 )
 from clipper_gpu.solvers.finish import finish
 from clipper_gpu.solvers.greedy.ranking import order_of
@@ -147,30 +148,39 @@ def _greedy_batch(
 ) -> list[Plan]:
     """The plans of the scenarios at some positions, which all have `city` as their objective."""
     order, pooling = order_of(city, settings.ranking), _pooling(city, settings)
-    chosen = choose_backend(city, backend, scenarios=len(wanted), method=settings.method)
 
-    def plan_of(position: int, job: Job | ListedJob, free: Trace) -> Plan:
+    def job_of(position: int, as_lists: bool) -> Job | ListedJob:
         with naming(f"policies[{position}]"):
-            return _plan(city, scenarios[position], settings, job, free, chosen)
+            return _job(city, scenarios[position], settings, order, pooling, as_lists)
 
-    def solve_some(positions: list[int]) -> list[Plan]:
-        jobs, as_lists = [], isinstance(chosen, Cuda)
-        for position in positions:
+    def solve_some(jobs: Mapping[int, Job | ListedJob], chosen: Backend) -> None:
+        traces = _free_rounds(chosen, list(jobs.values()))
+        for (position, job), free in zip(jobs.items(), traces, strict=True):
             with naming(f"policies[{position}]"):
-                jobs.append(_job(city, scenarios[position], settings, order, pooling, as_lists))
-        return list(map(plan_of, positions, jobs, _free_rounds(chosen, jobs)))
+                plans[position] = _plan(city, scenarios[position], settings, job, free, chosen)
 
-    if chosen.name != "cpu":
+    plans: dict[int, Plan] = {}
+    if backend in ("cuda", "numpy"):
+        chosen = choose_backend(city, backend)
+        for part in spans(len(wanted), _JOBS_AT_ONCE):
+            as_lists = isinstance(chosen, Cuda)
+            solve_some({at: job_of(at, as_lists) for at in wanted[slice(*part)]}, chosen)
+    elif backend == "auto" and suits_gpu(city, len(wanted), settings.method):
         try:
-            parts = spans(len(wanted), _JOBS_AT_ONCE)
-            return [plan for part in parts for plan in solve_some(wanted[slice(*part)])]
+            for first, last in spans(len(wanted), _JOBS_AT_ONCE):
+                # The stepped mode is slower than the CPU, so only resident rollouts count.
+                jobs = {at: job_of(at, True) for at in wanted[first:last]}
+                jobs = {at: job for at, job in jobs.items() if isinstance(job, ListedJob)}
+                expected = len(jobs) * (len(wanted) - first) // (last - first)
+                chosen = choose_backend(city, backend, scenarios=expected, method=settings.method)
+                if not isinstance(chosen, Cuda):
+                    break
+                solve_some(jobs, chosen)
         except GpuError as error:
-            if backend != "auto":
-                raise
             note_fallback(error)
-            chosen = choose_backend(city, "cpu")
-    singly = [[position] for position in wanted]
-    return [plan for (plan,) in thread_map(solve_some, singly)]
+    rest, cpu = [at for at in wanted if at not in plans], choose_backend(city, "cpu")
+    thread_map(lambda at: solve_some({at: job_of(at, False)}, cpu), rest)
+    return [plans[position] for position in wanted]
 
 
 def _baseline(city: Instance, policy: Scenario, settings: Settings, backend: str, job: Job) -> Plan:

@@ -8,8 +8,9 @@ import importlib
 import sys
 import threading
 import warnings
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from contextlib import contextmanager, suppress
+from enum import IntEnum
 from functools import cache
 from typing import Any
 
@@ -52,6 +53,23 @@ class GpuError(ClipperError):
     def __init__(self, reason: str) -> None:
         super().__init__(f"{reason} {_OTHERWISE}")
         self.reason = reason
+
+
+class Paid(IntEnum):
+    """How much of the start-up lies behind this process. Each stage includes those before it."""
+
+    NOTHING = 0
+    IMPORTED = 1
+    OPENED = 2
+    UPLOADED = 3
+
+
+def paid(uploaded_to: Container["Gpu"]) -> Paid:
+    """For a city that is on these devices. Finding it out pays no more of it."""
+    with suppress(RuntimeError):  # `open_gpu` reports a device that has failed
+        if _opened and (found := _opened.get(import_cupy().cuda.runtime.getDevice())):
+            return Paid.UPLOADED if found in uploaded_to else Paid.OPENED
+    return Paid.IMPORTED if sys.modules.get("cupy") else Paid.NOTHING
 
 
 @cache
@@ -124,6 +142,8 @@ class Gpu:
 
     def __init__(self, cupy: Any, number: int) -> None:
         self.cupy, self.number = cupy, number
+        self.is_hardware = getattr(cupy, "__name__", "") == "cupy"
+        """False under a stand-in for CuPy, such as the emulator."""
         facts = cupy.cuda.runtime.getDeviceProperties(number)
         self.name: str = facts["name"].decode(errors="replace")
         self.capability = f"{facts['major']}.{facts['minor']}"

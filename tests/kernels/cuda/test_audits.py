@@ -2,12 +2,15 @@
 
 from collections import Counter
 
+import numpy as np
 import pytest
 from hypothesis import given, settings
 
 import clipper_gpu as cg
 from clipper_gpu.doctor.self_tests import generated_city, policies
 from clipper_gpu.kernels.cuda import audit
+from clipper_gpu.kernels.shortfall import closed_by_reserve
+from clipper_gpu.model.compile import compile_rules
 from tests.support.audits import assert_audits_agree, staircase, unlike_plans
 from tests.support.cases import seeds
 from tests.support.emulator.build import Library
@@ -27,6 +30,23 @@ def test_unlike_plans_in_one_batch(seed):
 @pytest.mark.parametrize("heaviest", [1, 10**8])
 def test_any_budget_and_row_length(rounds, heaviest):
     assert_audits_agree(*staircase(rounds, heaviest), "cuda")
+
+
+@pytest.mark.may_warn
+@pytest.mark.usefixtures("device")
+def test_plans_under_minimums_and_decay_share_a_call():
+    places = np.random.default_rng(0).random((90, 2)) * 400
+    walks = np.rint(np.linalg.norm(places[:, None] - places, axis=2))
+    weights, groups = np.arange(90) % 7 * (places[:, 0] // 100) ** 2 + 1, places[:, 0] // 100
+    city = cg.from_costs(walks, weights, radius=60, groups=groups.astype(int), distances=walks)
+    plans = [
+        cg.solve(city, cg.Scenario(9, spacing=20, decay=decay, **minimum), "fixed", 2)
+        for minimum in ({}, {"min_sites": 2}, {"serve": [[0, 1], [2]]})
+        for decay in (None, [[20, 1], [40, 0.7], [60, 0.25]])
+    ]
+    assert closed_by_reserve(compile_rules(city, plans[2].scenario), plans[2].sites) is not None
+    assert_audits_agree(city, plans, "cuda")
+    assert_audits_agree(city, plans, "cpu")
 
 
 @pytest.fixture

@@ -24,8 +24,7 @@ SCENARIOS = [cg.Scenario(2), cg.Scenario(3)]
 @pytest.fixture
 def city(monkeypatch):
     """A city for which `auto` wants the GPU as soon as there are two scenarios."""
-    monkeypatch.setattr(backends, "LOCKSTEP_SCENARIOS", 2)
-    monkeypatch.setattr(backends, "LOCKSTEP_ENTRIES", 1)
+    monkeypatch.setattr(backends, "least_batch", lambda *_: 2)
     return generated_city(16)
 
 
@@ -88,6 +87,16 @@ def test_cuda_names_the_cure_and_auto_falls_back(cupy, city, message, caplog):
     assert "Working on the CPU" in caplog.text
 
 
+def test_audits_fall_back_too(cupy, city, caplog):
+    plans = cg.solve_many(city, SCENARIOS, backend="cpu")
+    FAULTS["failed.*clipper doctor"](cupy)
+    with pytest.raises(cg.ClipperError, match="clipper doctor"):
+        cg.audit_many(city, plans, "cuda")
+    with caplog.at_level(logging.INFO, "clipper_gpu"):
+        assert_audits_agree(city, plans, "auto")
+    assert "Working on the CPU" in caplog.text
+
+
 def test_room_for_the_city_but_not_for_one_scenario(cupy, city):
     cg.solve(city, SCENARIOS[0], backend="cuda")
     cupy.memory = cupy.used + 100
@@ -138,16 +147,6 @@ def test_without_cupy(city, monkeypatch):
         cg.solve(city, SCENARIOS[0], backend="cuda")
 
 
-def test_auto_takes_the_gpu_for_many_scenarios_and_few_threads(cupy, city, monkeypatch):
-    def used(scenarios, threads, method="full"):
-        monkeypatch.setenv("CLIPPER_THREADS", str(threads))
-        return cg.solve_many(city, scenarios, method)[0].backend
-
-    monkeypatch.setattr(backends, "LOCKSTEP_ENTRIES", len(city.incidence.indices) // 2)
-    assert used(SCENARIOS, 2) == "cuda"
-    assert used(SCENARIOS, 3) == used(SCENARIOS[:1], 1) == used(SCENARIOS, 2, "adaptive") == "cpu"
-
-
 def test_auto_does_not_import_cupy_for_a_solve_or_without_a_driver():
     require_module("cupy")
     program = """if True:
@@ -156,7 +155,7 @@ def test_auto_does_not_import_cupy_for_a_solve_or_without_a_driver():
         from clipper_gpu.kernels.cuda import runtime as gpu
         from clipper_gpu.solvers import backends
         city = cg.Instance.from_arrays([[1]], [1])
-        backends.LOCKSTEP_ENTRIES = 0
+        backends.least_batch = lambda *_: 2
         gpu.has_driver = lambda: True
         print(backends.choose_backend(city, "auto").name)
         gpu.has_driver = lambda: False
