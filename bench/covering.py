@@ -2,8 +2,8 @@
 
 It needs the public data.
 
-The search does not know the published value. "Reached" is when it first had the coverage that it
-ends with.
+Both versions of the search run, and neither knows the published value. "Early" is how far short
+one is after a tenth of its time, and "Reached" is when it first had the coverage that it ends with.
 """
 
 import csv
@@ -19,6 +19,7 @@ from scipy.spatial import KDTree
 
 import clipper_gpu as cg
 from bench.harness.options import Arguments, parse, parser_for
+from bench.harness.searches import VERSIONS, searched
 from bench.harness.timing import hardware, verdict
 from bench.instances.chessboard import SOUTH_WEST
 from bench.instances.public import data_folder, public_file
@@ -77,18 +78,30 @@ def _write_small(data: Path) -> None:
     (folder / "published_solutions.csv").write_text(f"{table}{one} {other}\n", encoding="utf-8")
 
 
-def _shortfall(case: Published, seconds: float) -> float:
-    """Print one instance's line, and return the percent by which it misses the published value."""
-    greedy, seen = cg.solve(case.city, cg.Scenario(case.budget)), list[tuple[float, float]]()
-    plan = cg.improve(case.city, greedy, seconds, progress=lambda *now: seen.append(now))
-    reached = min((spent for spent, percent in seen if percent >= plan.coverage), default=1)
-    before, after = (100 * (1 - p.covered / case.value) for p in (greedy, plan))
-    print(
-        f"{case.name:8}{case.budget:6}{case.value:11,}{before:12.2f} %{plan.covered:11,}"
-        f"{after:9.4f} %{reached * seconds:7.1f} s",
-        flush=True,
+def _shortfalls(case: Published, seconds: float) -> list[list[float]]:
+    """Print an instance's line. Per version, return the percent short early on and at the end."""
+    greedy, goal = cg.solve(case.city, cg.Scenario(case.budget)), case.city.percent_of(case.value)
+    line = (
+        f"{case.name:8}{case.budget:6}{case.value:11,}{100 * (1 - greedy.coverage / goal):7.2f} %"
     )
-    return float(after)
+    shortfalls = []
+    for version in VERSIONS:
+        found = searched(version, greedy, seconds)
+        coverages = found.coverage_at(seconds / 10), found.plan.coverage
+        early, last = (100 * (1 - coverage / goal) for coverage in coverages)
+        shortfalls.append([early, last])
+        line += f"{found.plan.covered:13,}{early:8.4f} %{last:8.4f} %{found.reached:7.1f} s"
+    print(line, flush=True)
+    return shortfalls
+
+
+def _full_cover(case: Published, seconds: float) -> None:
+    """The sites that cover all demand: greedily, and after a search."""
+    greedy, fewest = (
+        len(cg.solve_for_coverage(case.city, cg.Scenario(), 100, seconds=limit).sites)
+        for limit in (0, seconds)
+    )
+    print(f"Full cover of {case.name}: {greedy} sites, then {fewest}   {verdict(fewest, most=100)}")
 
 
 def main(arguments: Arguments = None) -> None:
@@ -101,11 +114,17 @@ def main(arguments: Arguments = None) -> None:
             _write_small(Path(folder))
         cases = list(published(Path(folder) if asked.small else data_folder()))
     print(f"{hardware()}\n{seconds:g} s each\n")
-    print("Instance Sites  Published  Greedy short   Improved      Short  Reached")
-    shortfalls = [_shortfall(case, seconds) for case in cases]
-    matched, worst = sum(short <= 0 for short in shortfalls), max(shortfalls)
-    print(f"\nMatched or passed: {matched} of {len(shortfalls)}")
-    print(f"Largest shortfall: {worst:.4f} %   {verdict(worst, most=0.15)}")
+    columns = "".join(f"    Version {version}     Early     Short  Reached" for version in VERSIONS)
+    print(f"Instance Sites  Published   Greedy{columns}")
+    shortfalls = np.array([_shortfalls(case, seconds) for case in cases])
+    print()
+    for moment, limit in enumerate((seconds / 10, seconds)):
+        old, new = np.count_nonzero(shortfalls[:, :, moment] <= 0, axis=0)
+        counts = f"{old} by version 1, {new} by version 2, of {len(cases)}"
+        print(f"Matched in {limit:g} s: {counts}   {verdict(new, least=old)}")
+    worst = shortfalls[:, -1, -1].max()
+    print(f"Largest shortfall of version 2: {worst:.4f} %   {verdict(worst, most=0.15)}")
+    _full_cover(cases[0], seconds)
 
 
 if __name__ == "__main__":

@@ -113,7 +113,7 @@ def fasterpam_median(case: Published, seconds: float, seed: int, *, stop: bool) 
 def fewest_sites(case: Published, seconds: float) -> int:
     """The sites with which every node is covered within the p-center radius."""
     city = cg.from_costs(case.distances, radius=case.center)
-    return len(cg.solve_for_coverage(city, cg.Scenario(), 100).sites)
+    return len(cg.solve_for_coverage(city, cg.Scenario(), 100, seconds=seconds).sites)
 
 
 def _write_small(data: Path) -> None:

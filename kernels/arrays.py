@@ -38,6 +38,12 @@ class Csr(NamedTuple):
         return cls.from_lengths([len(part) for part in parts], entries)
 
     @classmethod
+    def joined(cls, parts: Sequence["Csr"]) -> "Csr":
+        """The lists of one part after those of another."""
+        lengths = np.concatenate([np.empty(0, np.int64), *(part.lengths() for part in parts)])
+        return cls.from_lengths(lengths, cls.from_lists(part.indices for part in parts).indices)
+
+    @classmethod
     def grouping(cls, keys: Ints, count: int, values: Ints | None = None) -> "Csr":
         """List, for each key below `count`, its values (by default its positions) in order."""
         order = np.argsort(keys, kind="stable")

@@ -56,23 +56,27 @@ class Residual(NamedTuple):
     def rivals_of(self, sites: Ints) -> Csr:
         """For each of these candidates, those that a site there rules out, perhaps itself too."""
         listed = self.closes.take(sites).through(self.rivals)
-        return self._walked(sites).beside(listed) if self.walks.needed else listed
+        return self.walked(sites).beside(listed) if self.walks.needed else listed
 
     def has_rivals(self) -> bool:
         """Whether a candidate of a narrowed problem rules out another."""
         if len(self.closes.indices) or not self.walks.needed:
             return bool(len(self.closes.indices))
         parts = (np.arange(*span) for span in spans(len(self.rows), 64))
-        return any(self._walked(part).lengths().max() > 1 for part in parts)
+        return any(self.walked(part).lengths().max() > 1 for part in parts)
 
-    def tabulated(self) -> "Residual":
-        """The same problem with all its rivals in `rivals`. That is for one of few candidates."""
+    def tabulated(self, close: Csr | None = None) -> "Residual":
+        """The same problem with all its rivals in `rivals`. That is for one of few candidates.
+
+        `close` is what `walked` gives for all of them, if the caller has that already.
+        """
         if not self.walks.needed:
             return self
-        problem = self._with_spacing(self._walked(np.arange(len(self.rows))))
+        problem = self._with_spacing(close or self.walked(np.arange(len(self.rows))))
         return read_only(problem._replace(walks=NO_WALKS, numbers=_NO_LISTS.indices))
 
-    def _walked(self, sites: Ints) -> Csr:
+    def walked(self, sites: Ints) -> Csr:
+        """For each of these candidates, those within a spacing that needs walks."""
         from clipper_gpu.kernels.cpu.spatial.kept_walks import lists_within
 
         return lists_within(self.walks, self.rows[sites], self.numbers)

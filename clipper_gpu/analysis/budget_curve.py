@@ -7,7 +7,6 @@ out by a bound. Under minimums, the last rounds depend on the budget, so each is
 """
 
 import logging
-import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -19,7 +18,7 @@ from clipper_gpu.kernels.arrays import Floats, Int64s
 from clipper_gpu.kernels.errors import ClipperError, ClipperWarning, silenced, warn
 from clipper_gpu.model.arguments import AnyPolicy, expect_city, expect_scenario
 from clipper_gpu.model.compile import compile_rules, compile_terms
-from clipper_gpu.model.coverage import covered_units, first_cover
+from clipper_gpu.model.coverage import covered_units, first_cover, units_for
 from clipper_gpu.model.instance import Instance
 from clipper_gpu.model.methods import GREEDY
 from clipper_gpu.model.plan import Plan
@@ -31,6 +30,7 @@ from clipper_gpu.model.walks import stops_short
 from clipper_gpu.solvers.backends import choose_backend
 from clipper_gpu.solvers.minimums.feasible import UNMET, feasible_sites
 from clipper_gpu.solvers.solve import solve_with
+from clipper_gpu.solvers.steps import MOST_SECONDS, MOST_WORK, Reduction
 
 MOST_SITES = 2**31 - 1  # the largest budget or cap that a scenario takes
 _PATIENCE = 3  # times the size of the unlimited plan
@@ -171,19 +171,33 @@ def solve_for_coverage(
     percent: float,
     settings: Settings | None = None,
     backend: str = "auto",
+    *,
+    seconds: float = 0,
+    seed: int = 0,
 ) -> Plan:
-    """The greedy plan with the smallest budget that covers at least `percent` of the demand.
+    """The plan with the smallest budget found that covers at least `percent` of the demand.
 
-    The policy's own budget is ignored. The budget that was found is `plan.scenario.budget`, and
-    solving with it gives this plan again. `settings` are those of any plan: `plan.settings`. By
-    default the method is `full`. Under a decay the target is still the coverage, and not the score.
+    The policy's own budget is ignored, and the one that was found is `plan.scenario.budget`.
+    Under a decay the target is still the coverage, and not the score.
+
+    Parameters
+    ----------
+    settings : optional
+        How to solve greedily, taken from any plan as `plan.settings`. By default with `full`.
+    seconds : float
+        With 0, the plan is the greedy one: solving with its budget gives it again. Otherwise a
+        search then looks for fewer sites for so long. The plan's step holds what repeats that.
+    seed : int
+        The seed of that search.
 
     Raises
     ------
     ClipperError
-        If it is out of reach. The message says how far greedy selection gets.
+        If it is out of reach. The message says how far greedy selection or the search gets.
     """
-    needed = _units_for(expect_city(city), percent)
+    needed = _checked_target(expect_city(city), percent)
+    seconds = amount(seconds, "seconds", MOST_SECONDS)
+    asked = Reduction(seed, MOST_WORK, percent, 0, version=1)
     rollouts = _Rollouts(city, expect_scenario(policy), expect_settings(settings), backend)
     unlimited = rollouts.unlimited(needed)
     best = len(unlimited.sites), unlimited.covered_units
@@ -195,9 +209,19 @@ def solve_for_coverage(
     while (outcome := rollouts.outcome(budget))[1] < needed:
         best = max(best, outcome, key=lambda sites_and_units: sites_and_units[1])
         if unlimited.covered_units < needed and budget >= last:
-            raise _out_of_reach(unlimited, best, percent)
+            if not seconds:
+                raise _out_of_reach(unlimited, best, percent)
+            budget = max(budget, _PATIENCE * best[0])  # the search may pack the sites more tightly
+            break
         budget += 1
-    return solve_with(city, replace(rollouts.scenario, budget=budget), rollouts.settings, backend)
+    plan = solve_with(city, replace(rollouts.scenario, budget=budget), rollouts.settings, backend)
+    if seconds:
+        from clipper_gpu.solvers.search.fewest import fewest_with
+
+        plan = fewest_with(city, plan, replace(asked, start=budget), seconds)
+        if plan.covered_units < needed:
+            raise _out_of_reach(unlimited, (len(plan.sites), plan.covered_units), percent)
+    return plan
 
 
 def coverage_curve(
@@ -293,18 +317,15 @@ def _fewest_sites(plan: Plan, needed: int, backend: str) -> int:
     return locks + fewest
 
 
-def _units_for(city: Instance, percent: float) -> int:
-    """The fewest units whose `plan.coverage` is at least the target."""
+def _checked_target(city: Instance, percent: float) -> int:
+    """The target in units."""
     if amount(percent, "The target coverage (in percent)", 100) == 0:
         raise ClipperError("The target coverage must be above 0. Give a percentage such as 90.")
     if city.total_units == 0:
         raise ClipperError("This city has no demand, so no budget covers any share of it.")
     if percent < 1:
         warn(f"The target is {percent:g} %. For {100 * percent:g} %, give {100 * percent:g}.")
-    units = max(math.floor(percent * city.total_units / 100) - 1, 0)
-    while city.percent_of(units) < percent:
-        units += 1
-    return units
+    return units_for(city, percent)
 
 
 def _out_of_reach(plan: Plan, best: tuple[int, int], percent: float) -> ClipperError:

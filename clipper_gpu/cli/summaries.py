@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
+from clipper_gpu.kernels.errors import listing
+
 if TYPE_CHECKING:
     from clipper_gpu.analysis.compare.plans import Comparison
     from clipper_gpu.model.instance import Instance
@@ -44,16 +46,21 @@ def plan_lines(plan: Mapping[str, Any], city: "Instance") -> list[str]:
     score = walk = ""
     if cells := score_cells(city, plan):
         score, walk = f"{cells[0]} ({plan['score']:,.2f})", f"{cells[1]}, for the covered demand"
-    if "coverage_before_improving" in plan and not cells:
+    sites = f"{plan['sites']:,}{locked}"
+    if before := plan.get("budget_before_improving"):
+        fewer = f", down from a budget of {before:,} before the search"
+        sites += fewer if plan["sites"] < before else ", and no fewer were found"
+    elif "coverage_before_improving" in plan and not cells:
         coverage += _improved(plan["coverage_before_improving"], plan["coverage"])
     elif "score_before_improving" in plan:
         before = plan["score_before_improving"]
         score += _improved(*(100 * each / (plan["total"] or 1) for each in (before, plan["score"])))
     rows = {
-        "Sites": f"{plan['sites']:,}{locked}",
+        "Sites": sites,
         "Coverage": coverage,
         "Score": score,
         "Mean walk": walk,
+        "Idle": plan.get("idle") and _idle_line(plan["idle"]),
         "Forbidden": plan["forbidden"] and f"{plan['forbidden']:,} candidates",
         "Triggered": "triggered" in plan and f"{plan['triggered']:,} rounds",
         "Stop": stop_line(plan["stop"]),
@@ -63,6 +70,11 @@ def plan_lines(plan: Mapping[str, Any], city: "Instance") -> list[str]:
 
 def _improved(before: float, after: float) -> str:
     return f", improved from {before:.2f} %" if before < after else ", and no better was found"
+
+
+def _idle_line(ids: list[object]) -> str:
+    add, them = ("adds", "it") if len(ids) == 1 else ("add", "them")
+    return f"{listing(ids)} {add} nothing beside the other sites. --improve moves or drops {them}."
 
 
 def change_lines(changes: "Comparison") -> list[str]:

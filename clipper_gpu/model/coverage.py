@@ -1,5 +1,7 @@
 """What a sequence of sites covers, and when."""
 
+import math
+
 import numpy as np
 
 from clipper_gpu.kernels.arrays import Int32s, Int64s, Ints
@@ -26,3 +28,11 @@ def covered_units(city: Instance, sites: Ints) -> int:
     covered = np.zeros(len(city.units), bool)
     covered[city.incidence.take(sites).indices] = True
     return int(city.units @ covered)
+
+
+def units_for(city: Instance, percent: float) -> int:
+    """The fewest units whose `plan.coverage` is at least the target."""
+    units = max(math.floor(percent * city.total_units / 100) - 1, 0)
+    while units < city.total_units and city.percent_of(units) < percent:
+        units += 1
+    return units

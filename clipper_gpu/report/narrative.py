@@ -60,8 +60,11 @@ def method_words(plan: Plan) -> list[str]:
             first += " Enough of the budget was kept back to meet the minimums."
     else:
         first = f"Sites were chosen by the method “{settings.method}”."
+    if "fewest" in steps:
+        return [first, "A search then looked for fewer sites that reach the same target."]
     if "improve" in steps:
-        return [first, f"A search then moved sites wherever that added {gain}."]
+        walks = "" if plan.steps[-1]["version"] == 1 else ", or shortened the walks at no cost"
+        return [first, f"A search then moved sites wherever that added {gain}{walks}."]
     return [first]
 
 

@@ -1,6 +1,7 @@
 """The exact replay of any plan, however it was made."""
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 from clipper_gpu.model.arguments import expect_city, expect_scenario
@@ -8,11 +9,13 @@ from clipper_gpu.model.instance import Instance
 from clipper_gpu.model.plan import Plan
 from clipper_gpu.model.scenario import Scenario
 from clipper_gpu.model.settings import Settings
+from clipper_gpu.solvers.search.fewest import fewest_with
 from clipper_gpu.solvers.search.improve import improve_with
 from clipper_gpu.solvers.search.replan import replan_with
 from clipper_gpu.solvers.solve import solve_with
 from clipper_gpu.solvers.steps import (
     Improvement,
+    Reduction,
     Replanning,
     Reservation,
     Step,
@@ -31,6 +34,8 @@ class Repeat(NamedTuple):
 
 REPEATS = {
     ("improve", 1): Repeat(Improvement, improve_with),
+    ("improve", 2): Repeat(Improvement, improve_with),
+    ("fewest", 1): Repeat(Reduction, fewest_with),
     ("replan", 1): Repeat(Replanning, replan_with),
 }
 """Never `improve` or `replan` themselves: those run whichever version is today's default."""
@@ -69,6 +74,8 @@ def repeat(
         If a step is malformed, or comes from a later release. Nothing has run by then.
     """
     city, scenario, checked = expect_city(city), expect_scenario(scenario), checked_steps(steps)
+    if starts := [step.start for step in checked if isinstance(step, Reduction)]:
+        scenario = replace(scenario, budget=starts[0])
     if checked and isinstance(checked[0], Replanning):
         first = checked.pop(0)
         plan = REPEATS[first.name, first.version].code(city, scenario, first)

@@ -44,6 +44,20 @@ class Improvement(Step):
 
 
 @dataclass(frozen=True)
+class Reduction(Improvement):
+    """A search for the fewest sites that cover `target` percent, down from a budget of `start`."""
+
+    name: ClassVar[str] = "fewest"
+    target: float
+    start: int
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        target, start = amount(self.target, "target", 100), whole_number(self.start, "start")
+        set_checked(self, target=target, start=start)
+
+
+@dataclass(frozen=True)
 class Replanning(Step):
     """A plan made from the sites of an earlier one."""
 

@@ -2,7 +2,7 @@
 
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 from numba.core import event
@@ -38,3 +38,24 @@ def running_clock() -> Iterator[Clock]:
     clock = Clock()
     with event.install_listener("numba:compiler_lock", clock):
         yield clock
+
+
+def spend(
+    pieces: Iterator[None],
+    work: int,
+    seconds: float | None,
+    clock: Clock,
+    report: Callable[[float], object] | None = None,
+) -> int:
+    """Do pieces up to either limit, and return the work that repeats them.
+
+    After each piece, `report` gets the share of the limit that is spent.
+    """
+    done = 0
+    for done, _ in enumerate(pieces, 1):
+        spent = max(done / work, clock.seconds / seconds if seconds else 0)
+        if report is not None:
+            report(min(spent, 1.0))
+        if spent >= 1:
+            return done
+    return done + 1  # a replay must also do what followed the last whole piece

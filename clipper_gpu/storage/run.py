@@ -16,7 +16,6 @@ from clipper_gpu.files.json_text import json_bytes
 from clipper_gpu.kernels.errors import AlteredError, ClipperError
 from clipper_gpu.model.arguments import expect_plan, expect_scenario
 from clipper_gpu.model.instance import Instance
-from clipper_gpu.model.objective import costs_checksum
 from clipper_gpu.model.plan import Plan
 from clipper_gpu.policy.policy import Policy, read_policy
 from clipper_gpu.policy.quiet import quietly
@@ -42,6 +41,7 @@ from clipper_gpu.storage.run_record import (
     refuse_later,
     sealed,
 )
+from clipper_gpu.storage.run_v2 import costs_behind
 
 RECORD, BOUND = "run.json", "bound.json"
 MANIFEST = "manifest.json"
@@ -126,7 +126,7 @@ def save_run(
     city_at = folder / OWN_CITY
     if city_path is not None:
         city_at = Path(os.path.realpath(as_path(city_path, "city_path")))
-    costs = costs_checksum(city, plan.scenario)
+    costs = costs_behind(plan)
     if city_path and not _holds(city_at, city.checksum, costs):
         raise ClipperError(f"{city_path} does not hold the plan's city. Write it with cg.save.")
     files = site_files(plan) | policy_files(policy)

@@ -13,6 +13,14 @@ from clipper_gpu.policy.policy import Policy
 from clipper_gpu.storage.run_v1 import RunV1
 
 
+def costs_behind(plan: Plan) -> str | None:
+    """The checksum of the city's costs, if the objective or a search for short walks read them."""
+    steps = {(step.get("step"), step.get("version")) for step in plan.steps} - {("improve", 1)}
+    if plan.city.costs is not None and any(name in ("improve", "fewest") for name, _ in steps):
+        return plan.city.costs.checksum
+    return costs_checksum(plan.city, plan.scenario)
+
+
 class RunV2(RunV1):
     """The writer of version 2."""
 
@@ -20,7 +28,7 @@ class RunV2(RunV1):
 
     def needed(self, plan: Plan) -> bool:
         """Whether the plan has a rule, or a version of a step, that came after version 1."""
-        later_step = any(step.get("version", 1) != 1 for step in plan.steps)
+        later_step = any(s.get("version", 1) != 1 or s.get("step") == "fewest" for s in plan.steps)
         return later_step or not FIRST_FIELDS.issuperset(plan.scenario.to_dict())
 
     def output_checksum(self, plan: Plan) -> str:
@@ -36,7 +44,7 @@ class RunV2(RunV1):
     def record(self, plan: Plan, policy: Policy) -> Values:
         record = super().record(plan, policy)
         record["plan"] |= {"score_units": plan.score_units, "scale": plan.measure.scale}
-        if costs := costs_checksum(plan.city, plan.scenario):
+        if costs := costs_behind(plan):
             record["city"]["costs"] = costs
         return record
 

@@ -168,6 +168,10 @@ def test_covering(small):
     assert 0.75 * optimum <= found <= optimum
 
 
+def test_optima(small):
+    assert numbers(r"^Version 2 misses # of #", small("optima")) == [(0, 1)]
+
+
 def test_pmedian(small):
     text = small("pmedian", "--stop", "--instances", 1)
     [(optimum, found)] = numbers(r"^pmed1 +16 +3 +# +#", text)

@@ -14,6 +14,7 @@ from clipper_gpu.kernels.errors import ClipperError, warn
 
 if TYPE_CHECKING:
     from clipper_gpu.model.instance import Instance
+    from clipper_gpu.model.plan import Plan
     from clipper_gpu.model.settings import Settings
     from clipper_gpu.policy.policy import Policy
     from clipper_gpu.storage.run import Run
@@ -31,7 +32,9 @@ def command(
         float | None, flag("PERCENT", "Find the smallest budget that covers this much.")
     ] = None,
     as_of: Annotated[str | None, flag("DATE", "The day to plan for, as 2026-05-17.")] = None,
-    improve: Annotated[float, flag("SECONDS", "Then search this long for a better plan.")] = 0,
+    improve: Annotated[
+        float, flag("SECONDS", "Then search this long for a better plan, or fewer sites.")
+    ] = 0,
     previous: Annotated[
         Path | None, flag("RUN", "Keep what is still feasible of this run's sites.", "--from")
     ] = None,
@@ -62,6 +65,7 @@ def command(
     as_json: AsJson = False,
 ) -> None:
     """Choose sites under a policy, and store the run."""
+    from clipper_gpu.analysis.idle_sites import idle_sites
     from clipper_gpu.model.settings import Settings
     from clipper_gpu.model.values import amount, one_of
     from clipper_gpu.solvers.backends import BACKENDS
@@ -99,15 +103,19 @@ def command(
     elif target is not None:
         from clipper_gpu.analysis.budget_curve import solve_for_coverage
 
-        plan = solve_for_coverage(instance, rules.scenario, target, settings, backend)
+        plan = solve_for_coverage(
+            instance, rules.scenario, target, settings, backend, seconds=improve, seed=seed
+        )
     else:
         plan = solve_with(instance, rules.scenario, settings, backend)
     notes: dict[str, Any] = {"budget": plan.scenario.budget, "method": plan.settings.method}
     if hasattr(plan, "optimal"):  # a MILP's
         notes["optimal"] = plan.optimal
     if improve:
-        notes |= {"coverage_before_improving": plan.coverage, "score_before_improving": plan.score}
-        plan = cg.improve(instance, plan, seconds=improve, seed=seed)
+        plan, before = _improved(plan, improve, seed, backend, searched=target is not None)
+        notes |= before
+    elif not earlier:
+        notes["idle"] = instance.ids[idle_sites(plan)].tolist()
     if trigger is not None:
         notes["triggered"] = len(plan.triggered)
     changes = earlier and cg.compare(earlier.plan, plan)
@@ -123,6 +131,22 @@ def command(
     else:
         wrote = f"Wrote {output} (checksum {result['checksum'][:12]})"
         say(*plan_lines(result, instance), *(change_lines(changes) if changes else ()), wrote)
+
+
+def _improved(
+    plan: "Plan", seconds: float, seed: int, backend: str, *, searched: bool
+) -> tuple["Plan", dict[str, float]]:
+    """The plan after its search, and figures of the one before. A target has had its search."""
+    from clipper_gpu.solvers.solve import solve_with
+
+    before, notes = plan, {}
+    if searched:
+        notes["budget_before_improving"] = start = plan.steps[-1]["start"]
+        before = solve_with(plan.city, replace(plan.scenario, budget=start), plan.settings, backend)
+    else:
+        plan = cg.improve(plan.city, plan, seconds=seconds, seed=seed)
+    notes |= {"coverage_before_improving": before.coverage, "score_before_improving": before.score}
+    return plan, notes
 
 
 def _warn_of_idle_flags(settings: "Settings") -> None:

@@ -7,18 +7,18 @@ from dataclasses import replace
 import numpy as np
 
 from clipper_gpu.kernels.arrays import Int64s
-from clipper_gpu.kernels.cpu.search.subproblem import narrowed
 from clipper_gpu.kernels.errors import ClipperError
 from clipper_gpu.model.arguments import expect_plan
 from clipper_gpu.model.compile import compile_rules, refuse_minimums
-from clipper_gpu.model.coverage import added_units
+from clipper_gpu.model.coverage import covered_units
 from clipper_gpu.model.instance import Instance
 from clipper_gpu.model.objective import objective
 from clipper_gpu.model.plan import Plan
 from clipper_gpu.model.values import amount
-from clipper_gpu.solvers.finish import by_falling_gain, finish, trace_of
-from clipper_gpu.solvers.residual import searchable
+from clipper_gpu.solvers.search.adaptive import AdaptiveSearch
+from clipper_gpu.solvers.search.ends import plan_of, search_from
 from clipper_gpu.solvers.search.lns import NeighbourhoodSearch
+from clipper_gpu.solvers.search.short_walks import nearness_in, shorten_walks
 from clipper_gpu.solvers.steps import (
     MOST_SECONDS,
     MOST_STEPS,
@@ -27,7 +27,7 @@ from clipper_gpu.solvers.steps import (
     earlier_ids,
     written,
 )
-from clipper_gpu.solvers.time_limit import running_clock
+from clipper_gpu.solvers.time_limit import running_clock, spend
 
 Progress = Callable[[float, float], object]
 """Takes the share of the limit that is spent, from 0 to 1, and the coverage so far in percent."""
@@ -67,7 +67,7 @@ def improve(
     """
     expect_plan(city, plan)
     seconds = amount(seconds, "seconds", MOST_SECONDS)
-    asked = Improvement(seed, MOST_WORK if work is None else work, version=1)
+    asked = Improvement(seed, MOST_WORK if work is None else work, version=2)
     return improve_with(city, plan, asked, seconds if work is None else None, progress)
 
 
@@ -78,41 +78,36 @@ def improve_with(
     seconds: float | None = None,
     progress: Progress | None = None,
 ) -> Plan:
-    """Version 1 of the search. Without `seconds`, it stops only after the work that was asked."""
+    """The version that was asked. Without `seconds`, it stops only after the work that was."""
     if len(plan.steps) >= MOST_STEPS:
         raise ClipperError(f"The plan was improved {MOST_STEPS:,} times. Start from a new solve.")
-    city, fixed = objective(city, plan.scenario), _fixed_sites(plan)
-    fixed_units, done = int(added_units(city, fixed).sum()), 0
+    instance, fixed = objective(city, plan.scenario), _fixed_sites(plan)
     if asked.work == 0 or seconds == 0:
         return replace(plan, steps=(*plan.steps, written(replace(asked, work=0))))
 
-    with running_clock() as clock:
-        rules = compile_rules(city, plan.scenario)
-        refuse_minimums(rules, "Version 1 of the search")
-        whole = searchable(city, rules, fixed)
-        problem, _ = narrowed(whole, whole.valid)  # in a long search, that repays its work
-        search = NeighbourhoodSearch(
-            problem, np.flatnonzero(np.isin(problem.rows, plan.sites)), asked.seed
-        )
-        for done, _ in enumerate(search.pieces(), 1):
-            spent = max(done / asked.work, clock.seconds / seconds if seconds else 0)
-            if progress is not None:
-                progress(min(spent, 1.0), city.percent_of(fixed_units + search.best.covered))
-            if spent >= 1:
-                break
-        else:
-            done += 1  # a replay must also do what followed the last whole piece
+    def report(spent: float) -> None:
+        if progress is not None:
+            progress(spent, instance.percent_of(fixed_units + best.covered))
 
-    search.best.tidy()
+    with running_clock() as clock:
+        rules, fixed_units = compile_rules(instance, plan.scenario), covered_units(instance, fixed)
+        best = search_from(instance, rules, fixed, plan.sites)
+        if asked.version == 1:
+            refuse_minimums(rules, "Version 1 of the search")
+        else:
+            nearness_in(city)  # now, so that it counts towards the time limit
+        search = (NeighbourhoodSearch if asked.version == 1 else AdaptiveSearch)(best, asked.seed)
+        done = spend(search.pieces(), asked.work, seconds, clock, report)
+
+    best.tidy()
+    if fixed_units + best.covered <= plan.score_units:
+        best.stand_on(plan.sites)
+    if asked.version > 1:
+        shorten_walks(city, best, fixed)
     steps = (*plan.steps, written(replace(asked, work=done)))
-    if fixed_units + search.best.covered <= plan.score_units:
+    if np.array_equal(best.rows, np.setdiff1d(plan.sites, fixed)):
         return replace(plan, steps=steps)
-    found = by_falling_gain(city, fixed, problem.rows[search.best.sites])
-    selections = np.append(fixed[len(plan.scenario.locks) :], found)
-    trace = trace_of(city, rules, selections)
-    return finish(
-        plan.city, plan.scenario, plan.settings, rules, trace, backend=plan.backend, steps=steps
-    )
+    return plan_of(plan, plan.scenario, rules, fixed, best.rows, steps)
 
 
 def _fixed_sites(plan: Plan) -> Int64s:

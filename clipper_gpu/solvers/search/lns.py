@@ -8,8 +8,9 @@ Every constant and every `yield`, here and in what this calls, is part of versio
 """
 
 from collections.abc import Iterator
+from functools import partial
 from itertools import count, islice
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from clipper_gpu.kernels.arrays import Bools, Int64s
 from clipper_gpu.kernels.cpu.rng import RandomStream
 from clipper_gpu.kernels.cpu.search.region import grow_region
 from clipper_gpu.kernels.cpu.search.subproblem import per_piece
+from clipper_gpu.kernels.minimums import AtLeast
 from clipper_gpu.kernels.residual import Residual
 from clipper_gpu.solvers.search.annealing import Annealing
 from clipper_gpu.solvers.search.crossover import crossover
@@ -27,7 +29,12 @@ _LARGEST_REGION = 640
 """In sites. An annealing chain holds a table of sites × candidates."""
 
 
-class _Round(NamedTuple):
+class Chains(Protocol):
+    def cool(self, rng: RandomStream, sweeps: int) -> Iterator[None]: ...
+    def found(self) -> list[Int64s]: ...
+
+
+class Round(NamedTuple):
     relaxation_steps: int
     sites: int
     width: int
@@ -37,12 +44,12 @@ class _Round(NamedTuple):
     sweeps: int
 
 
-def _rounds(sites: int) -> Iterator[_Round]:
+def rounds(sites: int) -> Iterator[Round]:
     """Short rounds first, so that any limit gives a good plan. Then many shapes in turn."""
     for opening in (
-        _Round(53, _LARGEST_REGION, 6, chains=2, coolings=1, sweeps=60),
-        _Round(98, _LARGEST_REGION, 7, chains=2, coolings=1, sweeps=200),
-        _Round(133, _LARGEST_REGION, 8, chains=2, coolings=2, sweeps=300),
+        Round(53, _LARGEST_REGION, 6, chains=2, coolings=1, sweeps=60),
+        Round(98, _LARGEST_REGION, 7, chains=2, coolings=1, sweeps=200),
+        Round(133, _LARGEST_REGION, 8, chains=2, coolings=2, sweeps=300),
     ):
         yield opening
         yield from [opening._replace(relaxation_steps=0)] * (sites // _LARGEST_REGION)
@@ -50,16 +57,15 @@ def _rounds(sites: int) -> Iterator[_Round]:
     for turn in count():
         for place, shape in enumerate(shapes):
             steps = 200 if place == 1 and turn < 4 else 0
-            yield _Round(steps, *shape, 2 if turn < 2 else 4, 3, 300 * (1 + turn % 3))
+            yield Round(steps, *shape, 2 if turn < 2 else 4, 3, 300 * (1 + turn % 3))
 
 
 class NeighbourhoodSearch:
     """The best sites so far are in `best`. They are feasible between any two pieces."""
 
-    def __init__(self, problem: Residual, sites: Int64s, seed: int) -> None:
-        self.problem, self.rng = problem, RandomStream(seed)
-        self.best, self.guidance = LocalSearch(problem), LpGuidance(problem, self.rng)
-        self.best.place(sites.tolist())
+    def __init__(self, best: LocalSearch, seed: int) -> None:
+        self.best, self.problem, self.rng = best, best.problem, RandomStream(seed)
+        self.guidance = LpGuidance(self.problem, self.rng)
 
     def pieces(self) -> Iterator[None]:
         """Search until the plan is proven optimal, or nothing has come of it for very long."""
@@ -67,8 +73,9 @@ class NeighbourhoodSearch:
         if self.problem.budget == 0 or not best.solution.gains.any():
             return
         yield from self._settle(best.sites.tolist())
+        yield from guidance.find_dominated()
         yield from guidance.prepare()
-        for shape in _rounds(best.count):
+        for shape in rounds(best.count):
             yield from islice(guidance.steps, shape.relaxation_steps)
             if (
                 best.covered >= guidance.relaxation.limit
@@ -85,7 +92,7 @@ class NeighbourhoodSearch:
         while list(islice(tries, at_once)):
             yield
 
-    def _round(self, shape: _Round) -> Iterator[None]:
+    def _round(self, shape: Round) -> Iterator[None]:
         best, scales = self.best, self.guidance.scales(self.best.solution)
         core, points, current = best.reopened(self._region(shape, scales))
         yield
@@ -94,22 +101,35 @@ class NeighbourhoodSearch:
         annealing = Annealing(
             core, current, self.guidance.floors(core, points), scales, shape.chains
         )
-        rows = np.searchsorted(self.problem.rows, core.rows)
+        yield from self._recombine(core, current, annealing, shape.coolings, shape.sweeps)
+
+    def _recombine(
+        self,
+        core: Residual,
+        current: Int64s,
+        chains: Chains,
+        coolings: int,
+        sweeps: int,
+        at_least: AtLeast | None = None,
+    ) -> Iterator[None]:
+        """Cool the chains several times, and keep each patch of theirs that beats `current`."""
+        best, rows = self.best, np.searchsorted(self.problem.rows, core.rows)
+        cross = partial(crossover, core, at_least=at_least)
         # The chains' own best grows apart from the plan, so that another pattern can overtake it.
         challenger, touched = current[:0], []
-        for _ in range(shape.coolings):
-            yield from annealing.cool(self.rng, shape.sweeps)
+        for _ in range(coolings):
+            yield from chains.cool(self.rng, sweeps)
             better = current
-            for found in annealing.found():
-                challenger = crossover(core, challenger, found) if len(challenger) else found
-                better = crossover(core, better, found)
-            better = crossover(core, better, challenger)
+            for found in chains.found():
+                challenger = cross(challenger, found) if len(challenger) else found
+                better = cross(better, found)
+            better = cross(better, challenger) if len(challenger) else better
             touched += best.exchange(rows[current], rows[better])
             current = better
             yield
         yield from self._settle(touched)
 
-    def _region(self, shape: _Round, scales: Int64s) -> Bools:
+    def _region(self, shape: Round, scales: Int64s) -> Bools:
         """Mark the sites to be moved, and the candidates to which they may go."""
         sites, chosen = self.best.sites, self.best.solution.chosen
         size = shape.sites * shape.width

@@ -67,6 +67,12 @@ class LocalSearch:
 
         Also return each demand point's number in that problem, or -1, and the sites' numbers.
         """
+        core, numbers = narrowed(*self.without(region))
+        inside = self.problem.rows[self.solution.chosen & region]
+        return core.tabulated(), numbers, np.searchsorted(core.rows, inside)
+
+    def without(self, region: Bools) -> tuple[Residual, Bools]:
+        """What the sites outside a region leave to decide, and the valid candidates in it."""
         problem, solution = self.problem, self.solution
         inside = np.flatnonzero(solution.chosen & region)
         points = problem.covers.take(inside).indices
@@ -79,8 +85,11 @@ class LocalSearch:
             + np.bincount(problem.accounts[inside], minlength=len(solution.room)),
             budget=problem.budget - self.count + len(inside),
         )
-        core, numbers = narrowed(rest, region & (closed == 0) & (rest.caps[problem.accounts] > 0))
-        return core.tabulated(), numbers, np.searchsorted(core.rows, problem.rows[inside])
+        return rest, region & (closed == 0) & (rest.caps[problem.accounts] > 0)
+
+    def is_idle(self, site: int) -> bool:
+        """Whether nothing would be lost without this site."""
+        return not self.solution.losses[site]
 
     def fits(self, row: int) -> bool:
         """Whether a site may be placed here."""
@@ -120,10 +129,10 @@ class LocalSearch:
     def tidy(self) -> None:
         """Lift the sites that add nothing, and spend what is left of the budget greedily."""
         while True:
-            idle = np.flatnonzero(self.solution.chosen & (self.solution.losses == 0))
-            if len(idle):
-                self.toggle(int(idle[-1]))
-            elif not self._add_best():
+            for site in np.flatnonzero(self.solution.chosen & (self.solution.losses == 0))[::-1]:
+                if self.is_idle(int(site)):
+                    self.toggle(int(site))
+            if not self._add_best():
                 return
 
     def _add_best(self) -> list[int]:
@@ -143,7 +152,7 @@ class LocalSearch:
         swap = self.best_swap(site, self.standing if standing else self.anyone)
         if swap.replacement >= 0:
             return self.take(swap)
-        if standing or self.solution.losses[site]:
+        if standing or not self.is_idle(site):
             return []
         self.toggle(site)
         return self._owners([site])

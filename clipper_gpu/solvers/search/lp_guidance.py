@@ -25,21 +25,27 @@ class LpGuidance:
     It knows no rivals, so leaving the others out does not lower its bound.
     """
 
+    dominated: Bools
     useful: Int64s
     relaxation: Relaxation
     steps: Iterator[None]
 
     def __init__(self, problem: Residual, rng: RandomStream) -> None:
-        self.problem, self.rng = problem, rng
+        self.problem, self.rng, self.dominated = problem, rng, np.zeros(0, bool)
+
+    def find_dominated(self) -> Iterator[None]:
+        """Set `dominated` and `useful` once, and yield after each piece of that work."""
+        if len(self.dominated):
+            return
+        self.dominated = np.zeros(len(self.problem.rows), bool)
+        for first, last in spans(len(self.dominated), per_piece(self.problem, placings=0.25)):
+            mark_dominated(self.problem, self.dominated, first, last)
+            yield
+        self.useful = np.flatnonzero(~self.dominated)
 
     def prepare(self) -> Iterator[None]:
-        """Set the attributes, and yield after each piece of that work."""
+        """After that, set the other attributes in the same way."""
         problem = self.problem
-        dominated = np.zeros(len(problem.rows), bool)
-        for first, last in spans(len(dominated), per_piece(problem, placings=0.25)):
-            mark_dominated(problem, dominated, first, last)
-            yield
-        self.useful = np.flatnonzero(~dominated)
         covers = read_only(problem.covers.take(self.useful))
         yield
         singleton = gains_of(problem, problem.weights)[self.useful]
@@ -79,14 +85,17 @@ class LpGuidance:
             among[rng.numbers(count // 3, len(among))] = True
         return among
 
-    def floors(self, core: Residual, points: Int32s) -> Int64s:
+    def floors(self, core: Residual, points: Int32s, heaviest: int | None = None) -> Int64s:
         """The lowest working weights of a core: a part of the way from multiplier to weight.
 
-        `points` holds each demand point's number in the core, or -1.
+        `points` holds each demand point's number in the core, or -1. No point counts for more
+        than `heaviest` units, if that is given.
         """
         summed = np.zeros(len(core.weights) + 1, np.int64)
         np.add.at(summed, points, self.relaxation.multipliers // (PARTS >> FINE_BITS))
         full = core.weights << FINE_BITS
         multipliers = np.minimum(summed[:-1], full)
+        if heaviest is not None:
+            full = np.clip(heaviest << FINE_BITS, multipliers, full)
         floors: Int64s = multipliers - (multipliers - full) // self.rng.choice((4, 6, 10))
         return floors

@@ -126,7 +126,7 @@ class Decider:
         session, report = self.session, self._report
         city, state, backend = session.city, session.current, session.backend
         plan = improve(city, state.plan, seconds, progress=lambda *now: report("improve", *now))
-        if plan.score_units == state.plan.score_units:
+        if plan.sites.tolist() == state.plan.sites.tolist():
             plan = state.plan  # no replay need repeat a search that found nothing
         report("audit")
         audits = [_best_choices(each, backend) for each in (state.plan, plan)]

@@ -32,7 +32,7 @@ NOISE = 8192
 """The length of the noise table. It is read in runs from random places."""
 
 _GAPS_SEEN = 256
-_COLD_SWEEPS = 4
+COLD_SWEEPS = 4
 _NOTHING = -(2**62)
 
 
@@ -41,7 +41,7 @@ class Schedule(NamedTuple):
 
     sweeps: int
     turns: int
-    """In each sweep: one per slot, and then the leaps."""
+    """In each sweep. Here that is one per slot, and then the leaps."""
     heat: int
     """The first temperature, in 2**-HEAT_BITS of each group's scale."""
     climb: int
@@ -76,9 +76,9 @@ def anneal(
         if slot == turns:
             sweep, slot, heat = sweep + 1, 0, -1
         if heat < 0:
-            heat = plan.heat * max(plan.sweeps - _COLD_SWEEPS - sweep, 0) // plan.sweeps
+            heat = plan.heat * max(plan.sweeps - COLD_SWEEPS - sweep, 0) // plan.sweeps
         if slot == 0 and sweep > 0:
-            _reweigh(problem, table, plan, sweep)
+            reweigh(problem, table, plan, sweep)
         mover, target = slot, -1
         if slot >= slots:
             mover, target = _leap(problem, table, plan, heat)
@@ -97,7 +97,8 @@ def anneal(
 
 
 @step
-def _reweigh(problem: Residual, table: SwapTable, plan: Schedule, sweep: int) -> None:
+def reweigh(problem: Residual, table: SwapTable, plan: Schedule, sweep: int) -> None:
+    """Before a sweep, let the uncovered points climb and the covered ones sink."""
     for point in range(len(table.weights)):
         weight, change = table.weights[point], 0
         if table.depths[point] == 0:
@@ -110,12 +111,14 @@ def _reweigh(problem: Residual, table: SwapTable, plan: Schedule, sweep: int) ->
 
 
 @step
-def _temperature(plan: Schedule, heat: int, account: int) -> int:
+def temperature_in(plan: Schedule, heat: int, account: int) -> int:
+    """The temperature in an accounting group, in working weights."""
     return int(plan.scales[np.uint32(account)] * heat >> HEAT_BITS)
 
 
 @step
-def _noisy(plan: Schedule, value: int, temperature: int, place: int) -> int:
+def noisy(plan: Schedule, value: int, temperature: int, place: int) -> int:
+    """A value with the noise at this place of the table."""
     return int(value + (temperature * plan.noise[np.uint64(place & NOISE - 1)] >> NOISE_BITS))
 
 
@@ -126,13 +129,13 @@ def _stride(problem: Residual, table: SwapTable, plan: Schedule, heat: int, slot
     if table.listed[site] < 0:
         list_neighbours(problem, table, site, plan.floors)
     account, place = problem.accounts[site], draw(plan.counter, NOISE)
-    temperature, rescues = _temperature(plan, heat, account), np.uint64(slot * len(table.gains))
-    best, most = -1, _noisy(plan, table.losses[slot], temperature, place - 1)
+    temperature, rescues = temperature_in(plan, heat, account), np.uint64(slot * len(table.gains))
+    best, most = -1, noisy(plan, table.losses[slot], temperature, place - 1)
     close_rivals(problem, table.closed, site, -1)
     for item in range(table.listed[site]):
         row = np.uint32(table.neighbours[np.uint64(site * NEIGHBOURS + item)])
         worth = table.gains[row] + table.rescues[rescues + row]
-        worth = _noisy(plan, worth, temperature, place + item)
+        worth = noisy(plan, worth, temperature, place + item)
         if worth > most and table.closed[row] == 0:
             other = problem.accounts[row]
             if other == account or table.room[other] > 0:
@@ -148,18 +151,18 @@ def _leap(problem: Residual, table: SwapTable, plan: Schedule, heat: int) -> tup
     if gap < 0:
         return 0, -1
     account, place = problem.accounts[gap], draw(plan.counter, NOISE)
-    temperature, cheapest, most = _temperature(plan, heat, account), -1, _NOTHING
+    temperature, cheapest, most = temperature_in(plan, heat, account), -1, _NOTHING
     for slot in range(len(table.sites)):
         site = table.sites[slot]
         if table.room[account] > 0 or (site >= 0 and problem.accounts[site] == account):
-            worth = _noisy(plan, -table.losses[slot], temperature, place + slot)
+            worth = noisy(plan, -table.losses[slot], temperature, place + slot)
             if worth > most:
                 cheapest, most = slot, worth
     if cheapest < 0:
         return 0, -1
     worth = table.gains[gap] + table.rescues[cheapest * len(table.gains) + gap]
-    worth = _noisy(plan, worth, 2 * temperature, draw(plan.counter, NOISE))
-    stay = _noisy(plan, table.losses[cheapest], 2 * temperature, draw(plan.counter, NOISE))
+    worth = noisy(plan, worth, 2 * temperature, draw(plan.counter, NOISE))
+    stay = noisy(plan, table.losses[cheapest], 2 * temperature, draw(plan.counter, NOISE))
     return cheapest, gap if worth > stay else -1
 
 
@@ -173,7 +176,7 @@ def _draw_gap(problem: Residual, table: SwapTable, plan: Schedule, heat: int) ->
         row = row + 1 if row + 1 < count else 0
         account = problem.accounts[np.uint64(row)]
         worth = table.gains[np.uint64(row)] - plan.scales[np.uint32(account)]
-        worth = _noisy(plan, worth, _temperature(plan, heat, account), place + item)
+        worth = noisy(plan, worth, temperature_in(plan, heat, account), place + item)
         if worth > most and table.closed[row] == 0:
             gap, most = row, worth
     return gap

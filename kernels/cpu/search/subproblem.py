@@ -18,12 +18,12 @@ def narrowed(problem: Residual, keep: Bools) -> tuple[Residual, Int32s]:
     kept = np.flatnonzero(keep)
     signatures = _signatures(problem.covers, kept, read_only(problem.weights))
     points, numbers, weights = _merged(signatures, problem.weights)
-    covers = read_only(Csr(*_renumbered(problem.covers, kept, numbers)))
+    covers = read_only(Csr(*renumbered(problem.covers, kept, numbers)))
 
     closes = problem.closes.take(kept)
     used, lists = np.unique(closes.indices, return_inverse=True)
     places = np.where(keep, np.cumsum(keep) - 1, -1).astype(np.int32)
-    rivals = Csr(*_renumbered(problem.rivals, used.astype(np.int64), places))
+    rivals = Csr(*renumbered(problem.rivals, used.astype(np.int64), places))
     closes = Csr(closes.indptr, lists.astype(np.int32))
     closes = closes.where(_binding(closes, rivals))
     core = Residual(
@@ -85,7 +85,7 @@ def _signatures(covers: Csr, kept: Int64s, weights: Int64s) -> Int64s:
 
 
 @arrays_kernel
-def _renumbered(lists: Csr, kept: Int64s, numbers: Int32s) -> tuple[Int64s, Int32s]:
+def renumbered(lists: Csr, kept: Int64s, numbers: Int32s) -> tuple[Int64s, Int32s]:
     """The kept lists with each entry's new number, and without those whose number is -1."""
     size = 0
     for row in kept:

@@ -66,13 +66,26 @@ def new_table(problem: Residual, weights: Int64s, slots: int) -> SwapTable:
 @step
 def move(problem: Residual, table: SwapTable, slot: int, target: int) -> int:
     """Put a slot's site on a candidate. Return the change in coverage, in the true weights."""
+    site, change = table.sites[slot], cover_from(problem, table, slot, target)
+    if site >= 0:
+        table.room[problem.accounts[site]] += 1
+        close_rivals(problem, table.closed, site, -1)
+    table.room[problem.accounts[target]] -= 1
+    close_rivals(problem, table.closed, target, 1)
+    table.sites[slot] = target
+    return change
+
+
+@step
+def cover_from(problem: Residual, table: SwapTable, slot: int, target: int) -> int:
+    """The part of a move that concerns demand. With a target of -1, the slot covers nothing."""
     indptr, indices = problem.covers
     site, change = table.sites[slot], 0
     first, last = (indptr[site], indptr[site + 1]) if site >= 0 else (0, 0)
     # The points that both cover keep their slot, so a short move touches few.
     for entry in range(first, last):
         table.marks[np.uint32(indices[np.uint64(entry)])] = True
-    for entry in range(indptr[target], indptr[target + 1]):
+    for entry in range(indptr[max(target, 0)], indptr[target + 1]):
         point = np.uint32(indices[np.uint64(entry)])
         if table.marks[point]:
             table.marks[point] = False
@@ -83,12 +96,6 @@ def move(problem: Residual, table: SwapTable, slot: int, target: int) -> int:
         if table.marks[point]:
             table.marks[point] = False
             change += _count(problem, table, point, slot, -1)
-    if site >= 0:
-        table.room[problem.accounts[site]] += 1
-        close_rivals(problem, table.closed, site, -1)
-    table.room[problem.accounts[target]] -= 1
-    close_rivals(problem, table.closed, target, 1)
-    table.sites[slot] = target
     return change
 
 

@@ -128,10 +128,10 @@ def test_an_altered_input_is_blamed_alone(clipper, run):
 
 
 def test_a_newer_search_or_bound_is_no_failed_check(clipper, run):
-    towns.save(run.folder / "bound.json", {"format": "clipper-bound", "version": 2})
+    towns.save(run.folder / "bound.json", {"format": "clipper-bound", "version": 3})
     outcomes = [clipper("replay", run.folder)]
     (run.folder / "bound.json").unlink()
-    forge_run(run.folder, lambda record: record.update(steps=[{"step": "improve", "version": 2}]))
+    forge_run(run.folder, lambda record: record.update(steps=[{"step": "improve", "version": 3}]))
     outcomes.append(clipper("replay", run.folder))
     assert [(each.code, "Upgrade" in each.err) for each in outcomes] == [(2, True)] * 2
 

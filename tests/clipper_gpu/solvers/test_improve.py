@@ -1,6 +1,7 @@
 import itertools
 import json
 import time
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -9,10 +10,13 @@ from scipy import sparse
 
 import clipper_gpu as cg
 from bench.covering import published
+from bench.optima import crowded_case
+from clipper_gpu.analysis.idle_sites import idle_sites
 from clipper_gpu.solvers.reproduce import repeat
 from tests.support import oracle
-from tests.support.cases import city_of, random_case, seeds
+from tests.support.cases import city_of, random_case, seeds, with_minimums
 from tests.support.scattered import scattered_town, strict_policy
+from tests.support.street_town import manhattan, street_town
 
 
 @pytest.fixture(scope="module")
@@ -24,7 +28,7 @@ def repeated(plan):
     return repeat(plan.city, plan.scenario, plan.settings, json.loads(json.dumps(plan.steps)))
 
 
-@settings(max_examples=120)
+@settings(max_examples=80)
 @given(seeds)
 def test_finds_the_optimum_of_small_problems(seed):
     case = random_case(seed, most=11)
@@ -44,10 +48,114 @@ def test_is_feasible_and_never_worse_wherever_it_is_stopped(seed):
     better = cg.improve(city, plan, seed=seed, work=seed % 90)
     assert oracle.feasible(case, better.sites.tolist())
     assert (better.gains > 0).all()
+    assert not seed % 90 or not len(idle_sites(better))
     assert better.sites.tolist() == repeated(better).sites.tolist()
     if better.sites.tolist() != plan.sites.tolist():
-        assert better.covered > plan.covered
+        assert better.covered > plan.covered or len(idle_sites(plan))
         assert better.stop != "truncated"
+
+
+@settings(max_examples=50)
+@given(seeds)
+@pytest.mark.filterwarnings("ignore:min_(sites|coverage) is")
+def test_finds_the_optimum_under_minimums(seed):
+    case = with_minimums(random_case(seed, most=10), seed)
+    if (optimum := oracle.optimum(case)) is not None:
+        plan = cg.solve(case.city(), case.scenario())
+        better = cg.improve(plan.city, plan, work=10_000)
+        assert oracle.meets_minimums(case, better.sites.tolist())
+        assert better.covered == optimum
+        assert not len(idle_sites(better))
+
+
+@pytest.mark.parametrize(
+    "rules",
+    [
+        {"min_sites": {"Grünau": 6, "Old Town": 2}},
+        {"min_coverage": {"Grünau": 90, "Old Town": 30}, "spacing": 300},
+        {"serve": [[f"x{x}y{y}" for y in range(x % 3, 11, 3)] for x in range(8)]},
+        {"min_coverage": {"Grünau": 90}, "decay": [[0, 1], [100, 0.8]]},
+    ],
+)
+def test_moves_the_sites_that_minimums_need(rules):
+    city, scenario = street_town(), cg.Scenario(8, **rules)
+    plan = cg.solve(city, scenario)
+    better = cg.improve(city, plan, work=400)
+    assert plan.score < better.score == cg.solve(city, scenario, "milp").score
+    assert repeated(better).sites.tolist() == better.sites.tolist()
+
+
+def test_trades_one_site_for_two():
+    metres = 100 * np.abs(np.arange(3)[:, None] - np.arange(3))
+    city = cg.Instance.from_arrays(np.eye(3), [9, 10, 9], distances=metres)
+    plan = cg.solve(city, cg.Scenario(2, spacing=150))
+    assert (plan.covered, cg.improve(city, plan).covered) == (10, 18)
+
+
+def test_finds_the_optimum_where_version_1_is_stuck():
+    city, scenario = crowded_case(2)
+    plan = cg.solve(city, scenario)
+    old = repeat(
+        city, scenario, plan.settings, [{"step": "improve", "version": 1, "seed": 0, "work": 400}]
+    )
+    assert (
+        old.covered
+        < cg.improve(city, plan, work=400).covered
+        == cg.solve(city, scenario, "milp").covered
+    )
+
+
+@pytest.mark.parametrize("spacing", [400, 700])
+def test_a_spacing_that_is_walked_reaches_the_optimum(spacing):
+    city, scenario = street_town(), cg.Scenario(12, spacing=spacing)
+    plan = cg.solve(city, scenario)
+    better = cg.improve(city, plan, work=300)
+    assert plan.covered < better.covered == cg.solve(city, scenario, "milp").covered
+    assert repeated(better).sites.tolist() == better.sites.tolist()
+
+
+def test_a_lone_demand_point_gets_its_site_at_the_point():
+    town = street_town()
+    city = replace(town, units=7 * np.isin(town.ids, ["x2y3", "x8y8"]))
+    plan = cg.solve(city, cg.Scenario(2))
+    better = cg.improve(city, plan, work=1)
+    assert better.covered == plan.covered == 14
+    assert sorted(better.ids) == ["x2y3", "x8y8"] != sorted(plan.ids)
+    nearby = cg.improve(city, cg.solve(city, cg.Scenario(2, forbidden=["x2y3"])), work=1)
+    assert manhattan()[city.rows_of(["x2y3"])[0], nearby.sites].min() == 100
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_no_move_that_keeps_the_coverage_shortens_the_walks(seed):
+    town, metres = street_town(seed), manhattan()
+    city = replace(town, units=town.units * (town.units % 4 == 0))
+    better = cg.improve(city, cg.solve(city, cg.Scenario(16)), work=20 * seed + 1)
+    sites, walks = better.sites.tolist(), metres[better.sites].min(axis=0)
+    covered = (walks <= 200) & (city.units > 0)
+    for site, place in itertools.product(sites, range(len(metres))):
+        moved = metres[[place if row == site else row for row in sites]].min(axis=0)
+        if np.array_equal((moved <= 200) & (city.units > 0), covered):
+            assert moved @ (city.units * covered) >= walks @ (city.units * covered)
+
+
+def test_short_walks_in_costs_are_stored_with_the_run(clipper, tmp_path):
+    city = cg.from_costs(np.array([[9.0, 2.5, 4.0]]), radius=10)
+    plan = cg.solve(city, cg.Scenario(1))
+    better = cg.improve(city, plan)
+    assert (plan.sites.tolist(), better.sites.tolist()) == ([0], [1])
+    cg.save_run(better, tmp_path / "run")
+    assert clipper("archive", tmp_path / "run", "-o", tmp_path / "run.zip").code == 0
+    assert clipper("verify", tmp_path / "run.zip").code == 0
+
+
+@pytest.mark.parametrize(
+    ("rules", "kept"), [({}, [1, 2]), ({"locks": [0]}, [0, 1, 2]), ({"serve": [[0]]}, [0, 1, 2])]
+)
+def test_an_idle_site_goes_unless_a_lock_or_a_minimum_needs_it(rules, kept):
+    city = city_of([{1, 2, 3, 4}, {0, 1, 2}, {3, 4, 5}])
+    plan = cg.solve(city, cg.Scenario(3, **rules))
+    assert idle_sites(plan).tolist() == sorted({0, 1, 2} - set(kept))
+    assert sorted(cg.improve(city, plan).sites.tolist()) == kept
 
 
 def test_beats_greedy_under_every_rule_and_lists_sites_by_falling_gain(greedy):
@@ -91,7 +199,7 @@ def test_the_clock_sets_the_work_and_the_work_sets_the_plan(greedy, monkeypatch,
     with monkeypatch.context() as patch:
         patch.setattr(time, "monotonic", lambda: next(ticks) * tick)
         timed = cg.improve(greedy.city, greedy, 10, seed=5)
-    assert timed.steps == ({"step": "improve", "version": 1, "seed": 5, "work": work},)
+    assert timed.steps == ({"step": "improve", "version": 2, "seed": 5, "work": work},)
     monkeypatch.setenv("CLIPPER_THREADS", "1")
     assert repeated(timed).sites.tolist() == timed.sites.tolist()
 

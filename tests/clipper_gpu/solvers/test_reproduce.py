@@ -49,7 +49,7 @@ def test_version_1_gives_the_plans_that_it_always_gave(side, policy, steps, expe
         (IMPROVE, "must be a list"),
         ([IMPROVE] * 1001, "at most 1,000"),
         ([7], "not a table"),
-        ([IMPROVE | {"version": 2}], "version 2.*upgrade"),
+        ([IMPROVE | {"version": 3}], "version 3.*upgrade"),
         ([IMPROVE | {"version": True}], "does not know"),
         ([IMPROVE | {"step": ["anneal"]}], "does not know"),
         ([IMPROVE | {"work": 10**15}], "work must be"),
@@ -70,11 +70,11 @@ def test_each_step_is_repeated_by_the_code_of_its_stored_version(monkeypatch):
     def idle(city, plan, step):
         return replace(plan, steps=(*plan.steps, written(step)))
 
-    monkeypatch.setitem(REPEATS, ("improve", 2), Repeat(Improvement, idle))
+    monkeypatch.setitem(REPEATS, ("improve", 3), Repeat(Improvement, idle))
     city, policy, first = scattered_town(), strict_policy(), IMPROVE | {"work": 200}
-    steps = [first, IMPROVE | {"version": 2}]
+    steps = [first, IMPROVE | {"version": 3}]
     greedy = cg.solve(city, policy).covered
-    assert repeat(city, policy, Settings(), [first | {"version": 2}]).covered == greedy
+    assert repeat(city, policy, Settings(), [first | {"version": 3}]).covered == greedy
     both = repeat(city, policy, Settings(), steps)
     assert both.covered > greedy
     assert list(both.steps) == steps
