@@ -96,15 +96,18 @@ class Repeating:
 
 
 @contextmanager
-def device_seconds() -> Iterator[list[float]]:
-    """Note the processor time of all that the stand-in for CuPy does in a device's place."""
-    spent: list[float] = []
+def device_seconds() -> Iterator[list[tuple[float, object]]]:
+    """Note the processor time of each thing that the stand-in for CuPy does in a device's place.
+
+    What it allocates is kept with the note, as CuPy's pools would keep it, so freeing is not timed.
+    """
+    spent: list[tuple[float, object]] = []
 
     def timed(method: Callable[..., Any]) -> Callable[..., Any]:
         def call(*arguments: Any, **options: Any) -> Any:
             inner, start = len(spent), time.process_time()
             result = method(*arguments, **options)
-            spent[inner:] = [time.process_time() - start]
+            spent[inner:] = [(time.process_time() - start, result)]
             return result
 
         return call
@@ -146,7 +149,8 @@ def time_resident_host(city: cg.Instance, budget: int, count: int, library: buil
                 whole = statistics.median(processor_seconds(on_cpu, one) for one in many[:40])
                 spent.clear()
                 cupy.counts.clear()
-                host = processor_seconds(cg.solve_many, city, many, "full", "cuda") - sum(spent)
+                host = processor_seconds(cg.solve_many, city, many, "full", "cuda")
+                host -= sum(taken for taken, _ in spent)
                 rounds.append((whole, host / count, whole * count / host))
             whole, host, ratio = np.median(rounds, axis=0)
             beside = cupy.counts["bytes up"] / count - 4 * ids

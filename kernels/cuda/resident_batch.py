@@ -125,10 +125,11 @@ class Message:
         for rules, log, report in zip(self._batch, self._logs, reports, strict=True):
             _, done, doublings, locked, gain_left = report
             first, screened = log + MOST_DOUBLINGS, min(done + 1, rules.rounds)
-            rows, gains, scores = results[first : first + 3 * screened].reshape(-1, 3).T.copy()
+            rows = results[first : first + 3 * done : 3].copy()
+            gains = results[first + 1 : first + 3 * done : 3].copy()
+            scores = results[first + 2 : first + 3 * screened : 3].copy()
             enlarged = results[log : log + doublings].copy()
-            parts = rows[:done], gains[:done], scores, enlarged
-            traces.append(Trace(*parts, locked, bool(gain_left), "resident"))
+            traces.append(Trace(rows, gains, scores, enlarged, locked, bool(gain_left), "resident"))
         return traces
 
 
