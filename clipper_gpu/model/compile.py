@@ -13,7 +13,7 @@ from clipper_gpu.kernels.constraints import Constraints
 from clipper_gpu.kernels.errors import ClipperError
 from clipper_gpu.kernels.listed import Listed
 from clipper_gpu.model.checker import lock_violations
-from clipper_gpu.model.instance import Instance
+from clipper_gpu.model.instance import Instance, per_city
 from clipper_gpu.model.objective import plain
 from clipper_gpu.model.rules.rule import Rule
 from clipper_gpu.model.scenario import Scenario, rules_of
@@ -70,7 +70,7 @@ def compile_terms(
 ) -> tuple[Draft, list[Stated]]:
     """The draft from which both are made, and each of its terms with its rule."""
     city = plain(city)
-    draft, terms = _compiled(city, rules_of(scenario))
+    draft, terms = _compiled(city, scenario)
     if admit is not None:
         for rule, term in terms:
             admit(rule, term)
@@ -117,17 +117,34 @@ def obstacles(
     The budget is left out: once it is spent, it keeps out every candidate alike.
     """
     found: dict[int, list[tuple[Rule, Obstacle]]] = defaultdict(list)
-    _, terms = _compiled(city, rules_of(scenario))
+    _, terms = _compiled(city, scenario)
     for rule, term in sorted(terms, key=lambda pair: KINDS.index(type(pair[1]))):
         for obstacle in term.obstacles(city, sites, np.array(rows, np.int64)):
             found[obstacle.row].append((rule, obstacle))
     return {row: found[row] for row in rows}
 
 
-def _compiled(city: Instance, rules: Sequence[Rule]) -> tuple[Draft, list[Stated]]:
+def _compiled(city: Instance, scenario: Scenario) -> tuple[Draft, list[Stated]]:
     draft, terms = Draft(city), []
-    for rule in sorted(rules, key=attrgetter("compiles_last")):
-        for term in rule.terms(draft):
-            term.add_to(draft)
-            terms.append(Stated(rule, term))
+    for kind, values_of, idle in _kinds(city):
+        if values_of(scenario) != idle:
+            rule = kind(*[getattr(scenario, key) for key in kind.keys])
+            for term in rule.terms(draft):
+                term.add_to(draft)
+                terms.append(Stated(rule, term))
     return draft, terms
+
+
+@per_city
+def _kinds(city: Instance) -> list[tuple[type[Rule], Callable[[Scenario], object], object]]:
+    """The kinds of rule in the order of compiling, each with a getter and its idle values.
+
+    Those are its defaults, if it then has no term. Most rules of most scenarios are idle, and
+    passing them over counts in a batch on a GPU.
+    """
+    kinds, defaults = [], Scenario()
+    for rule in sorted(rules_of(defaults), key=attrgetter("compiles_last")):
+        values_of: Callable[[Scenario], object] = attrgetter(*rule.keys)
+        has_terms = any(True for _ in rule.terms(Draft(city)))
+        kinds.append((type(rule), values_of, object() if has_terms else values_of(defaults)))
+    return kinds

@@ -119,13 +119,13 @@ class Message:
         return first, count
 
     def traces(self, results: Int64s) -> list[Trace]:
-        """Read the results of the finished batch. No trace keeps a view of them."""
+        """Read the results of the finished batch. Only the rows, which a plan copies, are views."""
         reports = results[: len(REPORT) * len(self._batch)].reshape(-1, len(REPORT)).tolist()
         traces = []
         for rules, log, report in zip(self._batch, self._logs, reports, strict=True):
             _, done, doublings, locked, gain_left = report
             first, screened = log + MOST_DOUBLINGS, min(done + 1, rules.rounds)
-            rows = results[first : first + 3 * done : 3].copy()
+            rows = results[first : first + 3 * done : 3]
             gains = results[first + 1 : first + 3 * done : 3].copy()
             scores = results[first + 2 : first + 3 * screened : 3].copy()
             enlarged = results[log : log + doublings].copy()
