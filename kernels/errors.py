@@ -127,13 +127,21 @@ def silenced(wanted: bool = True) -> Iterator[None]:
         muted.reset(token)
 
 
-@contextmanager
-def naming(place: str) -> Iterator[None]:
-    """Add the place at which it arose to any user error, which keeps its class, code and fields."""
-    try:
-        yield
-    except ClipperError as error:
-        raise error.at(place, *error.places) from error.__cause__
+class naming:
+    """Add the place at which it arose to any user error, which keeps its class, code and fields.
+
+    A batch enters two of these per scenario, so it is a class, which is quicker than a generator.
+    """
+
+    def __init__(self, place: str) -> None:
+        self._place = place
+
+    def __enter__(self) -> None:
+        pass
+
+    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
+        if isinstance(error, ClipperError):
+            raise error.at(self._place, *error.places) from error.__cause__
 
 
 def suggestion(typed: object, known: Iterable[object]) -> str:

@@ -25,8 +25,8 @@ if TYPE_CHECKING:
 
 BACKENDS = ("auto", "cpu", "cuda", "numpy")
 
-LOCKSTEP_SCENARIOS = 512
-"""The rows of a sweep that go to a device together."""
+BATCH_ROWS = 1024
+"""The most rows of a sweep that go to a device together: a full launch of resident rollouts."""
 
 
 class Backend(Protocol):

@@ -16,7 +16,7 @@ from clipper_gpu.experiments.sweep.tasks import Outcomes, Task, by_search, split
 from clipper_gpu.kernels.errors import ClipperError, import_extra
 from clipper_gpu.model.instance import Instance
 from clipper_gpu.model.methods import GREEDY
-from clipper_gpu.solvers.backends import LOCKSTEP_SCENARIOS
+from clipper_gpu.solvers.backends import BATCH_ROWS
 from clipper_gpu.text.numbers import counted
 
 CONNECT_SECONDS = 5
@@ -97,13 +97,13 @@ def _send_city(client: Any, city: Instance) -> str:
 
 
 def _parcels(tasks: Sequence[Task], backend: str, workers: int, threads: int) -> deque[list[Task]]:
-    """Large parcels for a lockstep, which gains by them, and else small ones that spread evenly."""
+    """Large parcels for a device, which gains by them, and else small ones that spread evenly."""
     parcels: deque[list[Task]] = deque()
     for search, alike in by_search(tasks).items():
         if search.method not in GREEDY:
             size = 1
         elif backend in ("cuda", "numpy"):
-            size = min(LOCKSTEP_SCENARIOS, -(-len(alike) // workers))
+            size = min(BATCH_ROWS, -(-len(alike) // workers))
         else:
             size = min(_PARCEL, -(-len(tasks) // (8 * threads)))
         parcels += split(alike, -(-len(alike) // size))

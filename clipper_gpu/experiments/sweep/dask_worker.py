@@ -12,7 +12,7 @@ import clipper_gpu.release
 from clipper_gpu.experiments.sweep.tasks import (
     Outcomes,
     Task,
-    in_lockstep,
+    in_batches,
     solve_alone,
     solve_together,
 )
@@ -75,6 +75,6 @@ def solve_parcel(name: str, tasks: list[Task], backend: str) -> Outcomes:
             raise ClipperError("The city did not reach it. See its log, and restart it.")
         time.sleep(0.1)
     city = worker.plugins[name].city(worker.local_directory)
-    if in_lockstep(city, tasks[0].search, len(tasks), backend):
+    if in_batches(city, tasks[0].search, len(tasks), backend):
         return solve_together(city, tasks, backend)
     return {key: plan for task in tasks for key, plan in solve_alone(city, task, "cpu").items()}

@@ -21,7 +21,7 @@ from clipper_gpu.model.methods import EXACT, GREEDY
 from clipper_gpu.model.objective import objective
 from clipper_gpu.model.plan import Plan
 from clipper_gpu.model.scenario import Scenario
-from clipper_gpu.solvers.backends import LOCKSTEP_SCENARIOS, choose_backend
+from clipper_gpu.solvers.backends import BATCH_ROWS, choose_backend
 from clipper_gpu.solvers.solve import solve, solve_many
 from clipper_gpu.storage.run_record import output_checksum
 
@@ -95,12 +95,11 @@ Outcomes = dict[str, Solved | str]
 def solve_here(
     city: Instance, tasks: Sequence[Task], backend: str
 ) -> Generator[Outcomes, None, None]:
-    """Solve on all cores, or in lockstep, and give the outcomes as they come."""
+    """Solve on all cores, or in batches on a device, and give the outcomes as they come."""
     singly: list[Task] = []
     for search, alike in by_search(tasks).items():
-        if in_lockstep(city, search, len(alike), backend):
-            # No batch is smaller than "auto" asks for, unless the whole is.
-            for batch in split(alike, max(1, len(alike) // LOCKSTEP_SCENARIOS)):
+        if in_batches(city, search, len(alike), backend):
+            for batch in split(alike, -(-len(alike) // BATCH_ROWS)):
                 yield solve_together(city, batch, backend)
         elif search.method in EXACT:  # only the main thread can interrupt HiGHS
             yield from (solve_alone(city, task, "cpu") for task in alike)
@@ -110,7 +109,7 @@ def solve_here(
 
 
 def by_search(tasks: Iterable[Task]) -> dict[Search, list[Task]]:
-    """The tasks that could share a lockstep."""
+    """The tasks that could share a batch."""
     groups: dict[Search, list[Task]] = {}
     for task in tasks:
         groups.setdefault(task.search, []).append(task)
@@ -122,8 +121,8 @@ def split(tasks: list[Task], parts: int) -> list[list[Task]]:
     return [tasks[n * len(tasks) // parts : (n + 1) * len(tasks) // parts] for n in range(parts)]
 
 
-def in_lockstep(city: Instance, search: Search, count: int, backend: str) -> bool:
-    """Whether `solve_many` would take so many scenarios through their rounds together."""
+def in_batches(city: Instance, search: Search, count: int, backend: str) -> bool:
+    """Whether `solve_many` would give so many scenarios to a device together."""
     if search.method not in GREEDY:
         return False
     return choose_backend(city, backend, scenarios=count, method=search.method).name != "cpu"
