@@ -25,7 +25,7 @@ from bench.harness.options import Arguments, allow_generated, parse, parser_for
 from bench.harness.timing import hardware, median_seconds, seconds, verdict
 from bench.instances.heidelberg import frozen_or_generated
 from bench.solve import policy_edits
-from clipper_gpu.kernels.cuda import resident
+from clipper_gpu.kernels.cuda import resident, runtime
 from clipper_gpu.kernels.cuda.resident_batch import REPORT
 from clipper_gpu.kernels.cuda.runtime import GpuError, open_gpu
 from clipper_gpu.solvers import backends
@@ -66,8 +66,8 @@ def count_traffic(city: cg.Instance, budget: int, library: build.Library) -> Non
     with installed(cupy):
         full = solves("resident")[0]
         many = [cg.Scenario(**edit) for edit in policy_edits(city, budget, EMULATED, heavy=False)]
-        share = resident._LAUNCH_WORK * EMULATED // SCENARIOS
-        with mock.patch.object(resident, "_LAUNCH_WORK", share):
+        share = runtime._LAUNCH_WORK * EMULATED // SCENARIOS
+        with mock.patch.object(runtime, "_LAUNCH_WORK", share):
             name = f"resident: full, {EMULATED} of {SCENARIOS:,}"
             batch = report(name, cg.solve_many, city, many, "full", "cuda")
         with stepped_only():
@@ -240,7 +240,7 @@ def main(arguments: Arguments = None) -> None:
         time_resident_host(subject.city, subject.budget, scenarios, library)
     else:
         print("\nThe counts and the resident mode are left out: they need g++ on Linux.")
-    time_stepped_host(subject.city, subject.budget, scenarios)
+    time_stepped_host(subject.city, subject.budget, min(scenarios, 512))
     time_device(subject.city, subject.budget, scenarios)
 
 

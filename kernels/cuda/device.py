@@ -18,6 +18,8 @@ _MOST_SCENARIOS = 1024
 """Beyond this, a round's fixed cost no longer counts and the host's arrays outgrow its cache."""
 _MOST_CELLS = 2**24
 """Words in a batch. This bounds the host's arrays, and keeps the kernels' numbers in 32 bits."""
+_ENTRIES_PER_WORK = 4
+"""Summing a row gathers weights from all over, so a warp's 32 entries count as 8 accesses."""
 
 
 class _Slots(NamedTuple):
@@ -25,6 +27,8 @@ class _Slots(NamedTuple):
 
     order: Order
     words: int
+    entries: int
+    """Of all slots' rows, which the first round of a whole pool sums."""
     first_slots: DeviceArray
     rows: DeviceArray
     place_starts: DeviceArray
@@ -48,15 +52,17 @@ class CudaDevice:
         self._auditor = CudaAuditor(gpu, incidence, len(units), (*self.rows, self.units))
 
     def capacity(self, order: Order) -> int:
-        """The most scenarios whose state fits the memory that is free now."""
+        """The most scenarios whose state fits the free memory, and whose round fits a launch."""
         with self.gpu.working():
-            words = self._for_rollouts(order)[1].words
-            free = self.gpu.free_bytes()
+            slots = self._for_rollouts(order)[1]
+            words, free, work = slots.words, self.gpu.free_bytes(), self.gpu.launch_work()
         # Gains and covered bits. Per word: pool, stale bits, queue, key, and two for the message.
         each = 8 * len(order.rows) + 4 * self.point_words + 28 * words + 24
         if free < each:
             raise self.gpu.too_small(f"{free:,} bytes, and a scenario needs {each:,}")
-        fitting = int(MEMORY_SHARE * free) // each
+        fitting = min(
+            int(MEMORY_SHARE * free) // each, work * _ENTRIES_PER_WORK // (slots.entries + 1)
+        )
         return max(1, min(fitting, _MOST_SCENARIOS, _MOST_CELLS // max(words, 1)))
 
     def batch(self, order: Order, scenarios: int) -> "CudaBatch":
@@ -88,7 +94,8 @@ class CudaDevice:
                 words = Words.of(order)
                 starts, slots = order.slots_of
                 tables = words.first_slots, order.rows, starts.astype(np.int32), words.places[slots]
-                self._slots = _Slots(order, len(words.groups), *self.gpu.upload(*tables))
+                entries = int(self.incidence.lengths()[order.rows].sum())
+                self._slots = _Slots(order, len(words.groups), entries, *self.gpu.upload(*tables))
             return self._columns, self._slots
 
 

@@ -25,13 +25,9 @@ MOST_SCENARIOS = 1024
 """In a batch. So many fill any device, and more would only hold more memory."""
 _MOST_EXCHANGED = 2**28
 """Bytes of a batch's message and results. They are pinned, and their offsets have 32 bits."""
-
-# A unit of work is one access to memory by a whole warp. A block stops after the round in which
-# it has spent its share, and the host, which then hears Ctrl-C, launches again.
-_LAUNCH_WORK = 2**29
-_PROCESSOR_WORK = 2**23
-"""Per multiprocessor, on a device whose driver ends a launch that takes a few seconds."""
 _BLOCK_WORK = 2**21
+"""The most of `Gpu.launch_work` for one block. It stops after the round in which it has spent its
+share, and the host, which then hears Ctrl-C, launches again."""
 
 _NO_SPACING = Spacing(0, Distances(Csr.from_lists([]), np.empty(0, np.int32)), on_streets=False)
 
@@ -83,14 +79,10 @@ class ResidentRollouts:
             yield from self._run_batch(waiting[:count], sizes, tables, jobs[0].pooling)
             del waiting[:count]
 
-    def _launch_work(self) -> int:
-        gpu = self._gpu
-        most = gpu.processors * _PROCESSOR_WORK if gpu.has_watchdog() else _LAUNCH_WORK
-        return min(most, _LAUNCH_WORK)
-
     def _fitting(self, waiting: list[Listed], sizes: Sizes, longest_round: int) -> int:
         """How many of these fit the free memory, and can each play a round within one launch."""
-        most = max(1, min(MOST_SCENARIOS, self._launch_work() // max(longest_round, 1)))
+        round_work = 1 + longest_round + sizes.street_nodes
+        most = max(1, min(MOST_SCENARIOS, self._gpu.launch_work() // round_work))
         exchanged = np.cumsum([exchanged_bytes(rules, sizes) for rules in waiting[:most]])
         needed = exchanged + 8 * Layout.of(sizes).starts[-1] * np.arange(1, len(exchanged) + 1)
         if (free := self._gpu.free_bytes()) < needed[0]:
@@ -112,7 +104,7 @@ class ResidentRollouts:
         starts = gpu.mirror(len(layout.starts), np.int64)
         states = gpu.zeros(count * layout.starts[-1], np.int64)
         sent.send(*message.parts)
-        allowance = min(self._launch_work() // count, _BLOCK_WORK)
+        allowance = min(gpu.launch_work() // count, _BLOCK_WORK)
         memory = (*starts.send(np.array(layout.starts)), layout.shared, states, results.device)
         arguments = (*tables, *map(int, pooling), sent.device, *memory)
 

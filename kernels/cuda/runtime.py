@@ -27,6 +27,9 @@ DeviceArray = Any
 
 MEMORY_SHARE = 0.8
 """How much of the free memory a batch may take."""
+_LAUNCH_WORK = 2**29
+_PROCESSOR_WORK = 2**23
+"""Per multiprocessor, where the driver ends a launch after a few seconds, as for a display."""
 _BLOCKS_PER_PROCESSOR = 16
 """Enough blocks of 128 threads to fill any multiprocessor. Kernels stride over the rest."""
 
@@ -218,10 +221,12 @@ class Gpu:
         """Return when all queued work is done."""
         self.cupy.cuda.get_current_stream().synchronize()
 
-    def has_watchdog(self) -> bool:
-        """Whether the driver ends a launch after a few seconds, as it does for a display."""
+    def launch_work(self) -> int:
+        """The most work for a launch of rollouts, in accesses to memory by a whole warp."""
         runtime = self.cupy.cuda.runtime
-        return bool(runtime.deviceGetAttribute(runtime.cudaDevAttrKernelExecTimeout, self.number))
+        if runtime.deviceGetAttribute(runtime.cudaDevAttrKernelExecTimeout, self.number):
+            return min(_LAUNCH_WORK, self.processors * _PROCESSOR_WORK)
+        return _LAUNCH_WORK
 
     def empty(self, size: int, dtype: DTypeLike) -> DeviceArray:
         """A device array with no values set."""

@@ -15,7 +15,7 @@ from clipper_gpu.kernels.arrays import Int32s
 from clipper_gpu.kernels.cuda.runtime import GpuError
 from clipper_gpu.kernels.errors import ClipperError
 from clipper_gpu.kernels.threads import thread_count
-from clipper_gpu.model.compile import compile_rules
+from clipper_gpu.model.compile import compile_lists
 from clipper_gpu.model.instance import Instance
 from clipper_gpu.model.methods import EXACT, GREEDY
 from clipper_gpu.model.objective import objective
@@ -148,7 +148,7 @@ def solve_together(city: Instance, tasks: list[Task], backend: str) -> Outcomes:
     for task in tasks:
         try:
             scenario = task.scenario()
-            compile_rules(objective(city, scenario), scenario)
+            compile_lists(objective(city, scenario), scenario)
             sound[task.key] = scenario
         except ClipperError as error:
             outcomes[task.key] = str(error)

@@ -13,8 +13,8 @@ from scipy import sparse
 import clipper_gpu as cg
 from clipper_gpu.doctor.self_tests import generated_city, policies
 from clipper_gpu.kernels import problem
-from clipper_gpu.kernels.cuda import resident, resident_batch, resident_tables
-from clipper_gpu.kernels.cuda.launch import source_of
+from clipper_gpu.kernels.cuda import resident_batch, resident_tables, runtime
+from clipper_gpu.kernels.cuda.launch import signatures, source_of
 from clipper_gpu.policy.policy import resolve_policy
 from tests.support.cases import city_of, seeds
 from tests.support.emulator.fixtures import emulated
@@ -25,6 +25,7 @@ from tests.support.resident import (
     squeezed,
     tangled_town,
 )
+from tests.support.scattered import scattered_town, strict_policy
 from tests.support.street_town import street_town
 
 
@@ -145,7 +146,7 @@ def test_batches_fit_the_free_memory(cupy):
 def test_a_device_with_a_watchdog_gets_less_work_in_a_launch(monkeypatch):
     city, launches = generated_city(24), {}
     scenarios = policies(city, cg.Scenario(12), 4)
-    monkeypatch.setattr(resident, "_PROCESSOR_WORK", 500)
+    monkeypatch.setattr(runtime, "_PROCESSOR_WORK", 500)
     for watchdog, processors in ((False, 1), (True, 1), (True, 3)):
         with emulated(watchdog=watchdog, processors=processors) as cupy:
             launches[watchdog, processors] = traffic(cupy, city, scenarios)["launches"]
@@ -154,10 +155,29 @@ def test_a_device_with_a_watchdog_gets_less_work_in_a_launch(monkeypatch):
 
 def test_rounds_too_long_for_a_full_launch_go_in_smaller_batches(cupy, monkeypatch):
     city, blocks, launch = city_of([set(range(50))] * 64), [], cupy._launch  # a round takes 100
-    monkeypatch.setattr(resident, "_LAUNCH_WORK", 300)
+    monkeypatch.setattr(runtime, "_LAUNCH_WORK", 310)
     monkeypatch.setattr(cupy, "_launch", lambda *a: blocks.append(a[1][0]) or launch(*a))
     assert_resident_equals_numpy(city, [cg.Scenario(2)] * 7)
     assert set(blocks) == {3, 1}
+
+
+def test_offsets_beyond_32_bits(cupy, monkeypatch):
+    """Each list of lists is passed as if 2**33 entries stood before it."""
+    run, (signature,), shift = cupy.runner.run, signatures(source_of("rollout.cu")), 2**33
+    names = [parameter.name for parameter in signature.parameters]
+
+    def shifted(name, blocks, threads, arguments, seed):
+        moved = list(arguments)
+        for starts in ("row_starts", "column_starts", "member_starts", "near_starts"):
+            moved[names.index(starts)] = arguments[names.index(starts)] + shift
+        for entries in ("points", "columns", "members", "near", "millimetres"):
+            address = arguments[names.index(entries)].ctypes.data
+            moved[names.index(entries)] = np.uint64((address - 4 * shift) % 2**64)
+        run(name, blocks, threads, moved, seed)
+
+    monkeypatch.setattr(cupy.runner, "run", shifted)
+    assert_resident_equals_numpy(scattered_town(), [strict_policy()])
+    assert_resident_equals_numpy(street_town(), [cg.Scenario(9, spacing=350)])
 
 
 def test_ctrl_c_between_launches_frees_the_batch_and_the_device_works_on(cupy, monkeypatch):

@@ -9,6 +9,7 @@ import pytest
 
 import clipper_gpu as cg
 from clipper_gpu.doctor.self_tests import generated_city, policies
+from clipper_gpu.kernels.cuda import runtime
 from clipper_gpu.solvers.backends import choose_backend
 from tests.support.emulator.build import NOT_RESIDENT, Library
 from tests.support.emulator.fixtures import build_folder, emulated
@@ -59,6 +60,13 @@ def test_scenarios_go_in_batches_that_fit_the_memory():
     assert cupy.counts["read-backs"] == 3 * 4
     expected = cg.solve_many(city, scenarios, backend="cpu")
     assert list(map(outcome, plans)) == list(map(outcome, expected))
+
+
+def test_a_batch_is_no_larger_than_a_launch_can_sum(cupy, monkeypatch):
+    city = generated_city(24)
+    monkeypatch.setattr(runtime, "_LAUNCH_WORK", len(city.incidence.indices) + 1)  # four scenarios
+    counts = traffic(cupy, cg.solve_many, city, policies(city, cg.Scenario(1), 9), backend="cuda")
+    assert counts["read-backs"] == 3
 
 
 def test_later_rounds_read_a_small_part_of_the_incidence():
