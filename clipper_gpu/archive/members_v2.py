@@ -4,8 +4,13 @@ It speaks of the score where that is not the coverage. Like version 1, it keeps 
 """
 
 from clipper_gpu.archive.members_v1 import Decision, MembersV1
+from clipper_gpu.exports.parking_zones import in_degrees
+from clipper_gpu.files.formats import Values
 from clipper_gpu.model.plan import Plan
+from clipper_gpu.model.rules.entry import Allowance
 from clipper_gpu.solvers.bounds.bound import Bound
+from clipper_gpu.storage.run import Run
+from clipper_gpu.storage.run_v1 import entry_names
 
 
 class MembersV2(MembersV1):
@@ -25,6 +30,19 @@ class MembersV2(MembersV1):
             score = f"Score     {_score(plan)} % of the demand, counted by its walk (decay)"
             lines.insert(1, score)
         return lines
+
+    def geometry(self, run: Run) -> Values:
+        """With the allowed areas."""
+        collection = super().geometry(run)
+        areas = [entry for entry in run.policy.further if isinstance(entry, Allowance)]
+        for name, entry in zip(entry_names(run.policy, "allow"), areas, strict=True):
+            if entry.geometry and entry.geometry.area:
+                area = in_degrees([entry.geometry], run.city)[0].__geo_interface__
+                facts = {"kind": "allowed", "name": name, "allowed": len(entry.rows)}
+                collection["features"].append(
+                    {"type": "Feature", "geometry": area, "properties": facts}
+                )
+        return collection
 
     def bound_sentence(self, bound: Bound, plan: Plan) -> str:
         if plan.scenario.decay is None:

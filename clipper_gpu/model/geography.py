@@ -107,9 +107,13 @@ class Geography:
 
     def walks_of_demand(self, limit: int) -> Distances:
         """The candidates within `limit` millimetres of each demand point, as `walks` lists them."""
+        return self.walks_from_nodes(self.demand_nodes, limit)
+
+    def walks_from_nodes(self, nodes: Ints, limit: int) -> Distances:
+        """The same for any nodes of the network."""
         from clipper_gpu.kernels.cpu.spatial.dijkstra import walks
 
-        return walks(self._adjacency, self.demand_nodes, min(limit, _FARTHEST), len(self.xy))
+        return walks(self._adjacency, nodes, min(limit, _FARTHEST), len(self.xy))
 
     def district_rings(self) -> list[tuple[Label, Floats]]:
         """Each ring of each district, holes too: its label, and its points in metres in `crs`."""

@@ -95,7 +95,6 @@ class Draft:
 
     def constraints(self) -> Constraints:
         """The sum of the terms, as the solvers on the host read it."""
-        has_minimums = self.sets or self.least_covered is not None
         return Constraints(
             rounds=self.rounds,
             fixed=read_only(self.fixed),
@@ -103,7 +102,7 @@ class Draft:
             active=read_only(self.active),
             rivals=self.rivals,
             at_most=self.at_most,
-            at_least=read_only(self._at_least()) if has_minimums else None,
+            at_least=read_only(self._at_least()) if self.has_minimums else None,
         )
 
     def listed(self) -> Listed:

@@ -1,15 +1,16 @@
-"""What the [[exclude]] and [[lock]] entries of a policy come to in one city."""
+"""What the [[entries]] of a policy come to in one city."""
 
 import logging
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from datetime import date
 from typing import Any
 
 import numpy as np
 
 from clipper_gpu.kernels.errors import ClipperError
-from clipper_gpu.model.rules.entry import Exclusion, Lock
+from clipper_gpu.model.rules.entry import Allowance, Entry, Exclusion, Lock, Place, Service
 from clipper_gpu.model.rules.id_lists import rows_as_written
+from clipper_gpu.model.values import millimetres
 from clipper_gpu.policy.scope import Scope
 
 
@@ -35,6 +36,47 @@ def resolve_lock(entry: Mapping[str, Any], scope: Scope) -> Lock:
     from clipper_gpu.policy.geometry import locked_stations
 
     return locked_stations(entry, scope, name, source)
+
+
+def resolve_allowance(entry: Mapping[str, Any], scope: Scope) -> Allowance:
+    """Find the candidates inside one checked [[allow]] entry."""
+    name, source = _described(entry, scope.as_of)
+    if not source["in_force"] or "ids" in entry:
+        ids = entry["ids"] if source["in_force"] else ()
+        rows = np.unique(rows_as_written(scope.city, ids, "allowed"))
+        return Allowance(name, rows, source=source | {"allowed": len(rows)})
+    from clipper_gpu.policy.geometry import allowed_area
+
+    return allowed_area(entry, scope, name, source)
+
+
+def resolve_service(entry: Mapping[str, Any], scope: Scope) -> Service:
+    """Find the candidates that serve each place of one checked [[serve]] entry."""
+    city, (name, source) = scope.city, _described(entry, scope.as_of)
+    if not source["in_force"]:
+        return Service(name, np.empty(0, np.int32), source=source | {"served": 0})
+    if "ids" not in entry:
+        from clipper_gpu.policy.geometry import served_places
+
+        return served_places(entry, scope, name, source)
+    if not len(rows := rows_as_written(city, entry["ids"], "serving")):
+        raise ClipperError("ids is empty, so no plan can hold one of them. Name some candidates.")
+    if "within" in entry:
+        if city.geography is None:
+            raise ClipperError("This city has no streets to walk on. List all that serve in ids.")
+        walks = city.geography.walks(rows, millimetres(entry["within"], "within"))
+        rows, source["within"] = np.unique(walks.pairs.indices), entry["within"]
+    place = Place.named(entry.get("name", ""), dict.fromkeys(city.ids[rows].tolist()))
+    return Service(name, np.unique(rows), (place,), source | {"served": 1})
+
+
+RESOLVERS: Mapping[str, Callable[[Mapping[str, Any], Scope], Entry]] = {
+    "exclude": resolve_exclusion,
+    "allow": resolve_allowance,
+    "lock": resolve_lock,
+    "serve": resolve_service,
+}
+"""For each section of the rules in the registry."""
 
 
 def _described(entry: Mapping[str, Any], as_of: date | None) -> tuple[str, dict[str, Any]]:

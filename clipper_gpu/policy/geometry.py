@@ -2,17 +2,28 @@
 
 import logging
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import PurePosixPath
 from typing import Any
 
 import numpy as np
 import shapely
 
+from clipper_gpu.kernels.arrays import Csr, Int32s
 from clipper_gpu.kernels.errors import ClipperError, listing, warn
 from clipper_gpu.model.cache import Recent
 from clipper_gpu.model.instance import Instance, per_city
-from clipper_gpu.model.rules.entry import Exclusion, InputFile, Lock, Match, Miss
+from clipper_gpu.model.rules.entry import (
+    Allowance,
+    Exclusion,
+    InputFile,
+    Lock,
+    Match,
+    Miss,
+    Place,
+    Service,
+)
+from clipper_gpu.model.values import millimetres
 from clipper_gpu.policy.schema import rings_of
 from clipper_gpu.policy.scope import Scope
 from clipper_gpu.prep.layers.bundle import Bundle, open_bundle
@@ -45,6 +56,31 @@ def candidates_of(city: Instance) -> Candidates:
 
 def excluded_area(entry: Entry, scope: Scope, name: str, source: dict[str, Any]) -> Exclusion:
     """Resolve an [[exclude]] entry with a file, a circle or a polygon."""
+    zones, files = _zones(entry, scope, name, source)
+    report_zones(zones)
+    source["forbidden"] = len(zones.rows)
+    return Exclusion(name, zones.rows.copy(), zones.area, source, files)
+
+
+def allowed_area(entry: Entry, scope: Scope, name: str, source: dict[str, Any]) -> Allowance:
+    """Resolve an [[allow]] entry with a file, a circle or a polygon."""
+    zones, files = _zones(entry, scope, name, source)
+    if not len(zones.rows):
+        raise ClipperError(
+            f"No candidate lies in {name}, so it allows no site. Check that it is in this city, "
+            "and its crs. Points and lines need a buffer."
+        )
+    report_zones(
+        zones._replace(notes=tuple(n for n in zones.notes if n.code != "forbids_everything"))
+    )
+    source["allowed"] = len(zones.rows)
+    return Allowance(name, zones.rows.copy(), zones.area, source, files)
+
+
+def _zones(
+    entry: Entry, scope: Scope, name: str, source: dict[str, Any]
+) -> tuple[Zones, tuple[InputFile, ...]]:
+    """Read an entry's area, and note in `source` what was read."""
     candidates = candidates_of(scope.city)
     options = ZoneOptions(
         **{
@@ -64,15 +100,13 @@ def excluded_area(entry: Entry, scope: Scope, name: str, source: dict[str, Any])
         )
     else:
         zones = read_zones(_inline_layer(entry, name), candidates, options)
-    report_zones(zones)
     files = _input_files(entry, bundles)
     source |= _layer_record(zones.layer, bundles, files) | {
         "as_of": zones.as_of.isoformat() if zones.as_of else None,
         "zones": len(zones.layer),
         "area_m2": round(zones.area.area, 1),
-        "forbidden": len(zones.rows),
     }
-    return Exclusion(name, zones.rows.copy(), zones.area, source, files)
+    return zones, files
 
 
 def report_zones(zones: Zones) -> None:
@@ -85,12 +119,10 @@ def report_zones(zones: Zones) -> None:
 def locked_stations(entry: Entry, scope: Scope, name: str, source: dict[str, Any]) -> Lock:
     """Resolve a [[lock]] entry with a file, a point or a polygon."""
     candidates, within = candidates_of(scope.city), entry.get("within", DEFAULT_WITHIN)
-    bundles = _open_files(entry, scope)
-    drawn = bundles.get("file") or _inline_layer(entry, name)
-    layer = read_layer(drawn, source_crs=entry.get("crs"), where=entry.get("where"))
+    layer, bundles = _places(entry, scope, name)
     stations = nearest_candidates(layer, candidates)
     matches, misses = [], []
-    for label, lon, lat, row, metres, _ in stations:
+    for label, lon, lat, row, metres, *_ in stations:
         label = label if bundles else name
         if row is None or metres is None or metres > within:
             misses.append(Miss(label, lon, lat, metres))
@@ -111,6 +143,75 @@ def locked_stations(entry: Entry, scope: Scope, name: str, source: dict[str, Any
     return lock
 
 
+def served_places(entry: Entry, scope: Scope, name: str, source: dict[str, Any]) -> Service:
+    """Resolve a [[serve]] entry with a file, a point or a polygon."""
+    city, candidates = scope.city, candidates_of(scope.city)
+    assert city.geography is not None
+    within = entry.get("within", city.geography.radius / 1000)
+    layer, bundles = _places(entry, scope, name)
+    places, reached, misses = [], [], []
+    stations = nearest_candidates(layer, candidates)
+    for station, rows in zip(stations, _within_a_walk(city, stations, within), strict=True):
+        label = f"{station.name} of {name}" if bundles else name
+        if len(rows):
+            places.append(Place.named(label, city.ids[rows].tolist()))
+            reached.append(rows)
+        else:
+            misses.append(Miss(station.name, station.lon, station.lat, station.metres))
+    if not places:
+        raise _all_missed(layer, misses, within, candidates)
+    if misses:
+        warn(
+            f"{name}: no candidate lies within a walk of {within:g} m of {len(misses):,} of its "
+            f"{len(stations):,} places. Not served: {_nearest_misses(misses)}. Raise within to "
+            "reach them, unless they lie outside the city."
+        )
+    files = _input_files(entry, bundles)
+    source |= _layer_record(layer, bundles, files) | {
+        "within": within,
+        "served": len(places),
+        "misses": [miss._asdict() for miss in misses],
+    }
+    return Service(name, np.unique(np.concatenate(reached)), tuple(places), source, files)
+
+
+def _within_a_walk(city: Instance, stations: list[Station], metres: float) -> list[Int32s]:
+    """Per place, the candidates that are a straight step to the streets and a walk along them away.
+
+    The step goes to the nearest node, or costs nothing from any node inside a polygon.
+    """
+    assert city.geography is not None
+    shapes, limit = [station.shape for station in stations], millimetres(metres, "within")
+    (owners, nodes), steps = _street_nodes(city).query_nearest(
+        np.array(shapes, object), metres + 0.001, return_distance=True, all_matches=True
+    )
+    walks = city.geography.walks_from_nodes(nodes, limit)
+    pairs = walks.closer_than(limit + 1 - np.rint(1000 * steps).astype(np.int64)).pairs
+    found = Csr.grouping(owners[pairs.owners()], len(stations), pairs.indices)
+    return [np.unique(found.row(place)) for place in range(len(stations))]
+
+
+@per_city
+def _street_nodes(city: Instance) -> shapely.STRtree:
+    assert city.geography is not None
+    return shapely.STRtree(shapely.points((city.geography.network or city.geography).xy / 1000))
+
+
+def _places(entry: Entry, scope: Scope, name: str) -> tuple[Layer, dict[str, Bundle]]:
+    bundles = _open_files(entry, scope)
+    drawn = bundles.get("file") or _inline_layer(entry, name)
+    return read_layer(drawn, source_crs=entry.get("crs"), where=entry.get("where")), bundles
+
+
+def _nearest_misses(misses: Sequence[Miss]) -> str:
+    named = [
+        f"{miss.name}, {'far away' if miss.metres is None else f'{miss.metres:,.0f} m'}"
+        for miss in sorted(misses, key=lambda miss: (miss.metres is None, miss.metres))
+    ]
+    more = f"; and {len(named) - 5:,} more, all in the run's record" if len(named) > 5 else ""
+    return "; ".join(named[:5]) + more
+
+
 def _all_missed(layer: Layer, misses: list[Miss], within: float, city: Candidates) -> ClipperError:
     gaps = [miss.metres for miss in misses if miss.metres is not None]
     cure = (
@@ -128,14 +229,9 @@ def _report_lock(lock: Lock, stations: list[Station], within: float) -> None:
         f"{np.median(moves):.1f} m in the median and {max(moves):.1f} m at most"
     )
     if lock.misses:
-        named = [
-            f"{miss.name}, {'far away' if miss.metres is None else f'{miss.metres:,.0f} m'}"
-            for miss in sorted(lock.misses, key=lambda miss: (miss.metres is None, miss.metres))
-        ]
-        more = f"; and {len(named) - 5:,} more, all in the run's record" if len(named) > 5 else ""
         warn(
-            f"{lock.name}: no candidate lies within {within:g} m of {len(named):,} of its "
-            f"{len(stations):,} stations. Not locked: {'; '.join(named[:5])}{more}. "
+            f"{lock.name}: no candidate lies within {within:g} m of {len(lock.misses):,} of its "
+            f"{len(stations):,} stations. Not locked: {_nearest_misses(lock.misses)}. "
             "Raise within to reach them."
         )
     if split := [name for name, n in Counter(s.name for s in stations).items() if n > 1]:

@@ -1,23 +1,22 @@
 """A policy: the rules of a plan as people write them, resolved against one city."""
 
 import hashlib
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import date
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from clipper_gpu.files.atomic import PathLike
 from clipper_gpu.kernels.errors import ClipperError, naming
 from clipper_gpu.model.groups import Label
 from clipper_gpu.model.instance import Instance
+from clipper_gpu.model.rules import registry
 from clipper_gpu.model.rules.entry import Entry, Exclusion, InputFile, Lock
 from clipper_gpu.model.rules.rule import Context
 from clipper_gpu.model.scenario import Scenario, rules_of
 from clipper_gpu.model.values import amount
-from clipper_gpu.policy.entries import resolve_exclusion, resolve_lock
+from clipper_gpu.policy.entries import RESOLVERS
 from clipper_gpu.policy.schema import (
     FILE_KEYS,
     MOST_METRES,
@@ -53,6 +52,8 @@ class Policy:
         Where the document's file names start from.
     origin : InputFile or None
         The policy file itself, if there was one.
+    further : tuple
+        One item per entry of any other section, such as [[allow]] and [[serve]].
     """
 
     scenario: Scenario
@@ -62,12 +63,17 @@ class Policy:
     as_of: str | None = None
     folder: Path = Path()
     origin: InputFile | None = None
+    further: tuple[Entry, ...] = ()
+
+    @property
+    def entries(self) -> tuple[Entry, ...]:
+        """The entries of all sections."""
+        return *self.exclusions, *self.locks, *self.further
 
     @property
     def files(self) -> tuple[InputFile, ...]:
         """Every file that the entries read, side-cars included, once for each name."""
-        lists = [item.files for item in self.exclusions] + [item.files for item in self.locks]
-        return tuple({file.name: file for files in lists for file in files}.values())
+        return tuple({file.name: file for entry in self.entries for file in entry.files}.values())
 
     @classmethod
     def from_scenario(cls, scenario: Scenario, city: Instance) -> "Policy":
@@ -75,16 +81,35 @@ class Policy:
         values, default = scenario.to_dict(), Scenario()
         stated = [k for k in RULES if k == "budget" or getattr(scenario, k) != getattr(default, k)]
         document = {key: values[key] for key in stated}
-        for section, ids in (("exclude", scenario.forbidden), ("lock", scenario.locks)):
-            if ids:
-                document[section] = [{"ids": ids}]
+        for rule in rules_of(scenario):
+            if rule.sections and (entries := rule.as_entries()):
+                document[rule.sections[0]] = entries
         return replace(resolve_policy(document, city), scenario=scenario)
 
 
 def context_of(city: Instance, scenario: Scenario, policy: Policy | None) -> Context:
     """What the scenario's rules need in order to speak of themselves and of their entries."""
-    entries: list[Entry] = [*policy.exclusions, *policy.locks] if isinstance(policy, Policy) else []
-    return Context(city, rules_of(scenario), entries)
+    if not isinstance(policy, Policy):
+        return Context(city, rules_of(scenario))
+    if policy.scenario.serve == scenario.serve:  # a stored scenario lacks the names of the places
+        scenario = replace(scenario, serve=policy.scenario.serve)
+    return Context(city, rules_of(scenario), policy.entries)
+
+
+def with_entries(policy: Policy, entries: Sequence[Entry], city: Instance) -> Policy:
+    """The policy with these resolved entries in place of its own, and the rules that they state."""
+    values: dict[str, Any] = {}
+    for rule in registry.RULES:
+        if rule.sections:
+            own = [entry for entry in entries if entry.section in rule.sections]
+            values |= vars(rule.from_entries(own, city))
+    return replace(
+        policy,
+        scenario=replace(policy.scenario, **values),
+        exclusions=tuple(entry for entry in entries if isinstance(entry, Exclusion)),
+        locks=tuple(entry for entry in entries if isinstance(entry, Lock)),
+        further=tuple(entry for entry in entries if not isinstance(entry, Exclusion | Lock)),
+    )
 
 
 def read_policy(
@@ -141,18 +166,13 @@ def resolve_policy(
         )
     day = parse_date(plain["as_of"], "as_of") if "as_of" in plain else None
     scope = Scope(city, Path(folder), day, confined)
-    rules = _top_level_rules(plain, city)
-    exclusions = _resolved(plain, "exclude", resolve_exclusion, scope)
-    locks = _resolved(plain, "lock", resolve_lock, scope)
-    forbidden = np.zeros(len(city.ids), bool)
-    for exclusion in exclusions:
-        forbidden[exclusion.rows] = True
-    scenario = Scenario(
-        **rules,
-        forbidden=city.ids[forbidden].tolist(),
-        locks=tuple(name for lock in locks for name in city.ids[lock.rows].tolist()),
-    )
-    return Policy(scenario, plain, exclusions, locks, plain.get("as_of"), Path(folder).absolute())
+    scenario, entries = Scenario(**_top_level_rules(plain, city)), []
+    for section in SECTIONS:
+        for number, entry in enumerate(plain.get(section, ()), 1):
+            with naming(f"[[{section}]] {number}"):
+                entries.append(RESOLVERS[section](entry, scope))
+    bare = Policy(scenario, plain, as_of=plain.get("as_of"), folder=Path(folder).absolute())
+    return with_entries(bare, entries, city)
 
 
 def rename_files(document: Mapping[str, Any], rename: Callable[[str], str]) -> Document:
@@ -205,15 +225,5 @@ def _top_level_rules(document: Document, city: Instance) -> dict[str, Any]:
                     f"{key}: {name} stands below [{key}], so it is read as a group. Move it above."
                 )
     stated = rules_of(Scenario(**{key: document[key] for key in RULES if key in document}))
-    spelled = [rule.spelled_as_in(city) for rule in stated if rule.section is None]
+    spelled = [rule.spelled_as_in(city) for rule in stated if not rule.sections]
     return {key: getattr(rule, key) for rule in spelled for key in rule.keys}
-
-
-def _resolved(
-    document: Document, section: str, resolve: Callable[[Any, Scope], Any], scope: Scope
-) -> tuple[Any, ...]:
-    items = []
-    for number, entry in enumerate(document.get(section, ()), 1):
-        with naming(f"[[{section}]] {number}"):
-            items.append(resolve(entry, scope))
-    return tuple(items)

@@ -143,10 +143,10 @@ _CHECKS: dict[str, Callable[[Any, str], Any]] = {
 Document = dict[str, Any]
 
 _FIRST_RULES = ("budget", "caps", "spacing", "conflicts", "active_groups", "exempt_locks")
-_TOP_LEVEL = [key for rule in registry.RULES if rule.section is None for key in rule.keys]
+_TOP_LEVEL = [key for rule in registry.RULES if not rule.sections for key in rule.keys]
 RULES = tuple(dict.fromkeys([*_FIRST_RULES, *_TOP_LEVEL]))
 """The keys of rules at the top of a file, in the order in which a run writes them."""
-SECTIONS = ("exclude", "lock")
+SECTIONS = tuple(section for rule in registry.RULES for section in rule.sections)
 FILE_KEYS = ("file", "geographies")
 DATE_KEYS = ("as_of", "valid_from", "valid_until")
 
@@ -154,19 +154,23 @@ _ANY_ENTRY = ("name", "source", "valid_from", "valid_until")
 _ANY_FILE = ("sha256", "layer", "crs", "where")
 _FEEDS = ("precedence", "vehicle_type", "geographies", "geographies_sha256")
 # For each section: the keys that say where, and the further keys that go with each of them.
-_ENTRIES: dict[str, dict[str, tuple[str, ...]]] = {
-    "exclude": {
-        "file": (*_ANY_FILE, *_FEEDS, "buffer"),
-        "circle": (),
-        "polygon": ("crs", "buffer"),
-        "ids": (),
-    },
-    "lock": {
-        "file": (*_ANY_FILE, "within"),
-        "point": ("crs", "within"),
-        "polygon": ("crs", "within"),
-        "ids": (),
-    },
+_AREAS = {
+    "file": (*_ANY_FILE, *_FEEDS, "buffer"),
+    "circle": (),
+    "polygon": ("crs", "buffer"),
+    "ids": (),
+}
+_PLACES = {
+    "file": (*_ANY_FILE, "within"),
+    "point": ("crs", "within"),
+    "polygon": ("crs", "within"),
+    "ids": (),
+}
+_ENTRIES: dict[str, Mapping[str, tuple[str, ...]]] = {
+    "exclude": _AREAS,
+    "allow": _AREAS,
+    "lock": _PLACES,
+    "serve": _PLACES | {"ids": ("within",)},
 }
 _ELSEWHERE = {
     "locks": "Write a [[lock]] entry with ids = [...].",
@@ -199,7 +203,7 @@ def _toml_cure(line: str) -> str:
     if re.search(r"[^\S \t]", line):
         return "The line holds a non-breaking or other special space. Type it again."
     if line.startswith("["):
-        return "Each entry begins with [[exclude]] or [[lock]], in double brackets."
+        return "Each entry begins with [[exclude]] or [[lock]] or the like, in double brackets."
     return 'Write each key once, as key = value, with texts and names in quotes ("...").'
 
 
@@ -212,6 +216,8 @@ def checked(document: object) -> Document:
     Scenario(**{key: plain[key] for key in RULES if key in plain})
     if "as_of" in plain:
         plain["as_of"] = parse_date(plain["as_of"], "as_of").isoformat()
+    if isinstance(places := plain.get("serve"), list):  # it may be written as in a Scenario
+        plain["serve"] = [{"ids": each} if isinstance(each, list) else each for each in places]
     for section in SECTIONS:
         entries = plain.get(section, [])
         if not isinstance(entries, list) or not all(isinstance(e, dict) for e in entries):
@@ -238,7 +244,7 @@ def _migrated(document: Document) -> Document:
 
 
 def checked_entry(section: str, entry: Mapping[str, Any]) -> Document:
-    """A checked copy of one [[exclude]] or [[lock]] entry."""
+    """A checked copy of one entry."""
     plain: Document = _plain(entry, 0)
     _check_entry(plain, _ENTRIES[section])
     return plain
@@ -268,7 +274,7 @@ def _check_keys(table: Document, known: tuple[str, ...], hints: Mapping[str, str
             raise ClipperError(f"Unknown key {key!r}.{hint} The keys are {', '.join(known)}.")
 
 
-def _check_entry(entry: Document, kinds: dict[str, tuple[str, ...]]) -> None:
+def _check_entry(entry: Document, kinds: Mapping[str, tuple[str, ...]]) -> None:
     known = tuple(dict.fromkeys([*kinds, *_ANY_ENTRY, *(k for ks in kinds.values() for k in ks)]))
     above = "It belongs at the top of the file, above the first [[...]] line."
     _check_keys(entry, known, dict.fromkeys(("version", *RULES, "as_of"), above))

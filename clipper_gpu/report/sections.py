@@ -21,7 +21,7 @@ _COSTED_ENTRIES = 24  # each takes a solve, and a longer table would not be read
 
 def costs(run: Run, backend: str) -> RuleCosts | None:
     """What each rule costs, unless there are too many to list."""
-    if len(run.policy.exclusions) + len(run.policy.locks) > _COSTED_ENTRIES:
+    if sum(entry.section != "serve" for entry in run.policy.entries) > _COSTED_ENTRIES:
         return None
     with silenced():
         return rule_costs(run.city, run.policy, greedy_settings(run.plan), backend)

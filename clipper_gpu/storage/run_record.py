@@ -75,7 +75,9 @@ def summary(plan: Plan) -> formats.Values:
 
 def describe(plan: Plan, policy: Policy) -> formats.Values:
     """All of a record that depends on neither the place, the machine nor the back end."""
-    return writer_for(plan).record(plan, policy)
+    # An [[allow]] entry leaves no trace in the plan but forbidden candidates.
+    version = max(writer_for(plan).version, 2 if policy.further else 1)
+    return WRITERS[version].record(plan, policy)
 
 
 def environment(plan: Plan) -> formats.Values:

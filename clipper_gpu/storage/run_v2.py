@@ -10,7 +10,7 @@ from clipper_gpu.model.objective import costs_checksum, objective
 from clipper_gpu.model.plan import Plan
 from clipper_gpu.model.scenario import FIRST_FIELDS
 from clipper_gpu.policy.policy import Policy
-from clipper_gpu.storage.run_v1 import RunV1
+from clipper_gpu.storage.run_v1 import RunV1, entry_names
 
 
 def costs_behind(plan: Plan) -> str | None:
@@ -44,6 +44,10 @@ class RunV2(RunV1):
     def record(self, plan: Plan, policy: Policy) -> Values:
         record = super().record(plan, policy)
         record["plan"] |= {"score_units": plan.score_units, "scale": plan.measure.scale}
+        for section in dict.fromkeys(entry.section for entry in policy.further):
+            sources = [entry.source for entry in policy.further if entry.section == section]
+            named = zip(entry_names(policy, section), sources, strict=True)
+            record["policy"][section] = [{"name": name, **source} for name, source in named]
         if costs := costs_behind(plan):
             record["city"]["costs"] = costs
         return record

@@ -38,6 +38,8 @@ class Bundle(NamedTuple):
     """The SHA-256 of the file, and then of each side-car."""
     dimension: int | None = None
     """1 where only lines are of use and 2 where only polygons are, which rules out other layers."""
+    is_gtfs: bool = False
+    """Whether `data` is the table of stops of a GTFS feed."""
 
     @property
     def sha256(self) -> str:
@@ -90,6 +92,9 @@ def _from_zip(bundle: Bundle, packed: Part, archive: zipfile.ZipFile) -> Bundle:
         for _, entry in listed:
             content(entry)  # fails if a member is larger than it declares
         return bundle
+    stops = [member for member in members if member.name.lower() == "stops.txt"]
+    if len(stops) == 1 and bundle.layer in (None, "stops"):
+        return bundle._replace(data=content(members[stops[0]]), layer=None, is_gtfs=True)
     main, layer = _main_member(list(members), bundle)
     side_cars = {
         member.suffix.lower(): content(entry)

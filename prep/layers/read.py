@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import shapely
 
 from clipper_gpu.kernels.arrays import to_host
@@ -25,6 +26,8 @@ from clipper_gpu.prep.layers.geojson import GBFS_ZONES, json_layer
 from clipper_gpu.prep.layers.layer import Layer
 from clipper_gpu.prep.layers.make_valid import repaired
 
+_GTFS = "GTFS"
+
 
 def read_layer(
     source: object,
@@ -40,7 +43,8 @@ def read_layer(
     ----------
     source : path, GeoDataFrame, GeoSeries or Shapely geometry
         A local file: GeoJSON, GeoPackage, Shapefile, KML, GeoParquet, GBFS stations, MDS
-        geographies, or a CSV or Excel table of points or WKT. It may be zipped or gzipped.
+        geographies, a GTFS feed, or a CSV or Excel table of points or WKT. It may be zipped or
+        gzipped.
     crs : str, optional
         The CRS of the result. By default, the source's own.
     layer : str, optional
@@ -58,6 +62,8 @@ def read_layer(
             code="gbfs_needs_filter",
             fields={"file": found.name, "keys": ["where"], "attribute": "name"},
         )
+    if found.format == _GTFS and "location_type" not in (where or ()):
+        found = _boarding_stops(found)
     result = cleaned(found.keep(found.matching(where)), source_crs)
     if not len(result):
         raise ClipperError(f"{result.name} holds no feature with a geometry. Export it again.")
@@ -119,7 +125,15 @@ def parse_bundle(bundle: Bundle) -> Any:
         return parse_json(text, name)
     from clipper_gpu.prep.layers.point_tables import csv_layer
 
-    return csv_layer(text, name)
+    table = csv_layer(text, name)
+    return replace(table, format=_GTFS) if bundle.is_gtfs else table
+
+
+def _boarding_stops(stops: Layer) -> Layer:
+    """Without the stations and entrances that GTFS lists beside them, unless none is left."""
+    kinds = stops.attributes.get("location_type", ())
+    boarding = np.array([kind in (None, "0") for kind in kinds], bool)
+    return stops.keep(boarding) if boarding.any() else stops
 
 
 def cleaned(layer: Layer, source_crs: object) -> Layer:

@@ -24,6 +24,8 @@ class Station(NamedTuple):
     metres: float | None
     """The straight line to that candidate; 0 if it lies in the station's polygon."""
     area: float
+    shape: Geometry | None = None
+    """In the candidates' CRS."""
 
 
 def nearest_candidates(layer: Layer, candidates: Candidates) -> list[Station]:
@@ -53,4 +55,4 @@ def _matched(name: str, place: Geometry, candidates: Candidates) -> Station:
     rows, centre = np.sort(rows), shapely.get_coordinates(place.centroid)
     row = rows[np.hypot(*(candidates.xy[rows] - centre).T).round(3).argmin()]
     lon, lat = move_points(centre, candidates.crs, LONLAT)[0].round(7).tolist()
-    return Station(name, lon, lat, int(row), round(float(metres[0]), 3), place.area)
+    return Station(name, lon, lat, int(row), round(float(metres[0]), 3), place.area, place)

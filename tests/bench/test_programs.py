@@ -124,6 +124,7 @@ def test_without_data_the_headline_city_is_generated_at_the_frozen_size(capsys):
         "covering",
         "improve",
         "instances",
+        "minimums",
         "paper",
         "peers",
         "pmedian",
@@ -161,6 +162,12 @@ def test_batches(small):
 def test_improve(small):
     greedy, improved, bound = numbers(r"^(?:Greedy|Improved|Bound) +# %", small("improve"))
     assert 0 < greedy <= improved <= bound <= 100
+
+
+def test_minimums(small):
+    plain, *others = numbers(r"# %", small("minimums"))
+    assert len(others) == 4
+    assert 0 < min(others) <= plain
 
 
 def test_covering(small):

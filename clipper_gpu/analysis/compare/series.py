@@ -15,6 +15,14 @@ from clipper_gpu.storage import city_file
 from clipper_gpu.storage.run import Run, city_among, load_run
 from clipper_gpu.storage.run_sources import refuse_input
 
+_RECORDED = (
+    ("exclude", "exclusions", "forbidden"),
+    ("allow", "allow", "allowed"),
+    ("lock", "locks", "locked"),
+    ("serve", "serve", "served"),
+)
+"""Each section, its key in a run's record, and what is counted of an entry there."""
+
 
 def load_runs(folders: Sequence[PathLike], cities: Sequence[PathLike] = ()) -> list[Run]:
     """Load runs, and each of their cities once. `cities` are those that have moved."""
@@ -42,8 +50,8 @@ def run_changes(before: Run, after: Run, comparison: Comparison) -> dict[str, An
 
 
 def entry_changes(before: Run, after: Run) -> Iterator[PolicyChange]:
-    """The [[exclude]] and [[lock]] entries that were dropped, added or changed, by their names."""
-    for rule, key, counted in (("exclude", "exclusions", "forbidden"), ("lock", "locks", "locked")):
+    """The [[entries]] that were dropped, added or changed, by their names."""
+    for rule, key, counted in _RECORDED:
         old, new = (_entries(run, key, counted) for run in (before, after))
         for name in {**old, **new}:
             was, now = old.get(name), new.get(name)

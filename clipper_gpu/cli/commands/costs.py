@@ -97,9 +97,10 @@ def _print_minimums(costs: "RuleCosts") -> None:
     from clipper_gpu.text.numbers import points
 
     bound = binding(costs.minimums)
+    share = f"{len(bound):,} of {len(costs.minimums):,}"
     say(
         "",
-        f"Minimums that bind, and would be missed if dropped: {len(bound):,} of {len(costs.minimums):,}.",
+        f"Minimums that bind, being missed if dropped: {share}.",
     )
     if bound:
         say("")

@@ -27,7 +27,7 @@ MOST_CELLS = 100_000
 NO_ZONES = "none"
 WITH_WIDTH, WITH_SLOTS = methods_taking("width"), methods_taking("slots")
 _TO_SET_KEYS = "To set keys, give --zones a .toml file with an [[exclude]] entry for this one."
-_OF_ZONES = ("version", "as_of", "exclude")
+_OF_ZONES = ("version", "as_of", "exclude", "allow")
 
 
 @dataclass(frozen=True)
@@ -190,7 +190,7 @@ def _exclusions_of(path: Path) -> Document:
             f"{path} is a version of the zones, so only its exclusions count, and not "
             f"{listing(unused)}. To use all of it, name it as a policy, after the city."
         )
-    if not document.get("exclude"):
+    if not document.get("exclude") and not document.get("allow"):
         warn(f"{path} has no [[exclude]] entry, so this version of the zones forbids nothing.")
     return {key: value for key, value in document.items() if key in _OF_ZONES}
 

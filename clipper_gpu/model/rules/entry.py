@@ -1,12 +1,13 @@
-"""The [[exclude]] and [[lock]] entries of a policy, once they are resolved in one city."""
+"""The [[entries]] of a policy, once they are resolved in one city."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 from clipper_gpu.kernels.arrays import Int32s
 from clipper_gpu.model.groups import Label
+from clipper_gpu.model.values import Labels
 
 
 class InputFile(NamedTuple):
@@ -55,6 +56,7 @@ class Exclusion:
         `crs`, `as_of`, `zones`, `repairs`, `skipped`, `area_m2` and `forbidden`.
     """
 
+    section: ClassVar[str] = "exclude"
     name: str
     rows: Int32s
     geometry: Any = None
@@ -76,6 +78,7 @@ class Lock:
         Plain JSON values, as for an exclusion, with `matches` and `misses` as lists of tables.
     """
 
+    section: ClassVar[str] = "lock"
     name: str
     rows: Int32s
     matches: tuple[Match, ...] = ()
@@ -84,4 +87,40 @@ class Lock:
     files: tuple[InputFile, ...] = ()
 
 
-Entry = Exclusion | Lock
+@dataclass(frozen=True, eq=False)
+class Allowance:
+    """One [[allow]] entry, resolved like an exclusion. `rows` are the candidates inside."""
+
+    section: ClassVar[str] = "allow"
+    name: str
+    rows: Int32s
+    geometry: Any = None
+    source: Mapping[str, Any] = field(default_factory=dict)
+    files: tuple[InputFile, ...] = ()
+
+
+class Place(Labels):
+    """The ids of the candidates that serve a place. Its name is for messages, and is not stored."""
+
+    name = ""
+
+    @classmethod
+    def named(cls, name: str, ids: Iterable[Label]) -> "Place":
+        place = cls(ids)
+        place.name = name
+        return place
+
+
+@dataclass(frozen=True, eq=False)
+class Service:
+    """One [[serve]] entry, resolved. `rows` are the candidates that serve any of its places."""
+
+    section: ClassVar[str] = "serve"
+    name: str
+    rows: Int32s
+    places: tuple[Place, ...] = ()
+    source: Mapping[str, Any] = field(default_factory=dict)
+    files: tuple[InputFile, ...] = ()
+
+
+Entry = Exclusion | Allowance | Lock | Service

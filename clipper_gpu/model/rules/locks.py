@@ -1,13 +1,14 @@
 """Locks: sites that every plan holds. They override exclusions."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Self
 
 from clipper_gpu.kernels.errors import listing
 from clipper_gpu.model.groups import Label
-from clipper_gpu.model.rules.entry import Lock
+from clipper_gpu.model.instance import Instance
+from clipper_gpu.model.rules.entry import Entry, Lock
 from clipper_gpu.model.rules.exclusions import Exclusions
 from clipper_gpu.model.rules.id_lists import entry_sentences, id_mismatches, without_each_entry
 from clipper_gpu.model.rules.rule import (
@@ -28,11 +29,18 @@ class Locks(Rule):
     locks: tuple[Label, ...]
 
     kind, label, topic = "lock", "Locks", "Locked sites"
-    section = "lock"
+    sections = ("lock",)
 
     @classmethod
     def parse(cls, locks: object) -> Self:
         return cls(distinct_labels(locks, "locks"))
+
+    @classmethod
+    def from_entries(cls, entries: Sequence[Entry], city: Instance) -> Self:
+        return cls.parse([name for entry in entries for name in city.ids[entry.rows].tolist()])
+
+    def as_entries(self) -> Sequence[Mapping[str, object]]:
+        return [{"ids": self.locks}] if self.locks else []
 
     def terms(self, draft: Draft) -> Iterator[Term]:
         if self.locks:

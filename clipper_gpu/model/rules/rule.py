@@ -70,7 +70,7 @@ class Rule(ABC):
     """Its heading in the report."""
     removal: ClassVar[tuple[str, str] | None] = None
     """What `compare` and the report call a site that it no longer admits."""
-    section: ClassVar[str | None] = None
+    sections: ClassVar[tuple[str, ...]] = ()
     """The [[entries]] that state it in a policy file. Without any, its keys stand at the top."""
     compiles_last: ClassVar[bool] = False
     """Whether its terms depend on what the other rules have left in the draft."""
@@ -82,6 +82,15 @@ class Rule(ABC):
     @abstractmethod
     def parse(cls, *values: Any, **named: Any) -> Self:
         """Check a user's value for each key, and bring it to an immutable form."""
+
+    @classmethod
+    def from_entries(cls, entries: Sequence[Entry], city: Instance) -> Self:
+        """The rule that the resolved entries of its sections state."""
+        raise NotImplementedError(f"{cls.__name__} has sections and cannot read their entries.")
+
+    def as_entries(self) -> Sequence[Mapping[str, object]]:
+        """Entries of its first section that state it by id."""
+        raise NotImplementedError(f"{type(self).__name__} has sections and cannot write entries.")
 
     def spelled_as_in(self, city: Instance) -> Self:
         """The rule from a policy file, with its groups and ids as this city spells them."""

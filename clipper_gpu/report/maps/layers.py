@@ -15,6 +15,7 @@ from clipper_gpu.analysis.nearest_site import walk_from
 from clipper_gpu.kernels.arrays import Bools, Floats, Ints
 from clipper_gpu.model.instance import Instance
 from clipper_gpu.model.plan import Plan
+from clipper_gpu.model.rules.entry import Allowance
 from clipper_gpu.policy.policy import Policy
 from clipper_gpu.prep.layers.layer import Geometry
 from clipper_gpu.report import palette
@@ -70,6 +71,14 @@ class Sheet:
             loose[entry.rows] = False
         window = shapely.box(*self.frame.low - 20 / self.zoom, *self.frame.high + 20 / self.zoom)
         area = shapely.union_all([shapely.intersection(e.geometry, window) for e in drawn])
+        allowed = [e for e in (policy.further if policy else ()) if isinstance(e, Allowance)]
+        if any(e.geometry is not None for e in allowed):
+            inside = np.zeros_like(loose)
+            inside[np.concatenate([entry.rows for entry in allowed])] = True
+            loose &= inside
+            self._allowed(
+                shapely.intersection(shapely.union_all([e.geometry for e in allowed]), window)
+            )
         if path := _outline(shapely.simplify(area, 0.1 / self.zoom)):
             look: dict[str, Any] = {"edgecolor": palette.EXCLUSION, "linewidth": 0.6}
             hatched: dict[str, Any] = look | {"facecolor": palette.EXCLUSION_FILL, "hatch": "///"}
@@ -79,6 +88,12 @@ class Sheet:
         if loose.any():
             self._dots(np.flatnonzero(loose), palette.EXCLUSION, zorder=4)
             self._entry("Excluded candidate", ".", palette.EXCLUSION, palette.EXCLUSION, 4)
+
+    def _allowed(self, area: shapely.Geometry) -> None:
+        if path := _outline(shapely.simplify(area, 0.1 / self.zoom)):
+            look: dict[str, Any] = {"edgecolor": palette.EXCLUSION, "linewidth": 1.2, "fill": False}
+            self.ax.add_artist(PathPatch(path, zorder=4, linestyle="--", **look))
+            self._key.append(Patch(label="New sites only in here", linestyle="--", **look))
 
     def demand(self, uncovered: Bools | None = None) -> None:
         """All demand or some, gathered into cells. The area of a mark follows its weight."""

@@ -145,7 +145,7 @@ def _worded(
         for limit in limits_of(stated)
         if failure.culprits[limit.number]
     ]
-    keys = list(dict.fromkeys(each.rule.section or each.rule.keys[0] for each in stated))
+    keys = list(dict.fromkeys((each.rule.sections or each.rule.keys)[0] for each in stated))
     names = [f"the budget of {scenario.budget:,}" if key == Budget.kind else key for key in keys]
     shown = "; ".join(asked[:4]) + (f"; and {len(asked) - 4:,} more" if len(asked) > 4 else "")
     odds = f"{', '.join(names[:-1])} and {names[-1]} together" if len(names) > 1 else names[0]

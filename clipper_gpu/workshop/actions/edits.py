@@ -14,8 +14,9 @@ from clipper_gpu.model.groups import Label
 from clipper_gpu.model.methods import GREEDY, METHODS
 from clipper_gpu.model.rules.caps import CAP_POLICIES
 from clipper_gpu.model.values import one_of, whole_number
-from clipper_gpu.policy.schema import SECTIONS, Document, checked_entry
+from clipper_gpu.policy.schema import Document, checked_entry
 from clipper_gpu.workshop.session.names import typed_name, unused
+from clipper_gpu.workshop.session.policy_cache import ON_THE_PAGE
 from clipper_gpu.workshop.session.state import Options, State
 
 Request = Mapping[str, Any]
@@ -126,7 +127,7 @@ def _reshape(state: State, request: Request) -> Edit:
 
 
 def _rename(state: State, request: Request) -> Edit:
-    section = one_of(request.get("section"), SECTIONS, "section")
+    section = one_of(request.get("section"), ON_THE_PAGE, "section")
     (entries, position), name = _find(state, section, request), typed_name(request.get("value"))
     if name != request["name"] and any(entry["name"] == name for entry in entries):
         raise ClipperError(
@@ -137,7 +138,7 @@ def _rename(state: State, request: Request) -> Edit:
 
 
 def _delete(state: State, request: Request) -> Edit:
-    section = one_of(request.get("section"), SECTIONS, "section")
+    section = one_of(request.get("section"), ON_THE_PAGE, "section")
     entries, position = _find(state, section, request)
     name = entries.pop(position)["name"]
     return _with(state, section, entries, f"Delete “{name}”")

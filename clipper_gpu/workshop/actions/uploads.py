@@ -14,7 +14,7 @@ from typing import Any
 from clipper_gpu.kernels.errors import ClipperError
 from clipper_gpu.model.instance import Instance
 from clipper_gpu.model.values import one_of
-from clipper_gpu.policy.schema import SECTIONS, Document
+from clipper_gpu.policy.schema import Document
 from clipper_gpu.prep.layers.bundle import open_bundle
 from clipper_gpu.prep.layers.layer import Layer, as_text
 from clipper_gpu.prep.layers.read import open_source, parse_bundle
@@ -22,7 +22,7 @@ from clipper_gpu.prep.zones.mds import policies_of
 from clipper_gpu.workshop.actions.edits import Request, with_entry
 from clipper_gpu.workshop.session.folder import write_bytes
 from clipper_gpu.workshop.session.names import file_name
-from clipper_gpu.workshop.session.policy_cache import UPLOADS, heard_warnings
+from clipper_gpu.workshop.session.policy_cache import ON_THE_PAGE, UPLOADS, heard_warnings
 from clipper_gpu.workshop.session.session import Session
 from clipper_gpu.workshop.views.messages import Wording, coded, shown_warnings
 
@@ -61,7 +61,7 @@ class Uploads:
 
     def entry(self, request: Request) -> tuple[str, Document]:
         """The section and the entry for a request's `files` (tokens), `section` and `options`."""
-        section = one_of(request.get("section"), SECTIONS, "section")
+        section = one_of(request.get("section"), ON_THE_PAGE, "section")
         options = request.get("options", {})
         if not isinstance(options, Mapping):
             raise ClipperError("options must be a table.")

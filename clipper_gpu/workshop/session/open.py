@@ -11,7 +11,7 @@ from clipper_gpu.kernels.errors import ClipperError
 from clipper_gpu.model.instance import Instance
 from clipper_gpu.model.scenario import Scenario
 from clipper_gpu.policy.policy import Policy, read_policy, rename_files, resolve_policy
-from clipper_gpu.policy.schema import Document
+from clipper_gpu.policy.schema import SECTIONS, Document
 from clipper_gpu.report.maps.extent import geography_of
 from clipper_gpu.solvers.search.replan import replan
 from clipper_gpu.solvers.solve import solve
@@ -107,11 +107,8 @@ def _adopted(policy: Policy, folder: Path, token: str) -> Document:
             write_bytes(folder / UPLOADS / token / name, data)
     copies = {name: f"{UPLOADS}/{token}/{copy}" for name, copy in copy_names(policy).items()}
     document = rename_files(policy.document, lambda name: copies.get(name, name))
-    described = {
-        "exclude": [exclusion.name for exclusion in policy.exclusions],
-        "lock": [lock.name for lock in policy.locks],
-    }
-    for section, names in described.items():
+    for section in SECTIONS:
+        names = [entry.name for entry in policy.entries if entry.section == section]
         taken: set[str] = set()
         for entry, name in zip(document.get(section, ()), names, strict=True):
             entry["name"] = unused(name, taken.__contains__)

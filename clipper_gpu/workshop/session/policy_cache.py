@@ -10,16 +10,16 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
-import numpy as np
-
 from clipper_gpu.files.json_text import json_checksum
 from clipper_gpu.kernels.errors import ClipperError, ClipperWarning, Message
 from clipper_gpu.model.instance import Instance
-from clipper_gpu.model.rules.entry import Exclusion, Lock
-from clipper_gpu.policy.policy import Policy, resolve_policy
+from clipper_gpu.model.rules.entry import Entry
+from clipper_gpu.policy.policy import Policy, resolve_policy, with_entries
 from clipper_gpu.policy.schema import FILE_KEYS, SECTIONS, Document
 
 UPLOADS = "uploads"
+ON_THE_PAGE = ("exclude", "lock")
+"""The sections that the page can edit. The others of a starting policy hold as they are."""
 _M = TypeVar("_M", bound=Message)
 
 
@@ -28,7 +28,7 @@ class Rule(NamedTuple):
 
     section: str
     entry: Document
-    resolved: Exclusion | Lock
+    resolved: Entry
     warnings: tuple[ClipperWarning, ...]
     checksum: str
 
@@ -64,21 +64,11 @@ class Resolver:
             for section in SECTIONS
             for entry in document.get(section, ())
         )
-        exclusions = tuple(r.resolved for r in rules if isinstance(r.resolved, Exclusion))
-        locks = tuple(r.resolved for r in rules if isinstance(r.resolved, Lock))
-        ids, forbidden = self.city.ids, np.zeros(len(self.city.ids), bool)
-        for exclusion in exclusions:
-            forbidden[exclusion.rows] = True
-        scenario = replace(
-            head.scenario,
-            forbidden=ids[forbidden].tolist(),
-            locks=tuple(name for lock in locks for name in ids[lock.rows].tolist()),
-        )
         entries = {
             s: kept for s in SECTIONS if (kept := [r.entry for r in rules if r.section == s])
         }
-        whole = head.document | entries
-        return Policy(scenario, whole, exclusions, locks, head.as_of, self.folder), rules
+        bare = replace(head, document=head.document | entries, folder=self.folder)
+        return with_entries(bare, [rule.resolved for rule in rules], self.city), rules
 
     def _resolve(self, section: str, entry: str, as_of: str | None) -> Rule:
         keys = json.loads(entry)
@@ -89,7 +79,7 @@ class Resolver:
         except ClipperError as error:
             # The outermost place is the entry's number in a document that the user never saw.
             raise self._without_folders(error.at(*error.places[1:]), keys) from error
-        resolved = policy.exclusions[0] if policy.exclusions else policy.locks[0]
+        (resolved,) = policy.entries
         notes = tuple(self._without_folders(warning, keys) for warning in heard)
         return Rule(section, policy.document[section][0], resolved, notes, json_checksum(document))
 

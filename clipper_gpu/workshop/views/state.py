@@ -9,11 +9,13 @@ import numpy as np
 from clipper_gpu.analysis.compare.plans import compare
 from clipper_gpu.kernels.arrays import Bools
 from clipper_gpu.model.coverage import first_cover
+from clipper_gpu.model.instance import Instance
 from clipper_gpu.model.plan import Plan
 from clipper_gpu.model.rules.budget import Budget
 from clipper_gpu.model.rules.caps import Caps
-from clipper_gpu.model.rules.entry import Exclusion
+from clipper_gpu.model.rules.entry import Allowance, Exclusion
 from clipper_gpu.model.rules.exclusions import Exclusions
+from clipper_gpu.model.rules.id_lists import in_force
 from clipper_gpu.model.rules.locks import Locks
 from clipper_gpu.model.rules.spacing import Spacing
 from clipper_gpu.policy.policy import Policy, context_of
@@ -21,7 +23,7 @@ from clipper_gpu.report.maps.extent import geography_of
 from clipper_gpu.workshop.actions.decision import current_decision, run_path
 from clipper_gpu.workshop.session.folder import ALTERNATIVES
 from clipper_gpu.workshop.session.history import Alternative
-from clipper_gpu.workshop.session.policy_cache import Rule
+from clipper_gpu.workshop.session.policy_cache import ON_THE_PAGE, Rule
 from clipper_gpu.workshop.session.session import Session
 from clipper_gpu.workshop.views.city import outline, packed
 from clipper_gpu.workshop.views.messages import shown_warnings
@@ -45,8 +47,11 @@ def view(session: Session, known: Collection[str] = ()) -> dict[str, Any]:
         "settings": asdict(state.options)
         | {key: getattr(scenario, key) for key in ("budget", "spacing", "exempt_locks")}
         | {"caps": scenario.caps if isinstance(scenario.caps, str) else "table"},
-        "rules": [_rule(session, rule, known) for rule in state.rules],
-        "other_rules": _other_rules(plan, state.policy),
+        "rules": [
+            _rule(session, rule, known) for rule in state.rules if rule.section in ON_THE_PAGE
+        ],
+        "other_rules": _other_rules(plan, state.policy)
+        + _minimums_and_areas(plan.city, state.policy),
         **shown_warnings(plan.city, state.warnings),
         "coverage": plan.coverage,
         "stop": plan.stop,
@@ -95,6 +100,16 @@ def _other_rules(plan: Plan, policy: Policy) -> list[str]:
     for rule in context.rules:
         if not isinstance(rule, _WITH_CONTROLS):
             notes += rule.describe(context)
+    return notes
+
+
+def _minimums_and_areas(city: Instance, policy: Policy) -> list[str]:
+    """More such rules, in the words of the report."""
+    context = context_of(city, policy.scenario, policy)
+    rules = (rule for rule in context.rules if rule.kind in ("min_sites", "min_coverage", "serve"))
+    notes = [sentence for rule in rules for sentence in rule.describe(context)]
+    if areas := [e.name for e in policy.entries if isinstance(e, Allowance) and in_force(e)]:
+        notes.append(f"New sites only inside: {', '.join(areas)}.")
     return notes
 
 

@@ -291,3 +291,21 @@ def test_a_newer_or_damaged_session_is_refused(session, reopen, file, change, ca
     path.write_text(json.dumps(json.loads(path.read_bytes()) | change), encoding="utf-8")
     with pytest.raises(cg.ClipperError, match=cause):
         reopen()
+
+
+def test_the_minimums_and_areas_of_a_starting_policy_hold_through_edits(reopen, town, tmp_path):
+    save(tmp_path / "school.geojson", collection(feature(shapely.Point(at(0, 0)))))
+    rules = 'budget = 6\nmin_sites = 2\n[[serve]]\nfile = "school.geojson"\nwithin = 50\n'
+    rules += f'[[allow]]\nname = "Pilot"\npolygon = {ring(0, 0, 6, 10)}\n'
+    (tmp_path / "policy.toml").write_text(rules, encoding="utf-8")
+    session = reopen(policy=tmp_path / "policy.toml")
+    session.edit(zone(2, 2, 3, 3))
+    with pytest.raises(cg.ClipperError, match="the budget of 3 and min_sites"):
+        session.edit(setting("budget", 3))
+    session = reopen()
+    plan, shown = session.current.plan, view(session)
+    assert "c-x0y0" in plan.ids
+    assert len(plan.scenario.forbidden) == 4 * 11 + 4
+    assert [rule["section"] for rule in shown["rules"]] == ["exclude"]
+    assert len(shown["other_rules"]) == 3
+    assert "New sites only inside: Pilot." in shown["other_rules"]
