@@ -14,6 +14,7 @@ from clipper_gpu.files.json_text import json_checksum
 from clipper_gpu.kernels.arrays import Int32s
 from clipper_gpu.kernels.cuda.runtime import GpuError
 from clipper_gpu.kernels.errors import ClipperError
+from clipper_gpu.kernels.listed import Listed
 from clipper_gpu.kernels.threads import thread_count
 from clipper_gpu.model.compile import compile_lists
 from clipper_gpu.model.instance import Instance
@@ -148,10 +149,14 @@ def solve_together(city: Instance, tasks: list[Task], backend: str) -> Outcomes:
     for task in tasks:
         try:
             scenario = task.scenario()
-            compile_lists(objective(city, scenario), scenario)
-            sound[task.key] = scenario
+            rules = compile_lists(objective(city, scenario), scenario)
         except ClipperError as error:
             outcomes[task.key] = str(error)
+            continue
+        if isinstance(rules, Listed) or rules.at_least is None:
+            sound[task.key] = scenario
+        else:  # only solving shows whether its minimums can be met
+            outcomes |= solve_alone(city, task, backend)
     if sound:
         plans = solve_many(city, sound.values(), backend=backend, **tasks[0].search._asdict())
         each = (time.perf_counter() - start) / len(plans)

@@ -96,7 +96,7 @@ def test_the_commands_and_the_report_state_them(tmp_path, clipper):
     assert "searched further" not in table
     assert [m["binds"] for m in clipper("costs", run.folder, "--json").json["minimums"]] == [1, 1]
     assert "It is needed for serve, which asks for a site near <b>" in (
-        clipper("why", run.folder, "--id", "x0y0").out
+        clipper("why", run.folder, "x0y0").out
     )
     assert clipper("report", run.folder, "-o", tmp_path / "report.html").code == 0
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
