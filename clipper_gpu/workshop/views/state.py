@@ -9,7 +9,6 @@ import numpy as np
 from clipper_gpu.analysis.compare.plans import compare
 from clipper_gpu.kernels.arrays import Bools
 from clipper_gpu.model.coverage import first_cover
-from clipper_gpu.model.instance import Instance
 from clipper_gpu.model.plan import Plan
 from clipper_gpu.model.rules.budget import Budget
 from clipper_gpu.model.rules.caps import Caps
@@ -50,8 +49,7 @@ def view(session: Session, known: Collection[str] = ()) -> dict[str, Any]:
         "rules": [
             _rule(session, rule, known) for rule in state.rules if rule.section in ON_THE_PAGE
         ],
-        "other_rules": _other_rules(plan, state.policy)
-        + _minimums_and_areas(plan.city, state.policy),
+        "other_rules": _other_rules(plan, state.policy),
         **shown_warnings(plan.city, state.warnings),
         "coverage": plan.coverage,
         "stop": plan.stop,
@@ -100,14 +98,6 @@ def _other_rules(plan: Plan, policy: Policy) -> list[str]:
     for rule in context.rules:
         if not isinstance(rule, _WITH_CONTROLS):
             notes += rule.describe(context)
-    return notes
-
-
-def _minimums_and_areas(city: Instance, policy: Policy) -> list[str]:
-    """More such rules, in the words of the report."""
-    context = context_of(city, policy.scenario, policy)
-    rules = (rule for rule in context.rules if rule.kind in ("min_sites", "min_coverage", "serve"))
-    notes = [sentence for rule in rules for sentence in rule.describe(context)]
     if areas := [e.name for e in policy.entries if isinstance(e, Allowance) and in_force(e)]:
         notes.append(f"New sites only inside: {', '.join(areas)}.")
     return notes

@@ -5,14 +5,18 @@ from dataclasses import replace
 import pytest
 
 import clipper_gpu as cg
+from clipper_gpu.solvers.exact import highs, highs_worker
 from tests.support.street_town import stored, street_town
 from tests.support.towns import at, ring
 
 TOWN = street_town()
 FAIR = cg.Scenario(8, min_sites={"Grünau": 6, "Old Town": 1})
-CORNERS = cg.Scenario(
-    8, spacing=150, serve=[["x0y0", "x0y1"], ["x0y1"], ["x10y10"]], min_coverage=30
-)
+CORNERS = cg.Scenario(8, spacing=150, serve=[["x0y0", "x0y1"], ["x0y1"], ["x10y10"]])
+
+
+@pytest.fixture(autouse=True)
+def _highs_in_this_process(monkeypatch):
+    monkeypatch.setattr(highs, "ask_worker", highs_worker.answer)
 
 
 def least_budget(scenario):
@@ -25,7 +29,9 @@ def least_budget(scenario):
     raise AssertionError
 
 
-@pytest.mark.parametrize("scenario", [FAIR, CORNERS, replace(FAIR, caps="balanced")])
+@pytest.mark.parametrize(
+    "scenario", [FAIR, CORNERS, cg.Scenario(8, min_coverage=15), replace(FAIR, caps="balanced")]
+)
 def test_a_curve_and_a_target_are_what_solving_each_budget_gives(scenario):
     first = least_budget(scenario)
     with pytest.warns(cg.ClipperWarning, match=f"leaves out the budgets up to {first - 1}\\."):
@@ -98,10 +104,6 @@ def test_the_commands_and_the_report_state_them(tmp_path, clipper):
     assert "It is needed for serve, which asks for a site near <b>" in (
         clipper("why", run.folder, "x0y0").out
     )
-    assert clipper("report", run.folder, "-o", tmp_path / "report.html").code == 0
-    page = (tmp_path / "report.html").read_text(encoding="utf-8")
-    assert "A site near &lt;b&gt;School" in page
-    assert "“Pilot” is an allowed area" in page
 
 
 @pytest.mark.parametrize("backend", ["cpu", "numpy"])

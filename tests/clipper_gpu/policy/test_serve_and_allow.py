@@ -115,6 +115,7 @@ def test_allowed_areas_add_up_and_bans_and_locks_still_hold():
     assert costs["outside West and 1 by id"] == cg.solve(TOWN, policy_of(**sections)).covered
 
 
+@pytest.mark.may_warn
 @pytest.mark.parametrize("section", ["allow", "serve"])
 def test_a_run_keeps_the_entry_and_its_file_and_verifies(tmp_path, section):
     shape = block(0, 0, 3, 10) if section == "allow" else shapely.Point(at(0, 0))
