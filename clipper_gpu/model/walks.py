@@ -9,6 +9,10 @@ from clipper_gpu.kernels.errors import ClipperError
 from clipper_gpu.model.decay_steps import NAMED, Steps, checked_decay
 from clipper_gpu.model.instance import Instance
 
+MOST_PAIRS = 50_000_000
+"""For steps beyond the radius. Making the columns takes some 50 bytes for each."""
+_SAMPLE = 64
+
 
 def radius_of(city: Instance) -> float | None:
     """The longest covered walk, in metres or as a cost. None if the city knows no walks."""
@@ -22,7 +26,7 @@ def steps_in(city: Instance, decay: object) -> Steps:
     if (radius := radius_of(city)) is None:
         raise ClipperError(
             "decay needs the walk from each demand point to each candidate, and this city knows "
-            "only who covers whom. Make it again with cg.from_costs, which now keeps the costs, "
+            "only who covers whom. Make it again with cg.from_costs, which keeps the costs, "
             "or with `clipper prepare` and its streets. Or drop decay.",
             code="no_walks",
         )
@@ -56,5 +60,15 @@ def steps_of_pairs(city: Instance, walks: Floats) -> tuple[Csr, Ints]:
         return city.costs.pairs, np.searchsorted(walks, city.costs.values)
     assert city.geography is not None
     limits = np.rint(np.minimum(walks, 1e9) * 1000).astype(np.int64)
+    if limits[-1] > city.geography.radius:
+        every = len(city.units) // _SAMPLE + 1
+        sample = city.geography.demand_nodes[::every]
+        expected = every * len(city.geography.walks_from_nodes(sample, int(limits[-1])).millimetres)
+        if expected > (most := max(MOST_PAIRS, 2 * len(city.incidence.indices))):
+            raise ClipperError(
+                f"decay reaches to {walks[-1]:,g} m. Some {expected:,} pairs of a demand point and "
+                f"a candidate lie that near, and the most is {most:,}. End the steps sooner, or "
+                "prepare the city with a coarser --grid."
+            )
     pairs, millimetres = city.geography.walks_of_demand(int(limits[-1]))
     return pairs, np.searchsorted(limits, millimetres)

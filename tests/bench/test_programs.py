@@ -122,6 +122,7 @@ def test_without_data_the_headline_city_is_generated_at_the_frozen_size(capsys):
     "program",
     [
         "covering",
+        "decay",
         "improve",
         "instances",
         "minimums",
@@ -177,6 +178,11 @@ def test_covering(small):
 
 def test_optima(small):
     assert numbers(r"^Version 2 misses # of #", small("optima")) == [(0, 1)]
+
+
+def test_decay(small):
+    [(plain, linear)] = numbers(r"sites \| [\d.]+ %, # m \|.*?\| [\d.]+ %, # m", small("decay"))
+    assert linear < plain
 
 
 def test_pmedian(small):

@@ -42,6 +42,12 @@ def test_a_target_is_one_of_coverage(target):
     assert cg.solve_for_coverage(CITY, POLICY, target).scenario.budget == next(reach)
 
 
+def test_the_fewest_sites_for_a_target_state_their_score_and_replay(tmp_path):
+    plan = cg.solve_for_coverage(CITY, POLICY, 85, seconds=0.05)
+    assert (plan.score, plan.coverage >= 85) == (score(plan.sites), True)
+    assert cg.replay(cg.save_run(plan, tmp_path / "run")).faults == {}
+
+
 def test_a_target_beyond_the_steps_says_so():
     city = cg.from_costs([[1, 9], [9, 4]], radius=5)
     with pytest.raises(cg.ClipperError, match="decay ends short of the radius"):

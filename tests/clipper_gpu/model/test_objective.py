@@ -104,6 +104,13 @@ def test_too_many_entries_are_refused_before_they_are_made(monkeypatch):
         cg.solve(cg.from_costs(COSTS, radius=30), cg.Scenario(1, decay="linear"))
 
 
+def test_steps_far_beyond_the_radius_are_refused_from_a_sample(monkeypatch):
+    monkeypatch.setattr("clipper_gpu.model.walks.MOST_PAIRS", 5000)
+    assert cg.solve(street_town(), cg.Scenario(1, decay=[[300, 1], [4000, 0]])).score
+    with pytest.raises(cg.ClipperError, match=r"decay reaches to 4,000 m.*End the steps sooner"):
+        cg.solve(street_town(), cg.Scenario(1, decay=[[4000, 1]]))
+
+
 def test_a_large_table_keeps_only_the_costs_within_the_radius(monkeypatch):
     monkeypatch.setattr(from_costs, "MOST_KEPT", 5)
     city = cg.from_costs(COSTS, radius=8)

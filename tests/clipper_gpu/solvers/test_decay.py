@@ -81,6 +81,7 @@ def test_the_example_of_spopt(data):
     assert round(cg.evaluate(city, plan).walks.mean, 3) == 2982.127
     assert round(longest * (1 - plan.score / city.weights.sum()), 3) == 2982.127
     within = cg.from_costs(table, "demand", radius=5000, columns=columns)
+    assert cg.improve(within, cg.solve(within, cg.Scenario(4)), work=20).covered == 875_247
     assert len(cg.solve_for_coverage(within, cg.Scenario(), 100).sites) == 8
 
 
