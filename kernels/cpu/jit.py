@@ -9,13 +9,15 @@ import numba
 from numba.core import event
 
 from clipper_gpu.kernels.cpu.disk_cache import attach_cache
+from clipper_gpu.kernels.cpu.linked_only import LinkedOnly, ignore_constants
 
 Function = TypeVar("Function", bound=Callable[..., object])
 
 
 def kernel(function: Function) -> Function:
     """Compile an entry point: cached on disk where that is possible, and free of the GIL."""
-    compiled = numba.njit(nogil=True, error_model="numpy")(function)
+    compiled = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True)(function)
+    ignore_constants(compiled)
     attach_cache(compiled)
     return cast(Function, compiled)
 
@@ -48,14 +50,22 @@ def step(function: Function) -> Function:
     A step may neither allocate nor return an array. It is compiled without reference counting,
     which would otherwise cost two atomic operations per array in its arguments on every call.
     """
-    options = {"_nrt": False, "forceinline": True, "no_cpython_wrapper": True}
-    return cast(Function, numba.njit(error_model="numpy", **options)(function))
+    return _inner(function, inline=True)
 
 
 def subroutine(function: Function) -> Function:
     """A `step` that is called and not copied into each caller, for one that is long or rare."""
-    options = {"_nrt": False, "no_cpython_wrapper": True}
-    return cast(Function, numba.njit(error_model="numpy", **options)(function))
+    return _inner(function, inline=False)
+
+
+def _inner(function: Function, *, inline: bool) -> Function:
+    options = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    declare = numba.njit(
+        error_model="numpy", forceinline=inline, pipeline_class=LinkedOnly, **options
+    )
+    compiled = declare(function)
+    ignore_constants(compiled)
+    return cast(Function, compiled)
 
 
 class _FirstCompilation(event.Listener):  # type: ignore[misc]

@@ -8,7 +8,7 @@ import pytest
 
 from clipper_gpu import kernels
 from clipper_gpu.kernels.cpu import disk_cache
-from clipper_gpu.kernels.cpu.jit import kernel
+from clipper_gpu.kernels.cpu.jit import kernel, step
 
 STEP = "from clipper_gpu.kernels.cpu.jit import step\n@step\ndef answer():\n    return {}\n"
 KERNEL = """from clipper_gpu.kernels.cpu.jit import kernel
@@ -80,3 +80,20 @@ def test_a_constant_counts_however_it_is_imported(statement, tmp_path, monkeypat
     first = digest("trial_values.py", "LIMIT = 1")
     assert digest("trial_unrelated.py", "LIMIT = 2") == first
     assert digest("trial_values.py", "LIMIT = 2") != first
+
+
+def test_a_step_is_compiled_once_and_only_into_its_callers():
+    @step
+    def following(number):
+        return number + 1
+
+    @kernel
+    def count(limit):
+        number = 0
+        while number < limit:
+            number = following(number)
+        return following(5) * number
+
+    assert count(7) == 42
+    (compiled,) = following.overloads.values()
+    assert compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name) == 0
