@@ -33,6 +33,9 @@ class Order(NamedTuple):
     """All candidates by falling singleton coverage."""
     by_group_singleton: Int32s
     """The same within each group. It equals `rows` unless another source ranks them."""
+    homes: Int64s
+    """Per candidate with just one slot, `group << 32 | slot`, and otherwise -1. It says in one trip
+    to memory what `slots_of` and `groups` say in three."""
 
 
 class Pooling(NamedTuple):

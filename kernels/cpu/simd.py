@@ -94,6 +94,15 @@ def largest(builder: Any, keys: Any, tile: Any) -> Any:
     return _maximum(builder, _load(builder, keys, tile))
 
 
+@operation(types.int64)
+def lane_with(builder: Any, keys: Any, tile: Any, key: Any) -> Any:
+    """The first lane of a tile of 64-bit integers that holds `key`, or 16."""
+    one = builder.insert_element(_KEYS(None), key, _I32(0))
+    spread = builder.shuffle_vector(one, one, ir.VectorType(_I32, LANES)(None))
+    equal = builder.icmp_signed("==", _load(builder, keys, tile), spread)
+    return builder.zext(builder.cttz(builder.bitcast(equal, _I16), cgutils.false_bit), _I64)
+
+
 @operation(types.void)
 def prefetch(builder: Any, array: Any, index: Any) -> None:
     """Start loading `array[index]` into the cache. An index out of range does no harm."""

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from clipper_gpu.kernels.arrays import Csr, Int32s, Int64s, Ints
-from clipper_gpu.kernels.cpu.jit import arrays_kernel, kernel, step
+from clipper_gpu.kernels.cpu.jit import kernel, step
 from clipper_gpu.kernels.cpu.simd import LANES, subtract_where
 from clipper_gpu.kernels.problem import read_only
 
@@ -40,15 +40,19 @@ class Tiles(NamedTuple):
 def build_tiles(incidence: Csr, units: Int64s, singleton: Int64s) -> Tiles:
     """Arrange and pack a city. This takes some twenty solves' time, once."""
     count, points = incidence.rows, len(units)
-    arranged = _arrange(incidence, transposed(incidence, points))
+    arranged, unlike = np.empty(count, np.int32), np.empty(count, np.int64)
+    search = _Search(np.zeros(count, bool), *(np.zeros(count + 1, np.int32) for _ in range(2)))
+    _arrange(incidence, transposed(incidence, points), search, unlike, arranged)
     tiles = -(-count // LANES)
     narrow = singleton.max(initial=0) < 2**31 and tiles <= 2**16
     gain_type, entry_type = ("int32", "uint32") if narrow else ("int64", "uint64")
 
-    owners, packed = _tile_masks(incidence, arranged, points)
-    starts, positions = _sort_by_key(owners, points)
-    entries = np.empty(len(packed), entry_type)
-    entries[positions] = packed
+    # Room for the worst case costs nothing: pages that are never written are never mapped.
+    owners, packed = (np.empty(len(incidence.indices) + 1, kind) for kind in ("int32", "int64"))
+    size = _tile_masks(incidence, arranged, np.zeros(points, np.int32), owners, packed)
+    # With one entry per row, the transpose lists where each point's entries stand.
+    starts, sources = transposed(read_only(Csr(np.arange(size + 1), owners[:size])), points)
+    entries = packed[:size].astype(entry_type)[sources]
     lanes = np.empty(count, np.int32)
     lanes[arranged] = np.arange(count, dtype=np.int32)
     by_lane = np.zeros(tiles * LANES, gain_type)
@@ -87,24 +91,11 @@ def _transpose(incidence: Csr, indptr: Int64s, indices: Int32s) -> None:
             indptr[following] += 1
 
 
-@arrays_kernel
-def _sort_by_key(keys: Int32s, count: int) -> tuple[Int64s, Int64s]:
-    starts = np.zeros(count + 1, np.int64)
-    positions = np.empty(len(keys), np.int64)
-    _count_into(starts, keys)
-    for item in range(len(keys)):
-        positions[item] = starts[keys[item] + 1]
-        starts[keys[item] + 1] += 1
-    return starts, positions
-
-
-@arrays_kernel
-def _tile_masks(incidence: Csr, arranged: Int32s, points: int) -> tuple[Int32s, Int64s]:
-    """Tile by tile, each demand point that the tile covers and its packed entry."""
-    # Room for the worst case costs nothing: pages that are never written are never mapped.
-    owners = np.empty(len(incidence.indices) + 1, np.int32)
-    packed = np.empty(len(incidence.indices), np.int64)
-    masks = np.zeros(points, np.int32)
+@kernel
+def _tile_masks(
+    incidence: Csr, arranged: Int32s, masks: Int32s, owners: Int32s, packed: Int64s
+) -> int:
+    """Tile by tile, list each demand point that the tile covers and its entry. Count them."""
     size = 0
     for tile in range(-(-len(arranged) // LANES)):
         first = size
@@ -118,7 +109,7 @@ def _tile_masks(incidence: Csr, arranged: Int32s, points: int) -> tuple[Int32s, 
         for item in range(first, size):
             packed[item] = tile << LANES | masks[owners[item]]
             masks[owners[item]] = 0
-    return owners[:size], packed[:size]
+    return size
 
 
 class _Search(NamedTuple):
@@ -129,14 +120,11 @@ class _Search(NamedTuple):
 
 
 @kernel
-def _arrange(incidence: Csr, columns: Csr) -> Int32s:
+def _arrange(
+    incidence: Csr, columns: Csr, search: _Search, unlike: Int64s, arranged: Int32s
+) -> None:
     """Fill tile after tile with a seed and the unplaced candidates most like it."""
     count = len(incidence.indptr) - 1
-    search = _Search(
-        np.zeros(count, np.bool_), np.zeros(count, np.int32), np.empty(count + 1, np.int32)
-    )
-    arranged = np.empty(count, np.int32)
-    unlike = np.empty(count, np.int64)
     size = unseen = 0
     seed = -1
     while size < count:
@@ -153,7 +141,6 @@ def _arrange(incidence: Csr, columns: Csr) -> Int32s:
             arranged[size], search.placed[seed] = seed, True
             size, found = size + 1, found - 1
             seed = _take_likest(search.found, unlike, found)
-    return arranged
 
 
 @step

@@ -37,8 +37,9 @@ def _ranked_order(city: Instance, ranking: tuple[int, ...]) -> Order:
     ):
         raise ClipperError("The recorded ranking does not list this city's candidates once each.")
     rows = _ranked_members(city, best_first)
-    slots_of = Csr.grouping(rows, len(city.ids))
-    return read_only(_default_order(city)._replace(rows=rows, slots_of=slots_of))
+    default = _default_order(city)
+    slots_of, homes = _slots(rows, default.groups, len(city.ids))
+    return read_only(default._replace(rows=rows, slots_of=slots_of, homes=homes))
 
 
 def whole_pool_ties(order: Order, active: Bools) -> Int32s:
@@ -67,7 +68,16 @@ def _default_order(city: Instance) -> Order:
     members, singleton = city.proposal_groups.members, singleton_units(city)
     by_singleton = falling(singleton)
     rows = _ranked_members(city, by_singleton)
-    slots_of = Csr.grouping(rows, len(city.ids))
+    groups = members.owners()
+    slots_of, homes = _slots(rows, groups, len(city.ids))
     return read_only(
-        Order(members.indptr, rows, members.owners(), slots_of, singleton, by_singleton, rows)
+        Order(members.indptr, rows, groups, slots_of, singleton, by_singleton, rows, homes)
     )
+
+
+def _slots(rows: Int32s, groups: Int32s, candidates: int) -> tuple[Csr, Int64s]:
+    """The `slots_of` and the `homes` of an `Order`."""
+    slots_of, homes = Csr.grouping(rows, candidates), np.empty(candidates, np.int64)
+    homes[rows] = groups.astype(np.int64) << 32 | np.arange(len(rows))
+    homes[slots_of.lengths() != 1] = -1
+    return slots_of, homes

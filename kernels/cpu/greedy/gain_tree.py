@@ -11,12 +11,19 @@ import numpy as np
 
 from clipper_gpu.kernels.arrays import Int32s, Int64s, Ints
 from clipper_gpu.kernels.cpu.jit import step
-from clipper_gpu.kernels.cpu.simd import LANES, best_key, largest, prefetch, subtract_where
+from clipper_gpu.kernels.cpu.simd import (
+    LANES,
+    best_key,
+    lane_with,
+    largest,
+    prefetch,
+    subtract_where,
+)
 from clipper_gpu.kernels.cpu.tiles import Tiles
-from clipper_gpu.kernels.keys import LAST_TIE, TIE_BITS
+from clipper_gpu.kernels.keys import TIE_BITS
 
 _CACHE_LINE = 64
-_AHEAD = 6
+_AHEAD = 12
 """How many demand points ahead the lists are fetched, since each lies somewhere else in memory."""
 
 
@@ -47,10 +54,17 @@ def new_tree(tiles: Tiles) -> GainTree:
         gains,
         np.zeros(len(gains), np.int32),
         tiles.units.copy(),
-        np.zeros(tiles.longest + _AHEAD + 1, np.int32),
+        np.zeros(tiles.longest + 1, np.int32),
         np.zeros(levels[-1] * LANES + 1, np.int64),
         np.array(levels, np.int64),
     )
+
+
+@step
+def fetch(tiles: Tiles, row: int) -> None:
+    """Start loading a candidate's demand points, ahead of `cover`."""
+    for entry in range(tiles.incidence.indptr[row], tiles.incidence.indptr[row + 1] + 15, 16):
+        prefetch(tiles.incidence.indices, entry)
 
 
 @step
@@ -63,10 +77,14 @@ def cover(tree: GainTree, tiles: Tiles, row: int) -> int:
         tree.fresh[np.uint64(count)] = point
         count += tree.uncovered[point] != 0
     gain = 0
-    for item in range(count):
-        ahead = tiles.starts[np.uint32(tree.fresh[item + _AHEAD])]
-        prefetch(tiles.entries, ahead)
-        prefetch(tiles.entries, ahead + 12)
+    for item in range(-_AHEAD, count):
+        if item + _AHEAD < count:
+            ahead = np.uint32(tree.fresh[item + _AHEAD])
+            prefetch(tiles.entries, tiles.starts[ahead])
+            prefetch(tiles.entries, tiles.starts[ahead] + 16)
+            prefetch(tiles.entries, tiles.starts[ahead + 1] - 1)
+        if item < 0:
+            continue
         point = np.uint32(tree.fresh[item])
         weight = tree.uncovered[point]
         tree.uncovered[point] = 0
@@ -101,13 +119,16 @@ def renew_bounds(tree: GainTree) -> None:
 
 
 @step
-def best(tree: GainTree, lanes: Int32s, slot_rows: Int32s) -> int:
+def best(tree: GainTree) -> int:
     """The best key in the pool, or 0 if no gain there is positive."""
     while True:
         claimed = tree.bounds[len(tree.bounds) - 1]
         if claimed >> TIE_BITS == 0:
             return 0
-        node = lanes[slot_rows[LAST_TIE - (claimed & LAST_TIE)]] // LANES
+        # The tree stays in the cache, where the tables from a tie to its lane would not.
+        node = 0
+        for level in range(len(tree.levels) - 2, -1, -1):
+            node = node * LANES + lane_with(tree.bounds, tree.levels[level] + node, claimed)
         key = best_key(tree.gains, tree.ties, node)
         if key == claimed:
             return int(key)

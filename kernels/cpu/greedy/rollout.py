@@ -6,13 +6,21 @@ import numpy as np
 
 from clipper_gpu.kernels.arrays import Int64s
 from clipper_gpu.kernels.cpu.constraints import Validity, close_full_groups, new_validity, place
-from clipper_gpu.kernels.cpu.greedy.gain_tree import GainTree, best, cover, new_tree, renew_bounds
+from clipper_gpu.kernels.cpu.greedy.gain_tree import (
+    GainTree,
+    best,
+    cover,
+    fetch,
+    new_tree,
+    renew_bounds,
+)
 from clipper_gpu.kernels.cpu.greedy.pools import (
     Lists,
     count_live,
     doubled,
     fit,
     new_lists,
+    set_widths,
     share_slots,
     strike,
 )
@@ -51,49 +59,56 @@ def rollout(tiles: Tiles, job: Job) -> Trace:
 
 @kernel
 def _rollout(tiles: Tiles, job: Job, state: _State, log: _Log) -> tuple[int, int, int, bool]:
-    order, pooling = job.order, job.pooling
-    locked = _start(tiles, job, state)
-    done = doublings = top = 0
-    while done < job.constraints.rounds:
-        cut = _form_pool(tiles, job, state, doublings)
-        key = best(state.tree, tiles.lanes, order.rows)
-        gain = key >> TIE_BITS
-        while top < len(state.validity.valid) and not state.validity.valid[order.by_singleton[top]]:
-            top += 1
-        ceiling = order.singleton[order.by_singleton[top]] if top < len(state.validity.valid) else 0
-        log.screening[done] = ceiling - gain
-        if pooling.enlarge and cut and (gain == 0 or ceiling - gain > pooling.trigger):
-            log.enlarged[doublings] = done
-            doublings += 1
-        elif gain == 0:
-            return locked, done, doublings, cut and _any_gain(tiles, state)
+    order, rules, pooling, valid = job.order, job.constraints, job.pooling, state.validity.valid
+    _start(tiles, job, state)
+    closed = close_full_groups(rules, state.validity)
+    done = -len(rules.fixed)  # the locks pass through the same steps, which are compiled once
+    locked = doublings = top = 0
+    while done < rules.rounds:
+        _withdraw(tiles, job, state, closed)
+        closed = 0
+        if done < 0:
+            row = rules.fixed[len(rules.fixed) + done]
         else:
+            cut = _form_pool(tiles, job, state, doublings)
+            key = best(state.tree)
+            gain = key >> TIE_BITS
+            while top < len(valid) and not valid[order.by_singleton[top]]:
+                top += 1
+            ceiling = order.singleton[order.by_singleton[top]] if top < len(valid) else 0
+            log.screening[done] = ceiling - gain
+            if pooling.enlarge and cut and (gain == 0 or ceiling - gain > pooling.trigger):
+                log.enlarged[doublings] = done
+                doublings += 1
+                continue
+            if gain == 0:
+                return locked, done, doublings, cut and _any_gain(tiles, state)
             row = order.rows[LAST_TIE - (key & LAST_TIE)]
-            log.rows[done], log.gains[done] = row, _place(tiles, job, state, row)
-            done += 1
+        fetch(tiles, row)
+        closed = place(rules, state.validity, row)
+        gain = cover(state.tree, tiles, row)
+        if done < 0:
+            locked += gain
+        else:
+            log.rows[done], log.gains[done] = row, gain
+        done += 1
     return locked, done, doublings, False
 
 
 @step
-def _start(tiles: Tiles, job: Job, state: _State) -> int:
-    """Place the locks, fill a whole pool, and return what the locks cover."""
-    order, rules = job.order, job.constraints
+def _start(tiles: Tiles, job: Job, state: _State) -> None:
+    """Fill a whole pool, or count what the lists may take."""
+    order, active, valid = job.order, job.constraints.active, state.validity.valid
     if job.pooling.kind != WHOLE:
-        count_live(state.lists, order, state.validity.valid, rules.active)
-    _withdraw(tiles, job, state, close_full_groups(rules, state.validity))
-    locked = 0
-    for row in rules.fixed:
-        locked += _place(tiles, job, state, row)
-    if job.pooling.kind == WHOLE:
-        # Backwards, so that the first of a candidate's groups has the last word.
-        for group in range(len(rules.active) - 1, -1, -1):
-            if rules.active[group]:
-                for slot in range(order.starts[group], order.starts[group + 1]):
-                    row = np.uint32(order.rows[np.uint64(slot)])
-                    tie = (LAST_TIE - slot) * state.validity.valid[row]
-                    state.tree.ties[np.uint32(tiles.lanes[row])] = tie
-        renew_bounds(state.tree)
-    return locked
+        count_live(state.lists, order, valid, active)
+        return
+    # Backwards, so that the first of a candidate's groups has the last word.
+    for group in range(len(active) - 1, -1, -1):
+        if active[group]:
+            for slot in range(order.starts[group], order.starts[group + 1]):
+                row = np.uint32(order.rows[np.uint64(slot)])
+                state.tree.ties[np.uint32(tiles.lanes[row])] = (LAST_TIE - slot) * valid[row]
+    renew_bounds(state.tree)
 
 
 @step
@@ -103,19 +118,11 @@ def _form_pool(tiles: Tiles, job: Job, state: _State, doublings: int) -> bool:
     if pooling.kind == WHOLE:
         return False
     if pooling.kind == FIXED:
-        for group in range(len(lists.widths)):
-            lists.widths[group] = doubled(pooling.width, doublings)
+        set_widths(lists, doubled(pooling.width, doublings))
     if pooling.kind == ADAPTIVE:
         slots, least = doubled(pooling.slots, doublings), doubled(pooling.min_slots, doublings)
         share_slots(lists, job.order, state.validity.valid, slots, least)
     return fit(lists, job.order, state.validity.valid, state.tree, tiles.lanes)
-
-
-@step
-def _place(tiles: Tiles, job: Job, state: _State, row: int) -> int:
-    """Make a candidate a site, close all that it rules out, and return its gain."""
-    _withdraw(tiles, job, state, place(job.constraints, state.validity, row))
-    return cover(state.tree, tiles, row)
 
 
 @step
