@@ -97,7 +97,7 @@ def main(arguments: Arguments = None) -> None:
     print(f"{'':<32}{'1 thread':>11}{'2 threads':>11}{'ratio':>8}{'in Python':>11}")
     for excluded in (0, 5 * budget):
         work = partial(cg.solve_many, city, policies_of(subject, count, excluded), backend="cpu")
-        report(count, f"solve_many, {excluded:,} excluded", work, 1.7)
+        report(count, f"solve_many, {excluded:,} excluded", work, 1.85)
     with tempfile.TemporaryDirectory() as folder:
         work = partial(sweep, city, grid, Path(folder, "sweep.csv"), backend="cpu")
         report(count, "sweep, with journal and table", work)

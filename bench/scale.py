@@ -18,6 +18,7 @@ from bench.harness.options import Arguments, parse, parser_for
 from bench.harness.processes import apart, clipper
 from bench.harness.timing import hardware, median_seconds, verdict
 from bench.instances.chessboard import positions, write_streets
+from clipper_gpu.model.methods import GREEDY
 
 BUDGET, TRIPS, BLOCKS = 600, 234_000, 3200
 Figures = dict[str, tuple[float, float]]
@@ -37,10 +38,7 @@ def selection(path: Path, budget: int) -> Figures:
     """The seconds and the gigabytes of each method, of the audit and of a sparse product."""
     city, policy = cg.load(path), cg.Scenario(budget, "balanced", spacing=25)
     options = {"slots": 8192 * budget // BUDGET, "backend": "cpu"}
-    tasks = {
-        f"`{method}`": partial(cg.solve, city, policy, method, **options)
-        for method in ("full", "updated", "fixed", "adaptive")
-    }
+    tasks = {f"`{method}`": partial(cg.solve, city, policy, method, **options) for method in GREEDY}
     tasks["audit"] = partial(cg.audit, city, tasks["`fixed`"](), "cpu")
     tasks["one sparse product"] = partial(
         city.coverage.astype(np.float64).dot, city.weights.astype(np.float64)
@@ -88,7 +86,7 @@ def main(arguments: Arguments = None) -> None:
                 f"{longer / seconds:.1f}",
                 f"{1000 * memory:,.0f} → {1000 * more:,.0f} MB",
                 f"{more / memory:.1f}",
-                verdict(growth, most=15),
+                verdict(growth, most=12 if step.strip("`") in GREEDY else 15),
             ]
         )
     columns = ["Step", "Time", "Ratio", "Peak memory", "Ratio", "Both ratios"]

@@ -5,19 +5,21 @@ resolving it and checking the plan all count. Without the public data, a generat
 size stands in.
 """
 
+import os
 import statistics
 import tempfile
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 from typing import Any
+from unittest import mock
 
 import numpy as np
 
 import clipper_gpu as cg
 from bench.harness.markdown import print_table
 from bench.harness.options import Arguments, allow_generated, parse, parser_for
-from bench.harness.processes import clipper
+from bench.harness.processes import Usage, clipper
 from bench.harness.side_by_side import Effort, Task, compare
 from bench.harness.timing import hardware, median_seconds, product_seconds, seconds, verdict
 from bench.instances.chessboard import small_inputs
@@ -26,6 +28,7 @@ from bench.instances.oslo import oslo_inputs
 from clipper_gpu.policy.writer import policy_text
 
 CALLS = 41
+SPACINGS = (50, 400, 1200)
 TARGETS = {"full": 4, "updated": 4, "fixed": 4, "adaptive": 8, "audit": 1.5}
 
 
@@ -127,6 +130,37 @@ def whole_process(subject: Subject, *, small: bool, generate: bool) -> None:
         report(inputs.name, {})
         zones = {"exclude": [{"file": inputs.zones[1], "precedence": "bans"}]}
         report(f"{inputs.name} with a GBFS zone feed", zones)
+        wide_spacings(city, run, subject.budget, turns=1 if small else 6)
+
+
+def wide_spacings(city: Path, run: Path, budget: int, turns: int) -> None:
+    """Spacings that are walked against one that is stored, in turn: as a process, and warm."""
+    policy = run.with_name("spacing.toml")
+
+    def solve(metres: int) -> Usage:
+        policy.write_text(policy_text({"budget": budget, "spacing": metres}), encoding="utf-8")
+        return clipper("solve", city, policy, "-o", run, "--force")
+
+    usages = [[solve(metres) for metres in SPACINGS] for _ in range(turns)]
+    taken = np.median([[usage.seconds for usage in turn] for turn in usages], axis=0)
+    warm = partial(cg.solve, cg.load(city), backend="cpu")
+    print("\nSpacing on that city: the process, its memory, and warm solves with other budgets")
+    for metres, whole, usage in zip(SPACINGS, taken, usages[-1], strict=True):
+        again = median_seconds(
+            warm, [cg.Scenario(budget + more, spacing=metres) for more in range(9)]
+        )
+        ratio = whole / taken[0]
+        print(
+            f"  {metres:5,} m{whole:6.2f} s{1000 * usage.gigabytes:6,.0f} MB{1000 * again:7.1f} ms"
+            f"{ratio:6.2f} times   {verdict(ratio, most=1.5 if metres == 400 else None)}"
+        )
+
+
+def first_start() -> None:
+    """`clipper demo` with no compiled code, and then again."""
+    with tempfile.TemporaryDirectory() as name, mock.patch.dict(os.environ, NUMBA_CACHE_DIR=name):
+        first, second = (clipper("demo", "-o", Path(name, folder)).seconds for folder in "ab")
+    print(f"\nclipper demo: {first:.1f} s at first, {second:.1f} s once compiled")
 
 
 def side_by_side(subject: Subject, other: str, effort: Effort) -> None:
@@ -178,6 +212,8 @@ def main(arguments: Arguments = None) -> None:
         if not asked.generated:
             with_decay(subject.budget, 3 if asked.small else CALLS, small=asked.small)
         whole_process(subject, small=asked.small, generate=asked.generated)
+        if not asked.small:
+            first_start()
 
 
 if __name__ == "__main__":

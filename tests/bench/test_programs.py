@@ -80,6 +80,7 @@ def test_solve(small, in_this_process):
     assert "Generated city" in text
     assert (numbers(r"# ms = +# units", text) > 0).sum() == 20
     assert len(numbers(r"# s +at most 1.5", text)) == 3
+    assert len(numbers(r"# MB +# ms +# times", text)) == 3
 
 
 def test_solve_side_by_side(small):
@@ -224,7 +225,7 @@ def test_scale(small, in_this_process):
     text = small("scale")
     before, after = numbers("# candidates", text)
     assert 8 < after / before < 15
-    assert text.count("at most 15") == 9
+    assert (text.count("at most 12"), text.count("at most 15")) == (4, 5)
 
 
 def test_paper(small):
