@@ -5,11 +5,11 @@ Gains only fall, so a bound stays true when it goes stale, and is renewed only w
 of its 15 neighbours leads.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from clipper_gpu.kernels.arrays import Int32s, Int64s, Ints
+from clipper_gpu.kernels.arrays import Array, Int32s, Int64s, Ints
 from clipper_gpu.kernels.cpu.jit import step
 from clipper_gpu.kernels.cpu.simd import (
     LANES,
@@ -45,19 +45,24 @@ def new_tree(tiles: Tiles) -> GainTree:
     while len(levels) == 1 or width > 1:
         width = -(-width // LANES)
         levels.append(levels[-1] + width)
-    # A tile that straddles two cache lines takes twice as long to update.
-    room = np.empty(len(tiles.singleton) + _CACHE_LINE, tiles.singleton.dtype)
-    skip = -room.__array_interface__["data"][0] % _CACHE_LINE // room.itemsize
-    gains = room[skip : skip + len(tiles.singleton)]
-    gains[:] = tiles.singleton
+    gains = _aligned(len(tiles.singleton), tiles.singleton.dtype)
+    ties = _aligned(len(gains), np.dtype(np.int32))
+    gains[:], ties[:] = tiles.singleton, 0
     return GainTree(
         gains,
-        np.zeros(len(gains), np.int32),
+        ties,
         tiles.units.copy(),
         np.zeros(tiles.longest + 1, np.int32),
         np.zeros(levels[-1] * LANES + 1, np.int64),
         np.array(levels, np.int64),
     )
+
+
+def _aligned(size: int, dtype: np.dtype[Any]) -> Array:
+    """A tile that straddles two cache lines takes twice as long to load and to update."""
+    room = np.empty(size + _CACHE_LINE, dtype)
+    skip = -room.__array_interface__["data"][0] % _CACHE_LINE // room.itemsize
+    return room[skip : skip + size]
 
 
 @step
@@ -119,6 +124,14 @@ def renew_bounds(tree: GainTree) -> None:
 
 
 @step
+def _fetch_tiles(tree: GainTree, node: int) -> None:
+    """Start loading all 16 tiles below a node, which are then renewed or covered together."""
+    for tile in range(node * LANES, (node + 1) * LANES):
+        prefetch(tree.gains, tile * LANES)
+        prefetch(tree.ties, tile * LANES)
+
+
+@step
 def best(tree: GainTree) -> int:
     """The best key in the pool, or 0 if no gain there is positive."""
     while True:
@@ -128,6 +141,8 @@ def best(tree: GainTree) -> int:
         # The tree stays in the cache, where the tables from a tie to its lane would not.
         node = 0
         for level in range(len(tree.levels) - 2, -1, -1):
+            if level == 0:
+                _fetch_tiles(tree, node)
             node = node * LANES + lane_with(tree.bounds, tree.levels[level] + node, claimed)
         key = best_key(tree.gains, tree.ties, node)
         if key == claimed:
