@@ -7,7 +7,7 @@ from clipper_gpu.kernels.cuda.runtime import GpuError
 from clipper_gpu.kernels.errors import ClipperError, naming, warn
 from clipper_gpu.kernels.listed import Listed, ListedJob
 from clipper_gpu.kernels.problem import WHOLE_POOL, Job, Order, Pooling, Trace
-from clipper_gpu.kernels.threads import spans, thread_map
+from clipper_gpu.kernels.threads import spans, thread_count, thread_map
 from clipper_gpu.model.arguments import AnyPolicy, expect_city, expect_scenario
 from clipper_gpu.model.compile import compile_lists, compile_rules
 from clipper_gpu.model.instance import Instance
@@ -33,6 +33,7 @@ from clipper_gpu.solvers.minimums.rollout import free_job, meeting_minimums
 from clipper_gpu.solvers.steps import Reservation
 
 _NEVER = 2**62
+_JOBS_PER_TASK = 8
 _JOBS_AT_ONCE = 4096  # each may hold an array over all candidates
 
 
@@ -179,7 +180,11 @@ def _greedy_batch(
         except GpuError as error:
             note_fallback(error)
     rest, cpu = [at for at in wanted if at not in plans], choose_backend(city, "cpu")
-    thread_map(lambda at: solve_some({at: job_of(at, False)}, cpu), rest)
+    # A rollout empties the caches, which slows the Python that follows it. So a task compiles and
+    # checks several scenarios in a row, where there are enough for all threads.
+    size = min(len(rest) // (8 * thread_count()) + 1, _JOBS_PER_TASK)
+    tasks = [rest[slice(*span)] for span in spans(len(rest), size)]
+    thread_map(lambda task: solve_some({at: job_of(at, False) for at in task}, cpu), tasks)
     return [plans[position] for position in wanted]
 
 

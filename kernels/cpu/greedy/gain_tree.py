@@ -40,20 +40,19 @@ class GainTree(NamedTuple):
 
 
 def new_tree(tiles: Tiles) -> GainTree:
-    """A tree with nothing covered and an empty pool."""
+    """Room for a tree. `reset` fills it, which needs no lock of the interpreter."""
     width, levels = len(tiles.singleton) // LANES, [0]
     while len(levels) == 1 or width > 1:
         width = -(-width // LANES)
         levels.append(levels[-1] + width)
     gains = _aligned(len(tiles.singleton), tiles.singleton.dtype)
     ties = _aligned(len(gains), np.dtype(np.int32))
-    gains[:], ties[:] = tiles.singleton, 0
     return GainTree(
         gains,
         ties,
-        tiles.units.copy(),
-        np.zeros(tiles.longest + 1, np.int32),
-        np.zeros(levels[-1] * LANES + 1, np.int64),
+        np.empty_like(tiles.units),
+        np.empty(tiles.longest + 1, np.int32),
+        np.empty(levels[-1] * LANES + 1, np.int64),
         np.array(levels, np.int64),
     )
 
@@ -63,6 +62,17 @@ def _aligned(size: int, dtype: np.dtype[Any]) -> Array:
     room = np.empty(size + _CACHE_LINE, dtype)
     skip = -room.__array_interface__["data"][0] % _CACHE_LINE // room.itemsize
     return room[skip : skip + size]
+
+
+@step
+def reset(tree: GainTree, tiles: Tiles) -> None:
+    """Nothing is covered, and the pool is empty."""
+    for lane in range(len(tree.gains)):
+        tree.gains[lane], tree.ties[lane] = tiles.singleton[lane], 0
+    for point in range(len(tree.uncovered)):
+        tree.uncovered[point] = tiles.units[point]
+    for node in range(len(tree.bounds)):
+        tree.bounds[node] = 0
 
 
 @step

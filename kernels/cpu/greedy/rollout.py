@@ -13,6 +13,7 @@ from clipper_gpu.kernels.cpu.greedy.gain_tree import (
     fetch,
     new_tree,
     renew_bounds,
+    reset,
 )
 from clipper_gpu.kernels.cpu.greedy.pools import (
     Lists,
@@ -60,6 +61,7 @@ def rollout(tiles: Tiles, job: Job) -> Trace:
 @kernel
 def _rollout(tiles: Tiles, job: Job, state: _State, log: _Log) -> tuple[int, int, int, bool]:
     order, rules, pooling, valid = job.order, job.constraints, job.pooling, state.validity.valid
+    reset(state.tree, tiles)
     _start(tiles, job, state)
     closed = close_full_groups(rules, state.validity)
     done = -len(rules.fixed)  # the locks pass through the same steps, which are compiled once
