@@ -17,6 +17,7 @@ from unittest import mock
 import numpy as np
 
 import clipper_gpu as cg
+from bench.batches import threads
 from bench.harness.markdown import print_table
 from bench.harness.options import Arguments, allow_generated, parse, parser_for
 from bench.harness.processes import Usage, clipper
@@ -77,7 +78,8 @@ def warm_calls(subject: Subject, count: int) -> None:
         if task.name == "audit":
             inputs = [_solve(city, "fixed", edit) for edit in inputs]
             work = partial(cg.audit, city, backend="cpu")
-        unit, taken = product_seconds(city), median_seconds(work, inputs)
+        with threads(1):
+            unit, taken = product_seconds(city), median_seconds(work, inputs)
         print(
             f"  {task.name:9}{taken * 1000:7.2f} ms = {taken / unit:5.2f} units of "
             f"{unit * 1000:.2f} ms   {verdict(taken / unit, most=TARGETS[task.name])}"

@@ -11,8 +11,6 @@ from clipper_gpu.kernels.cuda.runtime import MEMORY_SHARE, DeviceArray, Gpu
 from clipper_gpu.kernels.device import WORD
 from clipper_gpu.kernels.timeline import Finished, Outline, Scan, outline_of
 
-MOST_READS = 2**30
-"""Incidence entries per launch, at worst. This keeps a launch far below a display's watchdog."""
 _READS_PER_TASK = 64
 """What a row counts for beyond its entries. It also keeps a launch's tasks within 32 bits."""
 _MOST_BYTES = 2**30
@@ -39,9 +37,14 @@ class CudaAuditor:
         with self._gpu.working():
             return [scan for batch in self._batches(plans) for scan in self._scan(batch)]
 
+    def _most_reads(self) -> int:
+        """Incidence entries per launch. A warp reads several in one access, even at worst."""
+        return 2 * self._gpu.launch_work()
+
     def _batches(self, plans: Sequence[Finished]) -> Iterator[_Batch]:
         """Each fits the memory, and one launch can build its timelines."""
         room = min(MEMORY_SHARE * self._gpu.free_bytes() - 4 * self._rows, _MOST_BYTES)
+        most_reads = self._most_reads()
         batch: _Batch = []
         tables: set[int] = set()
         size = reads = 0
@@ -51,7 +54,7 @@ class CudaAuditor:
             words = self._points + self._rows + self._rows // WORD + lists + 4 * plan.rounds + 10
             more_reads = words + 2 * int(self._lengths[plan.sites].sum())
             with_ties = 4 * (words + self._rows * len(tables | {id(plan.ties)}))
-            if batch and (size + with_ties > room or reads + more_reads > MOST_READS):
+            if batch and (size + with_ties > room or reads + more_reads > most_reads):
                 yield batch
                 batch, size, reads, tables = [], 0, 0, set()
             batch.append((plan, outline))
@@ -86,10 +89,10 @@ class CudaAuditor:
         return [Scan(*found[:, first:last]) for first, last in pairwise(starts)]
 
     def _launches(self, plans: int, rounds: int) -> Iterator[tuple[int, int]]:
-        """Spans of tasks, each within `MOST_READS`. A row is read once for every 32 steps."""
+        """Spans of tasks, each within the bound. A row is read once for every 32 steps."""
         passes = np.minimum(self._lengths, rounds) // WORD + 1
         reads = np.append(0, np.cumsum(self._lengths * passes + _READS_PER_TASK)) * float(plans)
-        marks = np.arange(0, reads[-1], MOST_READS)
+        marks = np.arange(0, reads[-1], self._most_reads())
         firsts = np.interp(marks, reads, np.arange(self._rows + 1) * plans).astype(np.int64)
         return pairwise(np.unique(np.append(firsts, self._rows * plans)).tolist())
 

@@ -205,6 +205,15 @@ def test_cuda(small):
     assert len(numbers(r"# ms +# ms +# ms", text)) == 3
 
 
+def test_audits(small):
+    if not build.available():
+        lacking("g++ on Linux")
+    text = small("audits")
+    assert (numbers(r"# ms = +# units", text) > 0).sum() == 8
+    assert numbers(r"# launches and # read-back", text).tolist() == [[2, 1]]
+    assert numbers(r"# atomic maxima", text)[0] > 0
+
+
 def test_prepare(small):
     text = small("prepare")
     ours, theirs = numbers(r": # (?:coverage )?entries", text)

@@ -8,7 +8,7 @@ from hypothesis import given, settings
 
 import clipper_gpu as cg
 from clipper_gpu.doctor.self_tests import generated_city, policies
-from clipper_gpu.kernels.cuda import audit
+from clipper_gpu.kernels.cuda import runtime
 from clipper_gpu.kernels.shortfall import closed_by_reserve
 from clipper_gpu.model.compile import compile_rules
 from tests.support.audits import assert_audits_agree, staircase, unlike_plans
@@ -68,7 +68,8 @@ def test_a_batch_is_two_launches_and_uploads_no_timeline(cupy, batch):
 
 def test_no_launch_exceeds_its_share_of_the_work(cupy, batch, monkeypatch):
     city, plans = batch
-    monkeypatch.setattr(audit, "MOST_READS", most := len(city.incidence.indices) // 2)
+    most = len(city.incidence.indices) // 2
+    monkeypatch.setattr(runtime, "_LAUNCH_WORK", most // 2)
     spans, run = [], cupy.runner.run
 
     def watched(name, blocks, threads, arguments, seed):
