@@ -40,7 +40,7 @@ COSTS = {
     "updated": _WHOLE,
     "fixed": _POOLED,
     "adaptive": _POOLED,
-    AUDIT: Costs(cpu=1e-9, host=0.5e-3, device=0.05e-9, latency=0.1e-9, upload=1e-9),
+    AUDIT: Costs(cpu=1e-9, host=0.5e-3, device=0.07e-9, latency=0.1e-9, upload=1e-9),
 }
 
 

@@ -1,6 +1,6 @@
 """The audit on the CPU: a quick bound for every candidate, and an exact scan of the few that pass.
 
-Scanning the sites and a sample of other rows gives a floor under each round's best gain. A
+What the sites add, and a scan of a sample of rows, give a floor under each round's best gain. A
 candidate matters only if it reaches the floor in some round. The rounds are cut into 16 spans,
 and one vector sum over a candidate's row bounds its gain over the floor in all of them. The bound
 errs only upwards, and whole numbers decide the rest, so the result is that of scanning every row.
@@ -11,6 +11,7 @@ audit can find.
 """
 
 from collections.abc import Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -48,6 +49,9 @@ class _Screen(NamedTuple):
     """Per demand point, a lane for each span."""
 
 
+_NO_SCREEN = _Screen(np.empty(0, np.int64), np.empty(0, np.int32), np.empty(0, np.uint16))
+
+
 def audits(incidence: Csr, units: Int64s, totals: Int64s, plans: Sequence[Finished]) -> list[Scan]:
     """Scan each plan. The threads share the plans, or the rows if there is only one.
 
@@ -62,15 +66,13 @@ def audits(incidence: Csr, units: Int64s, totals: Int64s, plans: Sequence[Finish
         outline, accounts = outline_of(plan), plan.rules.at_most.accounts
         covered_in, valid_until, added = _timeline(incidence, units, accounts, outline)
         timeline = read_only(_Timeline(covered_in, valid_until, plan.ties))
-        sample = np.append(plan.sites, np.arange(0, incidence.rows, _SAMPLED, dtype=np.int32))
-        sampled = _step_maxima(incidence, units, timeline, sample, plan.rounds)
+        steps = partial(_step_maxima, incidence, units, totals, timeline, plan.rounds)
+        sampled = np.maximum(
+            steps(_NO_SCREEN, 0, incidence.rows, _SAMPLED), _taken(plan, timeline, added)
+        )
         screen = _screen(units, timeline.covered_in, sampled)
-
-        def scan_part(part: tuple[int, int]) -> Int64s:
-            rows = _passing(incidence, totals, timeline.valid_until, screen, *part)
-            return _step_maxima(incidence, units, timeline, rows, plan.rounds)
-
-        return Scan(np.max([sampled, *thread_map(scan_part, parts)], axis=0), added)
+        found = thread_map(lambda part: steps(screen, *part, 1), parts)
+        return Scan(np.max([sampled, *found], axis=0), added)
 
     return thread_map(scan, plans)
 
@@ -116,6 +118,14 @@ def _timeline(
     return covered_in, valid_until, added
 
 
+def _taken(plan: Finished, timeline: _Timeline, added: Int64s) -> Int64s:
+    """The key of each site in its own round, if it was valid then."""
+    rows, keys = plan.sites[len(plan.rules.fixed) :], np.zeros(plan.rounds, np.int64)
+    valid = timeline.valid_until[rows] == np.arange(len(rows))
+    keys[: len(rows)] = (added[: len(rows)] << TIE_BITS | plan.ties[rows]) * valid
+    return keys
+
+
 def _screen(units: Int64s, covered_in: Int32s, sampled: Int64s) -> _Screen:
     """Price each demand point as a share of the floor, for each span.
 
@@ -146,62 +156,63 @@ def _shares(units: Int64s, covered_in: Int32s, rates: NDArray[np.float32]) -> ND
 
 
 @kernel
-def _passing(
-    incidence: Csr, totals: Int64s, valid_until: Int32s, screen: _Screen, first: int, last: int
-) -> Int32s:
-    """The rows that may reach the floor while they are valid."""
-    rows, count = np.empty(last - first + 1, np.int32), 0
-    for row in range(first, last):
-        until = valid_until[row]
-        if until >= 0 and totals[row] >= screen.floor[until]:
-            entries = incidence.indptr[row], incidence.indptr[row + 1]
-            span = first_full_lane(screen.shares, incidence.indices, entries[0], entries[1])
-            rows[count] = row
-            count += screen.first_rounds[span] <= until
-    return rows[:count]
-
-
-@kernel
 def _step_maxima(
-    incidence: Csr, units: Int64s, timeline: _Timeline, rows: Int32s, rounds: int
+    incidence: Csr,
+    units: Int64s,
+    totals: Int64s,
+    timeline: _Timeline,
+    rounds: int,
+    screen: _Screen,
+    first: int,
+    last: int,
+    stride: int,
 ) -> Int64s:
-    """For each round, the best key among the gain steps of these rows that end in it."""
-    # Rounds are shifted up by one here, so that demand under a lock needs no branch.
-    maxima = np.zeros(rounds + 1, np.int64)
-    drops = np.zeros(rounds + 1, np.int64)
-    seen_by = np.zeros(rounds + 1, np.int64)
-    ends = np.empty(rounds + 2, np.int32)
-    for turn in range(1, len(rows) + 1):
-        row = rows[turn - 1]
-        until = timeline.valid_until[row]
-        if until < 0:
+    """For each round, the best key among the gain steps that end in it and pass the screen."""
+    maxima, drops = np.zeros(rounds, np.int64), np.zeros(rounds, np.int64)
+    seen_by = np.zeros(rounds, np.int64)
+    ends, points = np.empty(rounds + 1, np.int32), np.empty(len(units) + 1, np.int32)
+    for row in range(first, last, stride):
+        since, until = 0, timeline.valid_until[row]
+        start, stop = incidence.indptr[row], incidence.indptr[row + 1]
+        if until >= 0 and len(screen.floor):
+            if totals[row] < screen.floor[until]:
+                continue
+            since = screen.first_rounds[
+                first_full_lane(screen.shares, incidence.indices, start, stop)
+            ]
+        if since > until:
             continue
-        steps = 0
-        for entry in range(incidence.indptr[row], incidence.indptr[row + 1]):
+        # Most of a row is covered before the first round in which it can matter.
+        count = steps = 0
+        for entry in range(start, stop):
             point = np.uint32(incidence.indices[np.uint64(entry)])
-            end = np.uint32(min(timeline.covered_in[point], until) + 1)
+            points[np.uint32(count)] = point
+            count += timeline.covered_in[point] >= since
+        for item in range(count):
+            point = np.uint32(points[item])
+            end = np.uint32(min(timeline.covered_in[point], until))
             drops[end] += units[point]
-            if seen_by[end] != turn:
-                seen_by[end], ends[steps] = turn, end
+            if seen_by[end] != row + 1:
+                seen_by[end], ends[steps] = row + 1, end
                 steps += 1
-        _sort_falling(ends, steps, seen_by, turn)
+        _sort_falling(ends, steps, seen_by, row + 1)
         height = 0
         for item in range(steps):
             end = np.uint32(ends[item])
             height += drops[end]
             drops[end] = 0
             maxima[end] = max(maxima[end], height << TIE_BITS | timeline.ties[row])
-    return maxima[1:]
+    return maxima
 
 
 @step
-def _sort_falling(ends: Int32s, steps: int, seen_by: Int64s, turn: int) -> None:
+def _sort_falling(ends: Int32s, steps: int, seen_by: Int64s, mark: int) -> None:
     """Sort a few steps by insertion. Many are read off in order, which is linear in the rounds."""
     if steps > _FEW_STEPS and steps * steps > len(seen_by):
         item = 0
         for end in range(len(seen_by) - 1, -1, -1):
             ends[item] = end
-            item += seen_by[end] == turn
+            item += seen_by[end] == mark
         return
     for item in range(1, steps):
         end, place = ends[item], item

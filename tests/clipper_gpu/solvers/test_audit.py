@@ -37,10 +37,11 @@ def test_the_bound_keeps_a_row_that_only_just_reaches_the_floor(weight, lead):
 
 
 def test_few_rows_need_an_exact_scan(monkeypatch):
-    city, scanned, scan = generated_city(100), [], kernel._step_maxima
-    monkeypatch.setattr(kernel, "_step_maxima", lambda *a: scanned.append(len(a[3])) or scan(*a))
-    assert_audits_agree(city, [cg.solve(city, cg.Scenario(60, "balanced"), "fixed", 50)], "cpu")
-    assert 0 < sum(scanned) < len(city.ids) / 5
+    city, screens, make = generated_city(100), [], kernel._screen
+    monkeypatch.setattr(kernel, "_screen", lambda *a: screens.append(make(*a)) or screens[-1])
+    assert_audits_agree(city, [cg.solve(city, cg.Scenario(60), "fixed", 50)], "cpu")
+    sums = city.coverage @ screens[0].shares.reshape(-1, kernel.LANES).astype(np.int64)
+    assert 0 < (sums >= kernel.FULL).any(axis=1).mean() < 0.2
 
 
 def test_neither_threads_nor_parts_change_an_audit(monkeypatch):
