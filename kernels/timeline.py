@@ -9,9 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from clipper_gpu.kernels.arrays import Bools, Int32s, Int64s, Ints
+from clipper_gpu.kernels.arrays import Bools, Csr, Int32s, Int64s, Ints
 from clipper_gpu.kernels.constraints import Constraints, groups_closed_by, rivals_of
 from clipper_gpu.kernels.problem import read_only
+
+_NO_RIVALS = Csr.from_lists([])
 
 
 class Finished(NamedTuple):
@@ -67,7 +69,8 @@ class Outline(NamedTuple):
 def outline_of(plan: Finished) -> Outline:
     """Look up what the rules say of these sites."""
     rules, sites = plan.rules, plan.sites
-    rivals = rivals_of(rules.rivals, sites)
+    any_rivals = rules.rivals.spacing or rules.rivals.classes.rows
+    rivals = rivals_of(rules.rivals, sites) if any_rivals else _NO_RIVALS
     closed, positions = rivals.indices, rivals.owners()
     if plan.also_closed is not None:
         more = np.flatnonzero(plan.also_closed < len(sites)).astype(np.int32)
