@@ -31,9 +31,9 @@ from clipper_gpu.solvers.audit import audit as audit
 from clipper_gpu.solvers.audit import audit_many as audit_many
 from clipper_gpu.solvers.bounds.bound import Bound as Bound
 from clipper_gpu.solvers.bounds.bound import bound as bound
+from clipper_gpu.solvers.replan.replan import replan as replan
+from clipper_gpu.solvers.replan.replan import tradeoff as tradeoff
 from clipper_gpu.solvers.search.improve import improve as improve
-from clipper_gpu.solvers.search.replan import replan as replan
-from clipper_gpu.solvers.search.replan import tradeoff as tradeoff
 from clipper_gpu.solvers.solve import solve as solve
 from clipper_gpu.solvers.solve import solve_many as solve_many
 from clipper_gpu.storage.city_file import load as load

@@ -31,6 +31,13 @@ class AtLeast(NamedTuple):
     units: Int64s
     """Per accounting group, the least covered weight."""
 
+    @classmethod
+    def of_nothing(cls, candidates: int) -> "AtLeast":
+        """No minimum at all."""
+        nobody, nothing = np.empty(0, np.int32), np.empty(0, np.int64)
+        empty = Csr.grouping(nobody, candidates)
+        return cls(Csr.from_lists([]), empty, nothing, empty, nothing, nobody, nothing)
+
     @property
     def met(self) -> bool:
         """Whether nothing is asked for, or nothing more."""

@@ -1,6 +1,7 @@
 """Version 2 of what an archive holds beyond its run, for a decision that version 1 cannot hold.
 
-It speaks of the score where that is not the coverage. Like version 1, it keeps its own words.
+It speaks of the score where that is not the coverage, and of the rules that a bound leaves out.
+Like version 1, it keeps its own words.
 """
 
 from clipper_gpu.archive.members_v1 import Decision, MembersV1
@@ -12,6 +13,13 @@ from clipper_gpu.solvers.bounds.bound import Bound
 from clipper_gpu.storage.run import Run
 from clipper_gpu.storage.run_v1 import entry_names
 
+_RULES = {
+    "spacing": "the spacing",
+    "conflicts": "the conflict classes",
+    "sites": "the minimums of sites",
+    "coverage": "the minimum coverage",
+}
+
 
 class MembersV2(MembersV1):
     """The writer of version 2."""
@@ -19,8 +27,9 @@ class MembersV2(MembersV1):
     version = 2
 
     def needed(self, decision: Decision) -> bool:
-        """Whether the run is of version 2."""
-        return bool(decision.run.record["version"] >= 2)
+        """Whether the run is of version 2, or the bound."""
+        priced = decision.bound is not None and any(decision.bound.prices)
+        return priced or bool(decision.run.record["version"] >= 2)
 
     def facts(self, decision: Decision) -> list[str]:
         plan, lines = decision.run.plan, super().facts(decision)
@@ -45,6 +54,13 @@ class MembersV2(MembersV1):
         return collection
 
     def bound_sentence(self, bound: Bound, plan: Plan) -> str:
+        sentence = self._comparison(bound, plan)
+        if not bound.left_out or plan.score_units == bound.units:
+            return sentence
+        rules = ", ".join(_RULES[rule] for rule in bound.left_out)
+        return f"{sentence} Left out of the bound: {rules}."
+
+    def _comparison(self, bound: Bound, plan: Plan) -> str:
         if plan.scenario.decay is None:
             return super().bound_sentence(bound, plan)
         score = _score(plan)

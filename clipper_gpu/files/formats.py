@@ -115,7 +115,11 @@ POLICY = Format(
 )
 RUN = Format("a run", "clipper-run", changes={2: Change(_as_it_is)})
 ARCHIVE = Format("an archive", "clipper-archive", changes={2: Change(_as_it_is)})
-BOUND = Format("a bound", "clipper-bound")
+BOUND = Format(
+    "a bound",
+    "clipper-bound",
+    changes={2: Change(_as_it_is, lambda values: None if "prices" in values else values)},
+)
 REGISTRATION = Format("a registration")
 CHAIN = Format("a chain", "clipper-chain")
 JOURNAL = Format(

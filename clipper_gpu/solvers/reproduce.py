@@ -9,14 +9,16 @@ from clipper_gpu.model.instance import Instance
 from clipper_gpu.model.plan import Plan
 from clipper_gpu.model.scenario import Scenario
 from clipper_gpu.model.settings import Settings
+from clipper_gpu.solvers.replan.replan import replan_with
+from clipper_gpu.solvers.replan.version_1 import replan_v1
 from clipper_gpu.solvers.search.fewest import fewest_with
 from clipper_gpu.solvers.search.improve import improve_with
-from clipper_gpu.solvers.search.replan import replan_with
 from clipper_gpu.solvers.solve import solve_with
 from clipper_gpu.solvers.steps import (
     Improvement,
     Reduction,
     Replanning,
+    ReplanningV2,
     Reservation,
     Step,
     read_steps,
@@ -36,7 +38,8 @@ REPEATS = {
     ("improve", 1): Repeat(Improvement, improve_with),
     ("improve", 2): Repeat(Improvement, improve_with),
     ("fewest", 1): Repeat(Reduction, fewest_with),
-    ("replan", 1): Repeat(Replanning, replan_with),
+    ("replan", 1): Repeat(Replanning, replan_v1),
+    ("replan", 2): Repeat(ReplanningV2, replan_with),
 }
 """Never `improve` or `replan` themselves: those run whichever version is today's default."""
 

@@ -89,6 +89,20 @@ class Reservation(Step):
         set_checked(self, after=whole_number(self.after, "after"), sites=sites)
 
 
+@dataclass(frozen=True)
+class ReplanningV2(Replanning):
+    """If minimums had to be met, `start` lists the sites that were found to meet them."""
+
+    start: Sequence[Label] | None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.start is not None:
+            set_checked(
+                self, start=_site_ids(self.start, "start must list ids of sites, or be null.")
+            )
+
+
 Kinds = Mapping[tuple[str, int], type[Step]]
 """By a step's name and version, the class that checks its values."""
 

@@ -10,7 +10,7 @@ from clipper_gpu.model.objective import same_problem
 from clipper_gpu.model.plan import Plan
 from clipper_gpu.prep.files.documents import decode, parse_json, read_bytes
 from clipper_gpu.solvers.bounds.bound import Bound
-from clipper_gpu.solvers.bounds.certificate import PARTS
+from clipper_gpu.solvers.bounds.prices import PARTS, Prices
 from clipper_gpu.storage.run import BOUND, Run, read_record
 
 
@@ -42,6 +42,8 @@ def load_bound(run: Run, name: str | None = None) -> Bound | None:
 def bound_bytes(bound: Bound) -> bytes:
     """The content of a bound file."""
     values = _claims(bound) | {"certificate": bound.certificate.tolist()}
+    if prices := bound.prices.to_dict():
+        values["prices"] = prices
     return json_bytes(formats.BOUND.lowest(values))
 
 
@@ -67,9 +69,11 @@ def parse_bound(data: bytes, plan: Plan, name: str) -> Bound:
     if values.get("city") != plan.city.checksum:
         raise refused("was computed on another city")
     try:
-        bound = Bound(plan.city, plan.scenario, certificate)  # type: ignore[arg-type]
+        prices = Prices.from_dict(values.get("prices", {}) if stored["version"] > 1 else {})
+        bound = Bound(plan.city, plan.scenario, certificate, prices)  # type: ignore[arg-type]
     except ClipperError as error:
-        raise refused("holds a certificate that does not fit the city's demand") from error
+        what = "demand and the policy's rules" if "prices" in values else "demand"
+        raise refused(f"holds a certificate that does not fit the city's {what}") from error
     for key, value in _claims(bound).items():
         if values.get(key) != value:
             raise refused(f"states another {key!r} than its certificate proves for this policy")

@@ -124,6 +124,7 @@ def test_without_data_the_headline_city_is_generated_at_the_frozen_size(capsys):
     [
         "covering",
         "decay",
+        "bound",
         "improve",
         "instances",
         "minimums",
@@ -170,6 +171,17 @@ def test_minimums(small):
     plain, *others = numbers(r"# %", small("minimums"))
     assert len(others) == 4
     assert 0 < min(others) <= plain
+
+
+def test_bound(small):
+    [(greedy, improved, early, bound)] = numbers(
+        r"^ +400 m +\d+ +# % +# % +# % +# %", small("bound")
+    )
+    assert 0 < greedy <= improved <= bound <= early <= 100
+
+
+def test_replan(small):
+    assert len(numbers(r"ms +# times", small("replan"))) == 7
 
 
 def test_covering(small):

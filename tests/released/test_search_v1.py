@@ -7,10 +7,12 @@ Each case names a generated city and policy, and its `reaches` says how far its 
 import hashlib
 import json
 from contextlib import suppress
+from itertools import islice
 
 import pytest
 
 import clipper_gpu as cg
+from clipper_gpu.solvers.bounds.bound import _relaxed
 from clipper_gpu.solvers.reproduce import repeat
 from tests.released.frozen import pinned
 from tests.released.lattice import lattice, policy
@@ -49,8 +51,13 @@ def replayed(case):
 
 
 def traded(case):
-    entries = cg.tradeoff(*problem(case), earlier_plan(case))
-    rows = [[e.max_changes, e.retained, e.removed, e.added, e.covered] for e in entries]
+    """What the stored step gives for each `max_changes`, as version 1's trade-off listed it."""
+    (city, scenario), earlier, rows = problem(case), earlier_plan(case), []
+    step = {"step": "replan", "version": 1, "min_gain": None, "previous": earlier.ids.tolist()}
+    for limit in range(case["gives"]["entries"]):
+        plan = repeat(city, scenario, earlier.settings, [step | {"max_changes": limit}])
+        kept = len(set(plan.ids.tolist()) & set(step["previous"]))
+        rows.append([limit, kept, len(earlier.sites) - kept, len(plan.sites) - kept, plan.covered])
     return {"entries": len(rows), "last": rows[-1], "all": digest(rows)}
 
 
@@ -96,5 +103,17 @@ def test_each_seed_gives_its_own_plan(case):
 
 
 @cases("bounds")
-def test_the_relaxation_proves_what_it_proved(case):
+def test_the_relaxation_proves_what_it_proved(case, monkeypatch):
+    if case["rules"]:  # today's bound goes on to price these rules
+        monkeypatch.setattr("clipper_gpu.solvers.bounds.lp_with_rules._PLAIN_STEPS", 10**6)
     assert bounded(case) == case["gives"]
+
+
+@cases("bounds")
+def test_as_many_steps_prove_no_less_today(case):
+    relaxations = [_relaxed(*problem(case), "cpu")[0] for _ in range(2)]
+    for steps in (relaxations[0].plain_steps(), relaxations[1].steps()):
+        list(islice(steps, 300))
+    then, now = (cg.Bound(*problem(case), each.certificate, each.prices) for each in relaxations)
+    assert not any(then.prices)
+    assert now.value < then.value if case["rules"] else now.value == then.value

@@ -38,7 +38,7 @@ def command(
     """Show coverage against changed sites, to choose `solve --from RUN --max-changes N`."""
     from clipper_gpu.analysis.score import columns_of
     from clipper_gpu.files.spreadsheet import write_csv
-    from clipper_gpu.solvers.search.replan import tradeoff
+    from clipper_gpu.solvers.replan.replan import tradeoff
     from clipper_gpu.storage.run_files import POLICY
     from clipper_gpu.storage.run_sources import load_earlier, refuse_input
 

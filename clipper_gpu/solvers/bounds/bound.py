@@ -11,24 +11,32 @@ from clipper_gpu.kernels.arrays import Int64s
 from clipper_gpu.kernels.errors import ClipperError
 from clipper_gpu.kernels.problem import read_only
 from clipper_gpu.model.arguments import AnyPolicy, expect_city, expect_plan, expect_scenario
-from clipper_gpu.model.compile import compile_rules, refuse_minimums
+from clipper_gpu.model.compile import compile_rules
 from clipper_gpu.model.instance import Instance
 from clipper_gpu.model.objective import measure, objective, score_verb
 from clipper_gpu.model.plan import Plan
 from clipper_gpu.model.scenario import Scenario
 from clipper_gpu.model.values import amount, set_checked
 from clipper_gpu.solvers.backends import choose_backend
-from clipper_gpu.solvers.bounds.certificate import check_certificate
+from clipper_gpu.solvers.bounds.certificate import check_certificate, prove
+from clipper_gpu.solvers.bounds.prices import NO_PRICES, Prices
 from clipper_gpu.solvers.residual import residual
 from clipper_gpu.solvers.steps import MOST_SECONDS
 
 if TYPE_CHECKING:
-    from clipper_gpu.solvers.bounds.lp_relaxation import Relaxation
+    from clipper_gpu.solvers.bounds.lp_with_rules import RelaxationWithRules
 
 __all__ = ["Bound", "bound", "check_certificate", "quick_bound"]
 
 _QUICK_WORK = 10**9  # entries of the incidence that a short search may read, over all its steps
 _LEAST_STEPS, _MOST_STEPS = 40, 600
+_STEPS_WITH_RULES = 60
+_RULE_NAMES = {
+    "spacing": "the spacing",
+    "conflicts": "the conflict classes",
+    "sites": "the minimums of sites",
+    "coverage": "the minimum coverage",
+}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -40,18 +48,25 @@ class Bound:
     value : int or float
         In the unit of `plan.score`, and `coverage` the same in percent of all demand.
     certificate : numpy.ndarray
-        A whole multiplier per demand point, which `check_certificate` turns into the bound.
+        A whole multiplier per demand point, which proves a bound on its own.
+    prices : Prices
+        The prices of spacing, conflict classes and minimums, with which it proves this bound.
+    left_out : tuple of str
+        The rules that the proof makes no use of: "spacing", "conflicts", "sites" (the minimum
+        sites and the places to serve) or "coverage" (the minimum coverage).
     """
 
     city: Instance
     scenario: Scenario
     certificate: Int64s
+    prices: Prices = NO_PRICES
     units: int = field(init=False)
+    left_out: tuple[str, ...] = field(init=False)
 
     def __post_init__(self) -> None:
-        units = check_certificate(self.city, self.scenario, self.certificate)
+        units, left_out = prove(self.city, self.scenario, self.certificate, self.prices)
         certificate = read_only(np.array(self.certificate, np.int64))
-        set_checked(self, units=units, certificate=certificate)
+        set_checked(self, units=units, left_out=left_out, certificate=certificate)
 
     @property
     def value(self) -> float:
@@ -70,8 +85,15 @@ class Bound:
         return (
             f"No plan under this policy can {verb} more than "
             f"{covered if optimal else self._rounded_up()} %; this one {verb}s {covered} %."
-            f"{' It is optimal.' if optimal else ''}"
+            f"{' It is optimal.' if optimal else self._omissions()}"
         )
+
+    def _omissions(self) -> str:
+        if not self.left_out:
+            return ""
+        *others, last = (_RULE_NAMES[rule] for rule in self.left_out)
+        listed = f"{', '.join(others)} and {last}" if others else last
+        return f" The bound leaves out {listed}."
 
     def _rounded_up(self) -> str:
         hundredths = -(
@@ -96,11 +118,10 @@ def bound(
     Parameters
     ----------
     city, policy
-        What to cover, and the rules to keep. Spacing and conflict classes count only where they
-        involve a lock, so the bound is loose if they cost much.
+        What to cover, and the rules to keep.
     seconds : float
-        The time limit, compilation aside. The bound holds however short that is, and tightens
-        with time. The search ends sooner once no certificate can prove less.
+        The time limit, compilation and the check aside. The bound holds however short that is,
+        and tightens with time. The search ends sooner once the bound has stopped falling.
     backend : {"auto", "cpu", "cuda", "numpy"}
         Where the sparse products run.
     progress : function, optional
@@ -118,26 +139,30 @@ def bound(
                 progress(spent, measure(city, scenario).percent_of(locked + relaxation.limit))
             if spent == 1:
                 break
-    return Bound(city, scenario, relaxation.certificate)
+    return Bound(city, scenario, relaxation.certificate, relaxation.prices)
 
 
 def quick_bound(city: Instance, scenario: Scenario, backend: str) -> Bound:
     """The bound of a short search that counts steps and not seconds, and so always ends alike."""
     relaxation, _ = _relaxed(city, scenario, backend)
     steps = _QUICK_WORK // max(len(city.incidence.indices), 1)
-    for _ in islice(relaxation.steps(), min(max(steps, _LEAST_STEPS), _MOST_STEPS)):
+    for _ in islice(relaxation.plain_steps(), min(max(steps, _LEAST_STEPS), _MOST_STEPS)):
         pass
-    return Bound(city, scenario, relaxation.certificate)
+    # A spacing within the stored distances costs so little that it would not repay its kernels.
+    rivals = relaxation.rules.rivals
+    if relaxation.has_minimums or rivals.walks.needed or rivals.classes.rows:
+        for _ in islice(relaxation.steps_with_rules(), _STEPS_WITH_RULES):
+            pass
+    return Bound(city, scenario, relaxation.certificate, relaxation.prices)
 
 
-def _relaxed(city: Instance, scenario: Scenario, backend: str) -> tuple["Relaxation", int]:
+def _relaxed(city: Instance, scenario: Scenario, backend: str) -> tuple["RelaxationWithRules", int]:
     """The relaxation of what the locks leave, and the units that they cover."""
     # Here, so that checking a stored bound needs no compiler.
-    from clipper_gpu.solvers.bounds.lp_relaxation import Relaxation
+    from clipper_gpu.solvers.bounds.lp_with_rules import RelaxationWithRules
 
     city = objective(city, scenario)
     rules, product = compile_rules(city, scenario), choose_backend(city, backend).row_sums
-    refuse_minimums(rules, "The bound")
     left = residual(city, rules, rules.fixed)
     locked = city.total_units - int(left.weights.sum())
-    return Relaxation(left, product), locked
+    return RelaxationWithRules(left, rules, product), locked

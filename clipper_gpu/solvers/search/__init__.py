@@ -1,1 +1,1 @@
-"""Local search from a given plan: improving and replanning."""
+"""Local search from a given plan."""

@@ -13,7 +13,7 @@ from clipper_gpu.model.scenario import Scenario
 from clipper_gpu.policy.policy import Policy, read_policy, rename_files, resolve_policy
 from clipper_gpu.policy.schema import SECTIONS, Document
 from clipper_gpu.report.maps.extent import geography_of
-from clipper_gpu.solvers.search.replan import replan
+from clipper_gpu.solvers.replan.replan import replan
 from clipper_gpu.solvers.solve import solve
 from clipper_gpu.storage.run_files import POLICY, copy_names, policy_files
 from clipper_gpu.workshop.actions.edits import Edit, edited

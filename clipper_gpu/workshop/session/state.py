@@ -13,7 +13,7 @@ from clipper_gpu.model.scenario import Scenario
 from clipper_gpu.model.values import one_of, set_checked, whole_number
 from clipper_gpu.policy.policy import Policy
 from clipper_gpu.policy.schema import Document
-from clipper_gpu.solvers.search.replan import replan
+from clipper_gpu.solvers.replan.replan import replan
 from clipper_gpu.solvers.solve import solve
 from clipper_gpu.storage.run_record import altered, computed_on, describe, plan_of
 from clipper_gpu.workshop.session.policy_cache import Resolver, Rule, heard_warnings

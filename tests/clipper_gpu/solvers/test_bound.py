@@ -22,7 +22,10 @@ def test_is_never_below_the_optimum(seed):
     city, scenario, optimum = case.city(), case.scenario(), oracle.optimum(case)
     limit = cg.bound(city, scenario, seconds=[0, 600][seed % 4 > 0])
     assert optimum <= limit.value <= city.total_units
-    assert check_certificate(city, scenario, limit.certificate.tolist()) == limit.value
+    assert (
+        check_certificate(city, scenario, limit.certificate.tolist(), limit.prices) == limit.value
+    )
+    assert check_certificate(city, scenario, limit.certificate) >= optimum
     anything = np.random.default_rng(seed).integers(0, city.units * PARTS + 1)
     assert check_certificate(city, scenario, anything) >= optimum
 

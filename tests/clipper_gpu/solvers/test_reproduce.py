@@ -78,5 +78,5 @@ def test_each_step_is_repeated_by_the_code_of_its_stored_version(monkeypatch):
     both = repeat(city, policy, Settings(), steps)
     assert both.covered > greedy
     assert list(both.steps) == steps
-    with pytest.raises(cg.ClipperError, match="'replan' in version 2"):
-        repeat(city, policy, Settings(), [REPLAN | {"version": 2}])
+    with pytest.raises(cg.ClipperError, match="'replan' in version 3"):
+        repeat(city, policy, Settings(), [REPLAN | {"version": 3}])

@@ -60,8 +60,8 @@ def test_an_altered_file_is_refused_and_can_be_replaced(run, change):
 
 
 def test_a_newer_version_is_refused_by_name(run):
-    rewrite(run, lambda old: old | {"version": 2})
-    with pytest.raises(cg.ClipperError, match=r"version 2.*Upgrade"):
+    rewrite(run, lambda old: old | {"version": 3})
+    with pytest.raises(cg.ClipperError, match=r"version 3.*Upgrade"):
         load_bound(run)
 
 

@@ -1,26 +1,19 @@
-"""A plan for a new policy that changes an earlier plan as little as it must."""
+"""Version 1 of replanning. Frozen: stored runs replay through it, tie for tie."""
 
-import math
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
-from decimal import Decimal
-from typing import NamedTuple
+from collections.abc import Iterator
 
 import numpy as np
 
-from clipper_gpu.kernels.arrays import Int32s
-from clipper_gpu.kernels.errors import ClipperError, warn
 from clipper_gpu.kernels.residual import Residual
-from clipper_gpu.model.arguments import AnyPolicy, expect_city, expect_scenario
 from clipper_gpu.model.compile import compile_rules, refuse_minimums
-from clipper_gpu.model.coverage import covered_units
-from clipper_gpu.model.groups import Label
-from clipper_gpu.model.instance import Instance, per_city
+from clipper_gpu.model.instance import Instance
 from clipper_gpu.model.objective import objective
 from clipper_gpu.model.plan import Plan
 from clipper_gpu.model.scenario import Scenario
 from clipper_gpu.model.settings import Settings
 from clipper_gpu.solvers.finish import by_falling_gain, finish, trace_of
+from clipper_gpu.solvers.replan.earlier import known_rows, least_units
 from clipper_gpu.solvers.residual import searchable
 from clipper_gpu.solvers.search.local_search import LocalSearch, Swap
 from clipper_gpu.solvers.steps import Replanning, written
@@ -87,76 +80,11 @@ def _shed_excess(search: LocalSearch) -> None:
         sites = sites[sites != cheapest]
 
 
-class _Entry(NamedTuple):
-    max_changes: int
-    retained: int
-    removed: int
-    added: int
-    covered: float
-    coverage: float
-
-
-class Tradeoff(_Entry):
-    """What `replan` gives with one value of `max_changes`.
-
-    Attributes
-    ----------
-    max_changes : int
-        The sites given up by choice, beyond those that the policy rules out.
-    retained, removed, added : int
-        Sites, counted against the earlier plan. Locks count too.
-    covered : int or float
-        The weight covered, and `coverage` the same in percent.
-    score : int or float
-        As `plan.score`, and no item of the tuple. Under a decay it rises, and coverage need not.
-    """
-
-    decayed: float | None = None
-
-    @property
-    def score(self) -> float:
-        return self.covered if self.decayed is None else self.decayed
-
-
-def replan(
-    city: Instance,
-    policy: AnyPolicy,
-    previous: Plan,
-    *,
-    max_changes: int | None = None,
-    min_gain: float | None = None,
-) -> Plan:
-    """Keep the sites of an earlier plan that are still feasible, and spend the rest of the budget.
-
-    With neither option, no site that could stay is moved.
-
-    Parameters
-    ----------
-    city, policy
-        What to cover, and the rules to keep from now on.
-    previous : Plan
-        The earlier plan. It may be of another edition of the city: sites are matched by id.
-    max_changes : int, optional
-        Move up to this many further sites, beyond those that the policy rules out.
-    min_gain : float, optional
-        Move a further site only if that adds at least this weight, in the unit of `plan.score`.
-
-    Returns
-    -------
-    Plan
-        The locks, the retained sites in their earlier order, and the new sites by falling gain.
-    """
-    city = expect_city(city)
-    step = Replanning(max_changes, min_gain, _earlier_ids(city, previous), version=1)
-    return replan_with(city, expect_scenario(policy), step)
-
-
-def replan_with(city: Instance, scenario: Scenario, step: Replanning) -> Plan:
-    """`replan` with its options already gathered, as a run records them."""
+def replan_v1(city: Instance, scenario: Scenario, step: Replanning) -> Plan:
+    """The plan of a stored step."""
     city = objective(city, scenario)
     moves = _Moves(city, scenario, step)
-    # Decimal, because 0.07 * 100 is just over 7 in binary.
-    least = max(math.ceil(Decimal(repr(step.min_gain or 0)) * city.scale), 1)
+    least = least_units(city, step.min_gain)
     limit = 0 if step.max_changes is None and step.min_gain is None else step.max_changes
     for changes in moves.stages(least):
         if changes == limit:
@@ -168,70 +96,13 @@ def replan_with(city: Instance, scenario: Scenario, step: Replanning) -> Plan:
     return finish(city, scenario, Settings(), moves.rules, trace, backend="cpu", steps=steps)
 
 
-def tradeoff(city: Instance, policy: AnyPolicy, previous: Plan) -> list[Tradeoff]:
-    """What each further change buys: one entry per `max_changes`, from 0 until no move pays.
-
-    The arguments are those of `replan`, which gives the plan of any entry.
-    """
-    city = expect_city(city)
-    step = Replanning(None, None, _earlier_ids(city, previous), version=1)
-    scenario = expect_scenario(policy)
-    instance = objective(city, scenario)
-    moves, entries = _Moves(instance, scenario, step), list[Tradeoff]()
-    locked, search = covered_units(instance, moves.locks), moves.search
-    retained_locks = int(np.isin(moves.locks, moves.earlier).sum())
-
-    def entry(changes: int) -> Tradeoff:
-        retained, units = retained_locks + moves.retained(), locked + search.covered
-        removed, added = len(step.previous) - retained, len(moves.locks) + search.count - retained
-        decayed = None if instance is city else instance.weight_of(units)
-        if decayed is not None:
-            units = covered_units(city, np.append(moves.locks, search.sites))
-        weight, percent = city.weight_of(units), city.percent_of(units)
-        found = Tradeoff(changes, retained, removed, added, weight, percent)
-        found.decayed = decayed
-        return found
-
-    for changes in moves.stages(least=1):
-        if changes == len(entries):
-            entries.append(entry(changes))
-    return entries
-
-
-def _earlier_ids(city: Instance, previous: Plan) -> list[Label]:
-    if not isinstance(previous, Plan):
-        raise ClipperError(
-            f"previous cannot be of type {type(previous).__name__}. Pass a plan from cg.solve, "
-            "or the `plan` of a stored run."
-        )
-    ids: list[Label] = previous.ids.tolist()
-    if previous.city is not city and (gone := len(ids) - len(_rows(city, ids))):
-        if gone == len(ids):
-            raise ClipperError(
-                "No site of the earlier plan is a candidate of this city. Prepare both from the "
-                "same streets with the same grid, or solve afresh."
-            )
-        warn(f"{gone:,} of the earlier plan's sites are no candidates of this city, and must go.")
-    return ids
-
-
-def _rows(city: Instance, ids: Sequence[Label]) -> Int32s:
-    known = _known_ids(city)
-    return city.rows_of(name for name in ids if name in known)
-
-
-@per_city
-def _known_ids(city: Instance) -> frozenset[Label]:
-    return frozenset(city.ids.tolist())
-
-
 class _Moves:
     """The repaired plan, and then one further move after another, the most rewarding first."""
 
     def __init__(self, city: Instance, scenario: Scenario, step: Replanning) -> None:
         self.rules = rules = compile_rules(city, scenario)
         refuse_minimums(rules, "Version 1 of replanning")
-        self.locks, self.earlier = rules.fixed, _rows(city, step.previous)
+        self.locks, self.earlier = rules.fixed, known_rows(city, step.previous)
         # An edit moves few sites, so narrowing the problem first would cost more than it saves.
         problem = searchable(city, rules, rules.fixed)
         self.search = LocalSearch(problem, problem.valid & np.isin(problem.rows, self.earlier))

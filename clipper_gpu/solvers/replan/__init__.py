@@ -1,0 +1,1 @@
+"""A plan for a new policy that changes an earlier plan as little as it must."""
