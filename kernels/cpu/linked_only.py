@@ -1,6 +1,6 @@
 """Two savings in compiling the functions that only other compiled functions call.
 
-Neither changes a kernel's machine code. Both use Numba's private names, as disk_cache.py does.
+Both use Numba's private names, as disk_cache.py does.
 """
 
 from typing import Any

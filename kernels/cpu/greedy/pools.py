@@ -23,7 +23,7 @@ _AHEAD = 8
 
 
 class Lists(NamedTuple):
-    """One entry per proposal group."""
+    """One entry per proposal group, but for `counts`."""
 
     frontier: Int64s
     listed: Int64s
@@ -38,11 +38,12 @@ class Lists(NamedTuple):
     """1 if its list leaves out a valid candidate."""
     is_waiting: Int64s
     waiting: Int64s
+    """The waiting groups, in no order."""
     shares: Int64s
     remainders: Int64s
     scratch: Int64s
     counts: Int64s
-    """Not per group: how many are waiting and how many are cut, and then scratch for `_BINS`."""
+    """How many groups are waiting and how many are cut, and then scratch for `_BINS`."""
 
 
 def new_lists(order: Order) -> Lists:
@@ -100,7 +101,7 @@ def _wait(lists: Lists, group: np.int64) -> None:
 
 @step
 def set_widths(lists: Lists, width: int) -> None:
-    """Give all lists one width, as they had before."""
+    """Give all lists one width. They must have had one width before."""
     if len(lists.widths) and lists.widths[0] != width:
         for group in range(len(lists.widths)):
             lists.widths[group] = width
