@@ -38,7 +38,7 @@ def plan_of(
     instance = objective(like.city, scenario)
     gaining = by_falling_gain(instance, fixed, found)
     parts = fixed[len(rules.fixed) :], gaining, np.setdiff1d(found, gaining)
-    trace = trace_of(instance, rules, np.concatenate(parts))
+    trace = trace_of(instance, rules, np.concatenate(parts))._replace(gpu_mode=like.gpu_mode)
     return finish(
         like.city, scenario, like.settings, rules, trace, backend=like.backend, steps=steps
     )
