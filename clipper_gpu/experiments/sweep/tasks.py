@@ -144,8 +144,10 @@ def solve_alone(city: Instance, task: Task, backend: str) -> Outcomes:
 
 
 def solve_together(city: Instance, tasks: list[Task], backend: str) -> Outcomes:
-    """Solve tasks of one search in lockstep, without those whose policy is at fault."""
-    start, outcomes, sound = time.perf_counter(), Outcomes(), {}
+    """Solve tasks of one search in batches, without those whose policy is at fault."""
+    outcomes = Outcomes()
+    sound: dict[Task, Scenario] = {}
+    with_minimums: dict[Task, Scenario] = {}
     for task in tasks:
         try:
             scenario = task.scenario()
@@ -153,15 +155,26 @@ def solve_together(city: Instance, tasks: list[Task], backend: str) -> Outcomes:
         except ClipperError as error:
             outcomes[task.key] = str(error)
             continue
-        if isinstance(rules, Listed) or rules.at_least is None:
-            sound[task.key] = scenario
-        else:  # only solving shows whether its minimums can be met
+        is_sound = isinstance(rules, Listed) or rules.at_least is None
+        (sound if is_sound else with_minimums)[task] = scenario
+    outcomes |= _as_one_batch(city, sound, backend)
+    try:
+        outcomes |= _as_one_batch(city, with_minimums, backend)
+    except GpuError:
+        raise
+    except ClipperError:  # only solving shows whose minimums cannot be met
+        for task in with_minimums:
             outcomes |= solve_alone(city, task, backend)
-    if sound:
-        plans = solve_many(city, sound.values(), backend=backend, **tasks[0].search._asdict())
-        each = (time.perf_counter() - start) / len(plans)
-        outcomes |= {key: _solved(plan, each) for key, plan in zip(sound, plans, strict=True)}
     return outcomes
+
+
+def _as_one_batch(city: Instance, scenarios: dict[Task, Scenario], backend: str) -> Outcomes:
+    if not scenarios:
+        return {}
+    start, search = time.perf_counter(), next(iter(scenarios)).search
+    plans = solve_many(city, scenarios.values(), backend=backend, **search._asdict())
+    each = (time.perf_counter() - start) / len(plans)
+    return {task.key: _solved(plan, each) for task, plan in zip(scenarios, plans, strict=True)}
 
 
 def _solved(plan: Plan, seconds: float) -> Solved:

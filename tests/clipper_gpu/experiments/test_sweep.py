@@ -110,8 +110,9 @@ def test_threads_and_lockstep_give_the_same_bytes(city, monkeypatch):
 def test_the_emulated_gpu_gives_the_same_bytes(tmp_path):
     city = city_of([{0, 1}, {1, 2}, {3}, {0, 3, 4}], groups=[0, 0, 1, 1])
     grid = Grid(budgets=[1, 2, 3], spacings=[0, 5], caps=["none", "balanced"])
-    with emulated():
+    with emulated() as cupy:
         on_gpu = table_of(city, grid, tmp_path / "gpu.csv", backend="cuda")
+    assert cupy.counts["launches"] == cupy.counts["rollout"] == 1
     assert on_gpu == table_of(city, grid, tmp_path / "cpu.csv")
 
 
