@@ -8,7 +8,7 @@ from collections.abc import Callable, Hashable, Iterable, Mapping
 from contextlib import AbstractContextManager, suppress
 from dataclasses import dataclass, field, fields
 from functools import cached_property, wraps
-from typing import Any, TypeVar, cast, overload
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
@@ -21,7 +21,7 @@ from clipper_gpu.model.geography import Geography
 from clipper_gpu.model.groups import Label, Partition, ProposalGroups, label_array
 from clipper_gpu.model.invariants import check_costs, check_lists, check_numbers
 from clipper_gpu.model.values import millimetres, set_checked
-from clipper_gpu.model.weights import scale_weights
+from clipper_gpu.model.weights import InUnits, scale_weights
 
 Derived = TypeVar("Derived")
 
@@ -29,7 +29,7 @@ _MANY_IDS = 1000
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Instance:
+class Instance(InUnits):
     """Candidates and weighted demand points. Make one with `from_arrays`, `prepare` or `load`.
 
     Attributes
@@ -166,18 +166,6 @@ class Instance:
     @cached_property
     def total_units(self) -> int:
         return int(self.units.sum())
-
-    @overload
-    def weight_of(self, units: int) -> float: ...
-    @overload
-    def weight_of(self, units: Array) -> Weights: ...
-    def weight_of(self, units: int | Array) -> float | Weights:
-        """Turn whole units, one or an array, back into the user's weights."""
-        return units if self.scale == 1 else units / float(self.scale)
-
-    def percent_of(self, units: int) -> float:
-        """Whole units as a percentage of all demand."""
-        return 100 * units / self.total_units if self.total_units else 0.0
 
     def rows_of(self, ids: Iterable[Label], role: str = "candidate") -> Int32s:
         """The rows of the given ids. `role` says in an error where an unknown id stood."""

@@ -7,11 +7,10 @@ times the share of its nearest site.
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import NamedTuple, overload
 
 import numpy as np
 
-from clipper_gpu.kernels.arrays import Array, Csr, Floats, Int32s, Int64s, Ints, Weights
+from clipper_gpu.kernels.arrays import Csr, Floats, Int32s, Int64s, Ints
 from clipper_gpu.kernels.errors import ClipperError
 from clipper_gpu.kernels.keys import MOST_WEIGHT
 from clipper_gpu.model.cache import Recent
@@ -19,6 +18,7 @@ from clipper_gpu.model.decay_steps import Steps
 from clipper_gpu.model.instance import Instance, per_city
 from clipper_gpu.model.scenario import Scenario
 from clipper_gpu.model.walks import steps_in, steps_of_pairs
+from clipper_gpu.model.weights import InUnits
 
 MOST_ENTRIES = 200_000_000
 """The most pairs of a candidate and a column that it covers."""
@@ -63,23 +63,12 @@ def by_objective(scenarios: Iterable[Scenario]) -> list[list[int]]:
     return list(batches.values())
 
 
-class Measure(NamedTuple):
+@dataclass(frozen=True)
+class Measure(InUnits):
     """The `scale` and `total_units` of an objective, which are known without building it."""
 
     scale: int
     total_units: int
-
-    @overload
-    def weight_of(self, units: int) -> float: ...
-    @overload
-    def weight_of(self, units: Array) -> Weights: ...
-    def weight_of(self, units: int | Array) -> float | Weights:
-        """Turn whole units, one or an array, back into the user's weights."""
-        return units if self.scale == 1 else units / float(self.scale)
-
-    def percent_of(self, units: int) -> float:
-        """Whole units as a percentage of all demand."""
-        return 100 * units / self.total_units if self.total_units else 0.0
 
 
 def measure(city: Instance, scenario: Scenario) -> Measure:

@@ -1,13 +1,36 @@
 """Weights as 64-bit integers, so that no sum depends on its order."""
 
 import math
-from typing import Any
+from typing import TYPE_CHECKING, Any, overload
 
 import numpy as np
 
-from clipper_gpu.kernels.arrays import Int64s, to_host
+from clipper_gpu.kernels.arrays import Array, Int64s, Weights, to_host
 from clipper_gpu.kernels.errors import ClipperError
 from clipper_gpu.kernels.keys import MOST_WEIGHT
+
+
+class InUnits:
+    """Something that counts weight in whole units: `scale` to a weight, `total_units` in all."""
+
+    if TYPE_CHECKING:
+
+        @property
+        def scale(self) -> int: ...
+        @property
+        def total_units(self) -> int: ...
+
+    @overload
+    def weight_of(self, units: int) -> float: ...
+    @overload
+    def weight_of(self, units: Array) -> Weights: ...
+    def weight_of(self, units: int | Array) -> float | Weights:
+        """Turn whole units, one or an array, back into the user's weights."""
+        return units if self.scale == 1 else units / float(self.scale)
+
+    def percent_of(self, units: int) -> float:
+        """Whole units as a percentage of all demand."""
+        return 100 * units / self.total_units if self.total_units else 0.0
 
 
 def scale_weights(weights: Any) -> tuple[Int64s, int]:

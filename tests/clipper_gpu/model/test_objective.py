@@ -24,7 +24,9 @@ def test_the_covered_columns_add_up_to_the_score(seed):
         np.flatnonzero, np.random.default_rng(seed).random((6, len(columns.ids))) < 0.4
     ):
         assert covered_units(columns, sites) == case.score(sites) * columns.scale
-    assert objective.measure(case.city, case.scenario) == (columns.scale, columns.total_units)
+    assert objective.measure(case.city, case.scenario) == objective.Measure(
+        columns.scale, columns.total_units
+    )
     # No column is idle: each has a weight, and other candidates than the one before it.
     assert columns.units.all()
     covers = columns.coverage.toarray()
