@@ -1,13 +1,15 @@
 """What a fair share for each district costs in Columbus, beside its stations and bans.
 
 The demand is positions of parked vehicles. The stations are locked, and the zones in which one may
-not park or ride are excluded.
+not park or ride are excluded. It is measured on a wide extract of the streets, and on an inner one.
 """
 
 import tempfile
 import warnings
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import clipper_gpu as cg
 from bench.harness.options import Arguments, parse, parser_for
@@ -32,12 +34,12 @@ RULES = {
 }
 
 
-def columbus() -> tuple[cg.Instance, cg.Scenario]:
+def columbus(extract: str) -> tuple[cg.Instance, cg.Scenario]:
     """The city at the default grid, and its rules without minimums."""
     streets, positions, districts, stations, zones = (
         public_file(f"columbus/{name}")
         for name in (
-            "columbus_2016.osm.pbf",
+            extract,
             "vehicle_snapshots_2026.csv.gz",
             "districts.geojson",
             "cogo_stations.geojson",
@@ -53,18 +55,24 @@ def columbus() -> tuple[cg.Instance, cg.Scenario]:
 
 def main(arguments: Arguments = None) -> None:
     asked = parse(parser_for("minimums", __doc__), arguments)
+    print(hardware())
     with warnings.catch_warnings(action="ignore", category=cg.ClipperWarning):
         if asked.small:
             city = generated(small=True).city
-            policy = cg.Scenario(6 * len(city.groups.labels))
+            # Its demand has no positions, and so lies in no district.
+            rules = {name: rule for name, rule in RULES.items() if "min_coverage" not in rule}
+            _table(city, cg.Scenario(6 * len(city.groups.labels)), rules)
         else:
-            city, policy = columbus()
-        print(f"{hardware()}\n{city}\nBudget {policy.budget}, {len(policy.locks)} locks\n")
-        print(f"{'Rule':<20}Coverage   Cost  Districts with demand and no site   Warm solve")
-        plain = cg.solve(city, policy).coverage
-        for name, rule in ({"None": {}} | RULES).items():
-            if not (asked.small and "min_coverage" in rule):  # its demand has no positions
-                print(f"{name:<20}{_row(city, replace(policy, **rule), plain)}")
+            _table(*columbus("columbus_wide_c2015.osm.pbf"), RULES)
+            _table(*columbus("columbus_2016.osm.pbf"), {"min_sites = 3": {"min_sites": 3}})
+
+
+def _table(city: cg.Instance, policy: cg.Scenario, rules: Mapping[str, Mapping[str, Any]]) -> None:
+    print(f"\n{city}\nBudget {policy.budget}, {len(policy.locks)} locks\n")
+    print(f"{'Rule':<20}Coverage   Cost  Districts with demand and no site   Warm solve")
+    plain = cg.solve(city, policy).coverage
+    for name, rule in {"None": {}, **rules}.items():
+        print(f"{name:<20}{_row(city, replace(policy, **rule), plain)}")
 
 
 def _row(city: cg.Instance, policy: cg.Scenario, plain: float) -> str:

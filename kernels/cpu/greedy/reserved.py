@@ -44,8 +44,10 @@ class _State(NamedTuple):
     progress: Int64s
     hopeful: Int32s
     """In pool order, the candidates that may still make progress."""
+    front: Int32s
+    """Those of them that may reach a floor. Only when none does are the others looked at again."""
     leaders: Int32s
-    """Those of them that make the most in this round."""
+    """Those of the front that make the most progress in this round."""
     leading: Bools
     pool: Int32s
     by_group: Int64s
@@ -63,12 +65,16 @@ def reserved_rounds(job: Job, start: Start) -> Trace:
     """Select until the minimums are met or no valid candidate helps, whatever the budget."""
     order, need, count = job.order, start.need, len(job.constraints.allowed)
     state = _State(
-        *(array.copy() for array in (start.uncovered, need.sites, need.weights, need.units)),
+        uncovered=start.uncovered.copy(),
+        sites=need.sites.copy(),
+        weights=need.weights.copy(),
+        units=need.units.copy(),
         validity=new_validity(job.constraints),
         lists=new_lists(order),
         gains=order.singleton.copy(),
         progress=np.zeros(count, np.int64),
         hopeful=np.empty(len(order.rows), np.int32),
+        front=np.empty(len(order.rows), np.int32),
         leaders=np.empty(len(order.rows), np.int32),
         leading=np.zeros(count, bool),
         pool=np.empty(len(order.rows), np.int32),
@@ -85,15 +91,19 @@ def reserved_rounds(job: Job, start: Start) -> Trace:
 def _rounds(job: Job, start: Start, state: _State, log: _Log) -> tuple[int, int]:
     close_full_groups(job.constraints, state.validity)
     for row in job.constraints.fixed:
-        place(job.constraints, state.validity, np.int64(row))
-    done = doublings = np.int64(0)
+        place(job.constraints, state.validity, int(np.int64(row)))
+    done = doublings = 0
     for stage in range(2):
         covering = stage == 1
         hopeful = _begin(job, start, state, covering)
+        hopeful, front, floor = _advance(state, hopeful)
         while _any(state.units if covering else state.sites):
-            hopeful, leaders, ceiling = _lead(job, start, state, hopeful, covering)
+            front, leaders, ceiling = _lead(job, start, state, front, floor, covering)
             if leaders == 0:
-                return done, doublings
+                if floor == 1:
+                    return done, doublings
+                hopeful, front, floor = _advance(state, hopeful)
+                continue
             size, cut = _form_pool(job, state, leaders, doublings)
             row, gain = _best(start, state, size)
             if job.pooling.enlarge and cut and (gain == 0 or ceiling - gain > job.pooling.trigger):
@@ -142,20 +152,36 @@ def _credit(sets: Csr, which: int, amount: int, progress: Int64s) -> None:
 
 
 @step
-def _lead(
-    job: Job, start: Start, state: _State, hopeful: int, covering: bool
-) -> tuple[int, int, int]:
-    """Count the hopeful and the leaders, and give the leaders' largest singleton coverage."""
-    kept = leaders = ceiling = 0
-    most = 1
+def _advance(state: _State, hopeful: int) -> tuple[int, int, int]:
+    """Form a new front. Count the hopeful and the front, and give its floor."""
+    kept = front = top = 0
     for item in range(hopeful):
         row = np.uint32(state.hopeful[np.uint64(item)])
-        if not state.validity.valid[row] or state.progress[row] == 0:
-            continue
+        progress = state.progress[row] * state.validity.valid[row]
         state.hopeful[np.uint64(kept)] = row
+        kept, top = kept + (progress > 0), max(top, progress)
+    floor = max(top - top // 2, 1)
+    for item in range(kept):
+        state.front[np.uint64(front)] = state.hopeful[np.uint64(item)]
+        front += state.progress[np.uint32(state.hopeful[np.uint64(item)])] >= floor
+    return kept, front, floor
+
+
+@step
+def _lead(
+    job: Job, start: Start, state: _State, front: int, floor: int, covering: bool
+) -> tuple[int, int, int]:
+    """Count the front and the leaders, and give the leaders' largest singleton coverage."""
+    kept = leaders = ceiling = 0
+    most = floor
+    for item in range(front):
+        row = np.uint32(state.front[np.uint64(item)])
+        if not state.validity.valid[row] or state.progress[row] < floor:
+            continue
+        state.front[np.uint64(kept)] = row
         kept += 1
         if covering and state.progress[row] >= most:
-            state.progress[row] = _covering_progress(start, state, np.int64(row))
+            state.progress[row] = _covering_progress(start, state, int(np.int64(row)))
         if state.progress[row] > most:
             most, leaders, ceiling = state.progress[row], 0, 0
         if state.progress[row] == most:
@@ -217,7 +243,7 @@ def _mark(state: _State, leaders: int, value: bool) -> None:
 @step
 def _best(start: Start, state: _State, size: int) -> tuple[int, int]:
     """The pool's first candidate with its largest gain. If that is 0, the first of all leaders."""
-    winner, best = np.int64(state.leaders[0]), 0
+    winner, best = int(np.int64(state.leaders[0])), 0
     for item in range(size):
         row = np.uint32(state.pool[np.uint64(item)])
         if state.gains[row] > best:
@@ -226,7 +252,7 @@ def _best(start: Start, state: _State, size: int) -> tuple[int, int]:
                 gain += state.uncovered[np.uint32(start.covers.indices[np.uint64(entry)])]
             state.gains[row] = gain
             if gain > best:
-                winner, best = np.int64(row), gain
+                winner, best = int(np.int64(row)), gain
     return winner, best
 
 
@@ -236,7 +262,7 @@ def _place(job: Job, start: Start, state: _State, row: int) -> int:
     need, gain = start.need, 0
     place(job.constraints, state.validity, row)
     for entry in range(need.sets_of.indptr[row], need.sets_of.indptr[row + 1]):
-        which = np.int64(need.sets_of.indices[entry])
+        which = int(np.int64(need.sets_of.indices[entry]))
         if state.sites[which] > 0:
             state.sites[which] -= 1
             if state.sites[which] == 0:
