@@ -11,6 +11,7 @@ import shapely
 
 from clipper_gpu.kernels.arrays import to_host
 from clipper_gpu.kernels.errors import ClipperError, warn
+from clipper_gpu.prep.files.column_names import squeeze
 from clipper_gpu.prep.files.documents import decode, local_path, parse_json
 from clipper_gpu.prep.layers import reproject
 from clipper_gpu.prep.layers.bundle import (
@@ -26,7 +27,7 @@ from clipper_gpu.prep.layers.geojson import GBFS_ZONES, json_layer
 from clipper_gpu.prep.layers.layer import Layer
 from clipper_gpu.prep.layers.make_valid import repaired
 
-_GTFS = "GTFS"
+_GTFS, _STOP_KIND = "GTFS", squeeze("location_type")
 
 
 def read_layer(
@@ -62,7 +63,7 @@ def read_layer(
             code="gbfs_needs_filter",
             fields={"file": found.name, "keys": ["where"], "attribute": "name"},
         )
-    if found.format == _GTFS and "location_type" not in (where or ()):
+    if found.format == _GTFS and _STOP_KIND not in map(squeeze, where or ()):
         found = _boarding_stops(found)
     result = cleaned(found.keep(found.matching(where)), source_crs)
     if not len(result):
@@ -131,8 +132,8 @@ def parse_bundle(bundle: Bundle) -> Any:
 
 def _boarding_stops(stops: Layer) -> Layer:
     """Without the stations and entrances that GTFS lists beside them, unless none is left."""
-    kinds = stops.attributes.get("location_type", ())
-    boarding = np.array([kind in (None, "0") for kind in kinds], bool)
+    kinds = next((v for key, v in stops.attributes.items() if squeeze(key) == _STOP_KIND), [])
+    boarding = np.array([not (kind or "").strip("0.,") for kind in kinds], bool)
     return stops.keep(boarding) if boarding.any() else stops
 
 

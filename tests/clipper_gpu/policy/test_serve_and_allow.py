@@ -56,10 +56,10 @@ def test_ids_are_one_place_also_when_written_as_in_a_scenario():
 
 
 def gtfs(path, folder=""):
-    stops = [("Mill", at(1, 1), ""), ("Dock", at(9, 9), "0"), ("Hall", at(5, 5), "1")]
+    stops = [("Mill", at(1, 1), ""), ("Dock", at(9, 9), "0.0"), ("Hall", at(5, 5), "1")]
     stops += [("Door", at(5, 6), "2"), ("Berlin", (13.4, 52.5), "0"), ("Stairs", ("", ""), "3")]
     rows = [f"{name},{name},{lat},{lon},{kind}" for name, (lon, lat), kind in stops]
-    table = "\n".join(["\ufeffstop_id,stop_name,stop_lat,stop_lon,location_type", *rows])
+    table = "\n".join(["\ufeffstop_id,stop_name,stop_lat,stop_lon,Location_Type", *rows])
     return zipped(path, {f"{folder}stops.txt": table, f"{folder}agency.txt": "agency_name\nBus"})
 
 
