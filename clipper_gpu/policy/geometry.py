@@ -178,13 +178,18 @@ def served_places(entry: Entry, scope: Scope, name: str, source: dict[str, Any])
 def _within_a_walk(city: Instance, stations: list[Station], metres: float) -> list[Int32s]:
     """Per place, the candidates that are a straight step to the streets and a walk along them away.
 
-    The step goes to the nearest node, or costs nothing from any node inside a polygon.
+    The step goes to the nearest node or candidate. It costs nothing to any node inside a polygon.
     """
     assert city.geography is not None
     shapes, limit = [station.shape for station in stations], millimetres(metres, "within")
     (owners, nodes), steps = _street_nodes(city).query_nearest(
         np.array(shapes, object), metres + 0.001, return_distance=True, all_matches=True
     )
+    # The nearest node may lie in a passage, far along the streets from a candidate beside it.
+    beside = [(n, s.row, s.metres) for n, s in enumerate(stations) if s.row is not None]
+    more = np.reshape(beside, (-1, 3)).T
+    owners, nodes = np.append(owners, more[0]).astype(int), np.append(nodes, more[1]).astype(int)
+    steps = np.append(steps, more[2])
     walks = city.geography.walks_from_nodes(nodes, limit)
     pairs = walks.closer_than(limit + 1 - np.rint(1000 * steps).astype(np.int64)).pairs
     found = Csr.grouping(owners[pairs.owners()], len(stations), pairs.indices)

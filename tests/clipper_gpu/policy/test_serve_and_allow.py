@@ -1,7 +1,9 @@
 """[[serve]] and [[allow]], from the file to an archive."""
 
 import json
+from dataclasses import replace
 
+import numpy as np
 import pytest
 import shapely
 
@@ -40,6 +42,15 @@ def test_within_is_a_walk_that_begins_with_the_step_to_the_street():
     assert places(point=at(5.2, 5), within=121) == [cross]
     assert places(ids=["x5y5"], within=100) == [cross]
     assert len(places(point=at(5, 5))[0]) == 13  # the city's radius
+
+
+def test_a_passage_beside_a_place_does_not_hide_the_nearest_candidate():
+    streets = TOWN.geography.network
+    passage = streets.xy[TOWN.rows_of(["x5y5"])] + [21_000, 0]
+    network = streets._replace(xy=np.concatenate([streets.xy, passage]))
+    town = replace(TOWN, geography=replace(TOWN.geography, network=network))
+    document = {"budget": 1, "serve": [{"point": at(5.2, 5), "within": 30}]}
+    assert resolve_policy(document, town).scenario.serve == (("x5y5",),)
 
 
 def test_a_polygon_is_served_from_all_its_sides():
