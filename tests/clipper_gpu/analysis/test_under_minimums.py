@@ -104,6 +104,10 @@ def test_the_commands_and_the_report_state_them(tmp_path, clipper):
     assert "It is needed for serve, which asks for a site near <b>" in (
         clipper("why", run.folder, "x0y0").out
     )
+    assert clipper("report", run.folder, "-o", tmp_path / "report.html").code == 0
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert "A site near &lt;b&gt;School" in page
+    assert "“Pilot” is an allowed area" in page
 
 
 @pytest.mark.parametrize("backend", ["cpu", "numpy"])
