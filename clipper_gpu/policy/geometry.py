@@ -187,7 +187,7 @@ def _within_a_walk(city: Instance, stations: list[Station], metres: float) -> li
     )
     # The nearest node may lie in a passage, far along the streets from a candidate beside it.
     beside = [(n, s.row, s.metres) for n, s in enumerate(stations) if s.row is not None]
-    more = np.reshape(beside, (-1, 3)).T
+    more = np.array(beside, float).reshape(-1, 3).T
     owners, nodes = np.append(owners, more[0]).astype(int), np.append(nodes, more[1]).astype(int)
     steps = np.append(steps, more[2])
     walks = city.geography.walks_from_nodes(nodes, limit)
