@@ -190,7 +190,7 @@ def test_covering(small):
 
 
 def test_optima(small):
-    assert numbers(r"^Version 2 misses # of #", small("optima")) == [(0, 1)]
+    assert numbers(r"^Version 2 misses # of #", small("optima")).tolist() == [[0, 1]]
 
 
 def test_decay(small):

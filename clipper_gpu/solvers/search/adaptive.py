@@ -28,8 +28,8 @@ from clipper_gpu.solvers.search.walked_rivals import WalkedRivals
 _COOLINGS, _SWEEPS = 3, 300
 _DEEP, _MANY_ENTRIES = 4, 50_000
 """A demand point that so many sites cover is unlikely to lose them all."""
-_OPENING = 3
-"""So many rounds of annealing are just those of version 1."""
+_OPENING = 5
+"""Where no rule is in the way, so many rounds are just those of version 1."""
 
 Kind = Callable[[], Iterator[None]]
 
@@ -89,9 +89,10 @@ class AdaptiveSearch(NeighbourhoodSearch):
         if self._annealing in prices:
             yield from self.guidance.prepare()
         spent = {kind: 100 * (price - 1) for kind, price in prices.items()}
-        fruitless = stuck = 0
+        free, fruitless, stuck = prices[self._exchanges] > 1, 0, 0
         while self._is_open() and fruitless < 7 + len(self.problem.rows) // 3:
-            kind, work = min(spent, key=spent.__getitem__), 1
+            opening, work = self.rounds < _OPENING, 1
+            kind = min(spent, key=(prices if opening and free else spent).__getitem__)
             before, most = self.best.covered, self.kept.covered
             for _ in kind():
                 work += 1
@@ -99,11 +100,9 @@ class AdaptiveSearch(NeighbourhoodSearch):
             self._hand_over()
             stuck = 0 if self.best.covered != before else stuck + 1
             spent[kind] += work * prices[kind] * (3 if stuck else 1)
-            fruitless, self.rounds = (
-                0 if self.kept.covered > most else fruitless + 1,
-                self.rounds + 1,
-            )
-            if stuck == 2 + self.best.count // 32:
+            fruitless = 0 if self.kept.covered > most else fruitless + 1
+            self.rounds += 1
+            if stuck >= 2 + self.best.count // 32 and not opening:
                 self._start_afresh()
                 stuck = 0
 

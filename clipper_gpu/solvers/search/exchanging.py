@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from clipper_gpu.kernels.arrays import Bools, Int64s
+from clipper_gpu.kernels.arrays import Bools, Floats, Int64s
 from clipper_gpu.kernels.cpu.rng import RandomStream
 from clipper_gpu.kernels.cpu.search.anneal import FINE_BITS, NOISE, Record, Schedule
 from clipper_gpu.kernels.cpu.search.exchange import MOST_SLOTS, Chain, exchange, new_chain
@@ -99,11 +99,22 @@ def contenders(
     if new < count:
         # Walks are dear. Only the likeliest candidates get one, and the others had theirs before.
         unknown = np.flatnonzero(~walked.known[rows])
-        passed_over = unknown[np.argsort((keys / odds)[unknown], kind="stable")[new:]]
+        peaks = _prominence(problem, worth, rows[unknown])
+        passed_over = unknown[np.argsort(keys[unknown] / peaks, kind="stable")[new:]]
         rows, keys = np.delete(rows, passed_over), np.delete(keys, passed_over)
     marked = chosen & region
     marked[rows[np.argsort(keys, kind="stable")[: min(count, 8 * new)]]] = True
     return marked
+
+
+def _prominence(problem: Residual, worth: Int64s, rows: Int64s) -> Floats:
+    """1 for a candidate that is worth most among those with the same demand, and soon near 0."""
+    leading, near = np.zeros(len(problem.weights), np.int64), np.ones(len(rows), np.int64)
+    covers = problem.covers.take(rows)
+    np.maximum.at(leading, covers.indices, worth[rows][covers.owners()])
+    np.maximum.at(near, covers.owners(), leading[covers.indices])
+    ratios: Floats = np.maximum(worth[rows], 1) / near
+    return ratios * ratios * ratios * ratios
 
 
 def _scales(core: Residual, sites: Int64s) -> Int64s:

@@ -16,6 +16,7 @@ import numpy as np
 from clipper_gpu.kernels.arrays import Ints
 from clipper_gpu.kernels.constraints import Constraints
 from clipper_gpu.kernels.errors import ClipperError, silenced
+from clipper_gpu.kernels.problem import read_only
 from clipper_gpu.model.checker import violations
 from clipper_gpu.model.compile import compile_rules
 from clipper_gpu.model.coverage import covered_units, units_for
@@ -23,11 +24,13 @@ from clipper_gpu.model.instance import Instance
 from clipper_gpu.model.plan import Plan
 from clipper_gpu.solvers.search.adaptive import AdaptiveSearch
 from clipper_gpu.solvers.search.ends import plan_of, search_from
+from clipper_gpu.solvers.search.guarded_search import GuardedSearch
 from clipper_gpu.solvers.search.short_walks import nearness_in, shorten_walks
 from clipper_gpu.solvers.steps import Reduction, written
 from clipper_gpu.solvers.time_limit import running_clock, spend
 
 _FEW_ROUNDS, _MANY_ROUNDS = 2, 50
+_EVEN_WEIGHT = 64
 
 
 def fewest_with(city: Instance, plan: Plan, asked: Reduction, seconds: float | None = None) -> Plan:
@@ -85,18 +88,21 @@ class _Descent:
         except ClipperError:  # the locks or the minimums need more
             return False
         start = self.found.sites if rounds is None else self.latest
-        best = search_from(self.city, rules, rules.fixed, start)
-        search, self.seed = AdaptiveSearch(best, self.seed, self.beyond_locks), self.seed + 1
+        best, wanted = search_from(self.city, rules, rules.fixed, start), self.beyond_locks
+        if self.reached and wanted == best.problem.weights.sum():
+            best = _evened(best)
+            wanted = int(best.problem.weights.sum())
+        search, self.seed = AdaptiveSearch(best, self.seed, wanted), self.seed + 1
         if not (yield from _fit(search, rules.rounds, rounds or _MANY_ROUNDS)):
             return False
         pieces, going = search.pieces(), True
-        while going and best.covered < self.beyond_locks:
+        while going and best.covered < wanted:
             if not self.reached:
                 self.found = _Found(budget, rules, best.rows)
             yield
             going = next(pieces, False) is None and (rounds is None or search.rounds < rounds)
-        if reached := best.covered >= self.beyond_locks:
-            best.shed(0, best.problem.caps, self.beyond_locks)
+        if reached := best.covered >= wanted:
+            best.shed(0, best.problem.caps, wanted)
             self.found, self.reached = self._tightened(_Found(budget, rules, best.rows)), True
         self.latest = best.rows
         return reached
@@ -108,6 +114,14 @@ class _Descent:
         if len(sites) == found.budget or violations(self.city, scenario, sites):
             return found
         return _Found(len(sites), compile_rules(self.city, scenario), found.sites)
+
+
+def _evened(best: GuardedSearch) -> GuardedSearch:
+    """The same with all demand points alike. If each must be covered, weights only mislead."""
+    weights = read_only(np.full(len(best.problem.weights), _EVEN_WEIGHT))
+    even = GuardedSearch(best.problem._replace(weights=weights), best.at_least)
+    even.stand_on(best.rows)
+    return even
 
 
 def _fit(search: AdaptiveSearch, sites: int, rounds: int) -> Generator[None, None, bool]:
