@@ -9,8 +9,10 @@ from functools import partial
 
 import numpy as np
 
+from clipper_gpu.kernels.network import Network
 from clipper_gpu.kernels.problem import ADAPTIVE, Job, Pooling
 from clipper_gpu.model.compile import compile_rules
+from clipper_gpu.model.geography import Geography
 from clipper_gpu.model.instance import Instance
 from clipper_gpu.model.scenario import Scenario
 from clipper_gpu.prep.candidates.incidence import snapper
@@ -63,6 +65,31 @@ def _resident(city: Instance, backend: str) -> object:
     return modes, [(plan.sites.tolist(), plan.enlarged.tolist()) for plan in plans]
 
 
+def _street_grid(side: int = 24) -> Instance:
+    """Streets of 10 to 19 m, so that a table of them has all walks under 20 m. Gains pass 2**32."""
+    from scipy import sparse
+
+    random, rows = np.random.default_rng(6), np.arange(side * side, dtype=np.int32)
+    east, north = rows[:-side], rows[rows % side < side - 1]
+    tails, heads = np.append(east, north), np.append(east + side, north + 1)
+    metres = random.integers(10, 20, len(tails), np.int32)
+    streets = sparse.csr_array((metres, (tails, heads)), shape=(len(rows), len(rows)))
+    both_ways, weights = streets + streets.T, random.integers(1, 2**29, len(rows))
+    near = both_ways + both_ways @ both_ways
+    city = Instance.from_arrays(near > 0, weights, distances=both_ways, distance_limit=20)
+    xy = np.column_stack(np.divmod(rows, side)).astype(np.int64) * 10_000
+    network = Network(xy, np.column_stack([tails, heads]), 1000 * metres)
+    geography = Geography("EPSG:3857", xy, np.zeros(xy.shape), rows, 0, network=network)
+    return replace(city, geography=geography)
+
+
+def _spacing(_: Instance, backend: str) -> object:
+    """A spacing from a table, two that are walked, and gains that need 64 bits."""
+    city, scenarios = _street_grid(), [Scenario(60, spacing=metres) for metres in (19, 45, 150)]
+    plans = solve_many(city, scenarios, "fixed", backend, width=30)
+    return [(plan.sites.tolist(), plan.gain_units.tolist(), plan.stop) for plan in plans]
+
+
 def _audits(city: Instance, backend: str) -> object:
     """One batch of plans with unlike rules, rankings and lengths."""
     ranking = np.random.default_rng(5).random(len(city.ids))
@@ -101,6 +128,7 @@ def _snapping(_: Instance, backend: str) -> object:
 PROBES: dict[str, Callable[[Instance, str], object]] = {
     **{method: partial(_plans, method) for method in ("full", "fixed", "adaptive")},
     "resident": _resident,
+    "spacing": _spacing,
     "stepped": _stepped,
     "audit_many": _audits,
     "product": _product,

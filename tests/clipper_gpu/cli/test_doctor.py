@@ -102,6 +102,14 @@ def test_a_gpu_that_breaks_ties_the_wrong_way_fails(clipper):
     assert "cuda FAILED: snapping" in outcome.out
 
 
+def test_a_gpu_that_walks_a_spacing_too_far_fails(clipper):
+    planted = ("rollout.cu", "left - r.near.millimetres[at]", "left - r.near.millimetres[at] / 2")
+    with installed(CuPy(Library(build_folder(), planted))):
+        outcome = clipper("doctor")
+    assert outcome.code == 1
+    assert "cuda FAILED: spacing" in outcome.out
+
+
 def test_a_wrong_timeline_and_a_gpu_that_is_not_resident_fail(clipper):
     planted = ("timeline.cu", "== now) gain", "<= now) gain")
     with installed(CuPy(Library(build_folder(), planted))), stepped_only():
