@@ -32,6 +32,7 @@ from clipper_gpu.kernels.cpu.replan.placement import (
 _BLOCK = 256
 _ANY, _STANDING = 0, 1
 _NONE, _SEVERAL = -1, -2
+_UNBOUNDED = 1 << 62
 
 
 class Blocks(NamedTuple):
@@ -55,6 +56,9 @@ class Moves(NamedTuple):
     top_gains: Int64s
     """Two per accounting group, and two for all groups with room: the best open candidate."""
     stale: Bools
+    best_near: Int64s
+    least_losses: Int64s
+    """Per block, two and one, over its sites. A stale site makes the first unbounded."""
     near: Int64s
     targets: Int32s
     """Two per candidate."""
@@ -81,11 +85,13 @@ def new_moves(field: Field, need: Minimums, members: Csr) -> Moves:
     tops = (2 * (owners % groups) + owners // groups).astype(np.int32)
     return Moves(
         Blocks(cut, tops, of),
-        bounds=np.full(cut.rows, 1 << 62),
+        bounds=np.full(cut.rows, _UNBOUNDED),
         leaders=np.full(cut.rows, -1, np.int32),
         tops=np.zeros(2 * groups + 2, np.int32),
         top_gains=np.zeros(2 * groups + 2, np.int64),
         stale=np.ones(count, bool),
+        best_near=np.full(2 * cut.rows, _UNBOUNDED),
+        least_losses=np.zeros(cut.rows, np.int64),
         near=np.zeros(2 * count, np.int64),
         targets=np.zeros(2 * count, np.int32),
         held=np.zeros(count, bool),
@@ -157,22 +163,50 @@ def _best_swap(
     fresh = -1
     while True:
         best, target, most = -1, -1, max(least - 1, 0)
-        for site in now.sites[: now.totals[COUNT]]:
-            kind = _STANDING if field.standing[site] and least == 0 else _ANY
+        for block in range(len(moves.bounds)):
+            group, standing = divmod(moves.blocks.tops[block], 2)
+            kind = _STANDING if standing and least == 0 else _ANY
             if kind == _STANDING and not given_up:
                 continue
-            if moves.stale[site]:
-                _look_at(field, now, need, moves, np.int64(site))
-            gain, row = moves.near[2 * site + kind], moves.targets[2 * site + kind]
-            if not moves.held[site]:
-                for top in (2 * field.accounts[site] + kind, len(moves.tops) - 2 + kind):
-                    if moves.top_gains[top] - now.losses[site] > gain:
-                        gain, row = moves.top_gains[top] - now.losses[site], moves.tops[top]
-            if gain > most:
-                best, target, most = site, row, gain
+            # Far away, a site can go to the best of its own group, or of the groups with room.
+            far, anywhere = 2 * group + kind, len(moves.tops) - 2 + kind
+            far = anywhere if moves.top_gains[anywhere] > moves.top_gains[far] else far
+            bound = moves.top_gains[far] - moves.least_losses[block]
+            if max(bound, moves.best_near[2 * block + kind]) > most:
+                site, row, gain = _best_of_block(field, now, need, moves, block, kind, far)
+                if gain > most:
+                    best, target, most = site, row, gain
         if best < 0 or best == fresh:
             return np.int64(best), np.int64(target)
-        moves.stale[best], fresh = True, best
+        _mark_stale(moves, best)
+        fresh = best
+
+
+@step
+def _best_of_block(
+    field: Field, now: Placement, need: Minimums, moves: Moves, block: int, kind: int, far: int
+) -> tuple[int, int, int]:
+    """The site, target and gain of the best move out of a block. Its summaries become exact."""
+    members, best, target, most = moves.blocks.members, -1, -1, 0
+    moves.best_near[2 * block] = moves.best_near[2 * block + 1] = 0
+    moves.least_losses[block] = _UNBOUNDED
+    for entry in range(members.indptr[block], members.indptr[block + 1]):
+        site = members.indices[np.uint64(entry)]
+        if now.slots[np.uint32(site)] < 0 or moves.blocks.of[site] != block:
+            continue
+        if moves.stale[site]:
+            _look_at(field, now, need, moves, np.int64(site))
+        for each in range(2):
+            near = moves.near[2 * site + each]
+            moves.best_near[2 * block + each] = max(moves.best_near[2 * block + each], near)
+        gain, row = moves.near[2 * site + kind], moves.targets[2 * site + kind]
+        if not moves.held[site]:
+            moves.least_losses[block] = min(moves.least_losses[block], now.losses[site])
+            if moves.top_gains[far] - now.losses[site] > gain:
+                gain, row = moves.top_gains[far] - now.losses[site], moves.tops[far]
+        if gain > most:
+            best, target, most = site, row, gain
+    return best, target, most
 
 
 @subroutine
@@ -235,7 +269,7 @@ def _note(field: Field, now: Placement, need: Minimums, moves: Moves, site: Whol
     for entry in range(covers.indptr[site], covers.indptr[site + 1]):
         point = covers.indices[entry]
         if field.weights[point] and now.depths[point] == 2 - gone:
-            moves.stale[now.owners[point] ^ (0 if gone else site)] = True
+            _mark_stale(moves, now.owners[point] ^ (0 if gone else site))
         elif field.weights[point] and now.depths[point] == 0:
             for item in range(covered_by.indptr[point], covered_by.indptr[point + 1]):
                 row = covered_by.indices[np.uint64(item)]
@@ -245,25 +279,33 @@ def _note(field: Field, now: Placement, need: Minimums, moves: Moves, site: Whol
     for item in range(count):
         now.marks[moves.met[item]] = False
         _note_target(field, now, need, moves, moves.met[item])
-    moves.stale[site], group = True, field.accounts[site]
+    group = field.accounts[site]
+    _mark_stale(moves, site)
     _stir(need, moves, site)
     opened = gone and now.room[group] == 1
     if opened or len(need.surplus):
-        for other in now.sites[: now.totals[COUNT]]:
-            moves.stale[other] |= opened & (moves.waits[other] == group)
-            moves.stale[other] |= opened & (moves.waits[other] == _SEVERAL)
-            if moves.held[other]:
-                for entry in range(need.helps.indptr[other], need.helps.indptr[other + 1]):
-                    moves.stale[other] |= moves.stirred[need.helps.indices[entry]]
-        for minimum in range(len(moves.stirred)):
-            moves.stirred[minimum] = False
+        _wake(now, need, moves, group, opened)
+
+
+@step
+def _wake(now: Placement, need: Minimums, moves: Moves, group: int, opened: bool) -> None:
+    """Mark the sites that waited for room in a group that has opened, or on a stirred minimum."""
+    for other in now.sites[: now.totals[COUNT]]:
+        stale = opened & ((moves.waits[other] == group) | (moves.waits[other] == _SEVERAL))
+        if moves.held[other]:
+            for entry in range(need.helps.indptr[other], need.helps.indptr[other + 1]):
+                stale |= moves.stirred[need.helps.indices[entry]]
+        if stale:
+            _mark_stale(moves, other)
+    for minimum in range(len(moves.stirred)):
+        moves.stirred[minimum] = False
 
 
 @step
 def _note_target(field: Field, now: Placement, need: Minimums, moves: Moves, row: Whole) -> None:
     """A candidate gains more than it did, or fewer sites rule it out."""
     if now.closed[row] == 1:
-        moves.stale[now.closers[row]] = True
+        _mark_stale(moves, now.closers[row])
     elif now.closed[row] == 0:
         block = moves.blocks.of[row]
         if _beats(now.gains[row], row, moves.bounds[block], moves.leaders[block]):
@@ -271,8 +313,15 @@ def _note_target(field: Field, now: Placement, need: Minimums, moves: Moves, row
         for entry in range(field.covers.indptr[row], field.covers.indptr[row + 1]):
             point = np.uint32(field.covers.indices[np.uint64(entry)])
             if now.depths[point] == 1:
-                moves.stale[np.uint32(now.owners[point])] = True
+                _mark_stale(moves, now.owners[point])
         _stir(need, moves, row)
+
+
+@step
+def _mark_stale(moves: Moves, site: Whole) -> None:
+    block = moves.blocks.of[np.uint32(site)]
+    moves.stale[np.uint32(site)] = True
+    moves.best_near[2 * block] = moves.best_near[2 * block + 1] = _UNBOUNDED
 
 
 @step
