@@ -75,7 +75,7 @@ class AdaptiveSearch(NeighbourhoodSearch):
             if rest.covered + granted > kept.covered:
                 rows, covered = kept.rows, kept.covered
                 kept.stand_on(rest.rows)
-                bare = points & (kept.solution.depths == 0)
+                bare: Bools = points & (kept.solution.depths == 0)
                 if kept.covered < covered:
                     kept.stand_on(rows)
                 if bare.any():

@@ -120,6 +120,6 @@ def _as_good(best: GuardedSearch, site: int) -> Int32s:
     places: Int32s = problem.covered_by.row(points[np.argmax(own)])
     best.toggle(site)
     places = places[(solution.gains[places] >= own.sum()) & (solution.closed[places] == 0)]
-    places = places[(solution.room[problem.accounts[places]] > 0) & (places != site)]
+    others: Int32s = places[(solution.room[problem.accounts[places]] > 0) & (places != site)]
     best.toggle(site)
-    return places
+    return others
