@@ -43,6 +43,8 @@ def resolve_allowance(entry: Mapping[str, Any], scope: Scope) -> Allowance:
     name, source = _described(entry, scope.as_of)
     if not source["in_force"] or "ids" in entry:
         ids = entry["ids"] if source["in_force"] else ()
+        if source["in_force"] and not ids:
+            raise ClipperError("ids is empty, so it allows no site. Name some candidates.")
         rows = np.unique(rows_as_written(scope.city, ids, "allowed"))
         return Allowance(name, rows, source=source | {"allowed": len(rows)})
     from clipper_gpu.policy.geometry import allowed_area

@@ -14,6 +14,7 @@ from clipper_gpu.model.instance import Instance
 from clipper_gpu.model.rules import registry
 from clipper_gpu.model.rules.entry import Entry, Exclusion, InputFile, Lock
 from clipper_gpu.model.rules.rule import Context
+from clipper_gpu.model.rules.serve import Serve
 from clipper_gpu.model.scenario import Scenario, rules_of
 from clipper_gpu.model.values import amount
 from clipper_gpu.policy.entries import RESOLVERS
@@ -91,8 +92,9 @@ def context_of(city: Instance, scenario: Scenario, policy: Policy | None) -> Con
     """What the scenario's rules need in order to speak of themselves and of their entries."""
     if not isinstance(policy, Policy):
         return Context(city, rules_of(scenario))
-    if policy.scenario.serve == scenario.serve:  # a stored scenario lacks the names of the places
-        scenario = replace(scenario, serve=policy.scenario.serve)
+    # A stored scenario lacks the names of the places.
+    if (named := Serve.from_entries(policy.entries, city).serve) == scenario.serve:
+        scenario = replace(scenario, serve=named)
     return Context(city, rules_of(scenario), policy.entries)
 
 

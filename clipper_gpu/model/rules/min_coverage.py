@@ -9,6 +9,7 @@ from typing import Self
 import numpy as np
 
 from clipper_gpu.kernels.arrays import Bools, Int64s
+from clipper_gpu.kernels.errors import warn
 from clipper_gpu.model.cache import Recent
 from clipper_gpu.model.group_demand import units_by_group
 from clipper_gpu.model.instance import Instance, per_city
@@ -32,6 +33,9 @@ class MinCoverage(Rule):
         return cls(group_minimums.parsed(min_coverage, "min_coverage (in percent)", _percent))
 
     def spelled_as_in(self, city: Instance) -> Self:
+        asked = self.min_coverage
+        if 0 < (most := max(asked.values()) if isinstance(asked, Mapping) else asked) < 1:
+            warn(f"min_coverage is {most:g} %. For {100 * most:g} %, give {100 * most:g}.")
         return self.parse(group_minimums.spelled(self.min_coverage, city, "min_coverage"))
 
     def terms(self, draft: Draft) -> Iterator[Term]:

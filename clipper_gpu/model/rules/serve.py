@@ -70,7 +70,7 @@ class Serve(Rule):
 
     def changes(self, later: Self) -> Iterator[PolicyChange]:
         was, now = (set(map(frozenset, rule.serve)) for rule in (self, later))
-        return changed_members("serve", was, now, "places added", "dropped")
+        return changed_members("serve", was, now, "added", "dropped")
 
     def mismatches(self, resolved: Self) -> Iterator[str]:
         return ("the places to serve differ" for _ in self.changes(resolved))

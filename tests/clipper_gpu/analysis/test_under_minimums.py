@@ -99,6 +99,7 @@ def test_the_commands_and_the_report_state_them(tmp_path, clipper):
     assert run.plan.steps
     table = clipper("costs", run.folder).out
     assert "being missed if dropped: 2 of 2" in table
+    assert "a site near <b>School</b>" in table
     assert "searched further" not in table
     assert [m["binds"] for m in clipper("costs", run.folder, "--json").json["minimums"]] == [1, 1]
     assert "It is needed for serve, which asks for a site near <b>" in (

@@ -100,6 +100,7 @@ def test_a_refusal_calls_a_place_by_its_name(tmp_path):
         ({"serve": [{"point": at(1, 1), "buffer": 5}]}, "Unknown key 'buffer'"),
         ({"serve": {"point": at(1, 1)}}, "double brackets"),
         ({"allow": [{"polygon": ring(20, 20, 21, 21)}]}, "allows no site"),
+        ({"allow": [{"ids": []}]}, "allows no site"),
         ({"min_sites": {"Old Twon": 1}}, "Did you mean 'Old Town'"),
         ({"min_sites": 1.5}, "whole number"),
         ({"min_coverage": {"Old Town": 101}}, "from 0 to 100"),
@@ -108,6 +109,12 @@ def test_a_refusal_calls_a_place_by_its_name(tmp_path):
 def test_a_mistake_is_named(sections, words):
     with pytest.raises(cg.ClipperError, match=words):
         policy_of(**sections)
+
+
+@pytest.mark.parametrize("asked", [0.6, {"Old Town": 0.6}])
+def test_a_coverage_that_looks_like_a_fraction_is_pointed_out(asked):
+    with pytest.warns(cg.ClipperWarning, match="For 60 %, give 60"):
+        policy_of(min_coverage=asked)
 
 
 def test_allowed_areas_add_up_and_bans_and_locks_still_hold():
@@ -148,4 +155,4 @@ def test_compare_names_the_entries(tmp_path, clipper):
     stored(tmp_path / "b", TOWN, {"budget": 4, "allow": [WEST], "serve": [{"point": at(0, 0)}]})
     text = clipper("compare", tmp_path / "a", tmp_path / "b").out
     assert "[[allow]] added: West (44 allowed)" in text
-    assert "serve: 1 places added" in text
+    assert "serve: 1 added" in text
