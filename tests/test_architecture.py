@@ -103,3 +103,15 @@ def test_every_public_name_loads_and_is_in_the_manual():
     for name in cg.__all__:
         assert getattr(cg, name).__doc__
         assert f"`{name}" in manual or f"cg.{name}" in manual, name
+
+
+def test_no_two_named_tuples_of_the_kernels_look_alike():
+    """Numba knows them by name and fields, and would type the second anew in every call."""
+    looks = [
+        (node.name, *(ast.unparse(f.target) for f in node.body if isinstance(f, ast.AnnAssign)))
+        for path in (ROOT / "kernels").rglob("*.py")
+        for node in ast.parse(path.read_text(encoding="utf-8")).body
+        if isinstance(node, ast.ClassDef) and "NamedTuple" in map(ast.unparse, node.bases)
+    ]
+    assert looks
+    assert [look for look in looks if looks.count(look) > 1] == []

@@ -54,7 +54,7 @@ class _State(NamedTuple):
     """All 0 between steps."""
 
 
-class _Log(NamedTuple):
+class _ReservedLog(NamedTuple):
     rows: Int64s
     gains: Int64s
     screening: Int64s
@@ -80,7 +80,7 @@ def reserved_rounds(job: Job, start: Start) -> Trace:
         pool=np.empty(len(order.rows), np.int32),
         by_group=np.zeros(len(need.units), np.int64),
     )
-    log = _Log(*(np.empty(size, np.int64) for size in (count, count, count, 33)))
+    log = _ReservedLog(*(np.empty(size, np.int64) for size in (count, count, count, 33)))
     start = read_only(start._replace(urgency=start.urgency.copy()))
     done, doublings = _rounds(job, start, state, log)
     rows, gains, screening = (column[:done].copy() for column in log[:3])
@@ -88,7 +88,7 @@ def reserved_rounds(job: Job, start: Start) -> Trace:
 
 
 @kernel
-def _rounds(job: Job, start: Start, state: _State, log: _Log) -> tuple[int, int]:
+def _rounds(job: Job, start: Start, state: _State, log: _ReservedLog) -> tuple[int, int]:
     close_full_groups(job.constraints, state.validity)
     for row in job.constraints.fixed:
         place(job.constraints, state.validity, int(np.int64(row)))
