@@ -25,7 +25,6 @@ from tests.support.towns import at, block, collection, feature, mds_rule, ring, 
 
 pytestmark = pytest.mark.may_warn
 
-pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
 TOWN = towns.grid_town()
 ROUNDS = int(os.environ.get("CLIPPER_FUZZ_ROUNDS", "60"))

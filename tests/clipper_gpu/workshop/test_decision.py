@@ -72,7 +72,7 @@ def test_a_starting_policy_keeps_its_decay_to_the_archive(reopen, tmp_path, monk
     (policy := tmp_path / "short.toml").write_text('budget = 8\ndecay = "linear"')
     reopen(policy=policy).edit(BUDGET)
     session = reopen()
-    assert "decay" in view(session)["other_rules"][0]
+    assert "in 10 steps from 100 %" in view(session)["other_rules"][0]
     greedy, decider = session.current.plan, Decider(session)
     decider.prepare(0.05)
     decider.wait()
