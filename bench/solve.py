@@ -146,14 +146,14 @@ def wide_spacings(city: Path, run: Path, budget: int, turns: int) -> None:
     usages = [[solve(metres) for metres in SPACINGS] for _ in range(turns)]
     taken = np.median([[usage.seconds for usage in turn] for turn in usages], axis=0)
     warm = partial(cg.solve, cg.load(city), backend="cpu")
-    print("\nSpacing on that city: the process, its memory, and warm solves with other budgets")
-    for metres, whole, usage in zip(SPACINGS, taken, usages[-1], strict=True):
+    print("\nSpacing on that city: the process, and warm solves with other budgets")
+    for metres, whole in zip(SPACINGS, taken, strict=True):
         again = median_seconds(
             warm, [cg.Scenario(budget + more, spacing=metres) for more in range(9)]
         )
         ratio = whole / taken[0]
         print(
-            f"  {metres:5,} m{whole:6.2f} s{1000 * usage.gigabytes:6,.0f} MB{1000 * again:7.1f} ms"
+            f"  {metres:5,} m{whole:6.2f} s{1000 * again:7.1f} ms"
             f"{ratio:6.2f} times   {verdict(ratio, most=1.5 if metres == 400 else None)}"
         )
 

@@ -80,7 +80,7 @@ def test_solve(small, in_this_process):
     assert "Generated city" in text
     assert (numbers(r"# ms = +# units", text) > 0).sum() == 20
     assert len(numbers(r"# s +at most 1.5", text)) == 3
-    assert len(numbers(r"# MB +# ms +# times", text)) == 3
+    assert len(numbers(r"# s +# ms +# times", text)) == 3
 
 
 def test_solve_side_by_side(small):
