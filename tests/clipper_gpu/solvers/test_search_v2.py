@@ -66,3 +66,27 @@ def test_a_stored_step_gives_its_plan(name):
     plan = repeat(*problem(), Settings(), [step])
     facts = json.dumps([plan.ids.tolist(), plan.score_units, plan.steps[-1]["work"]])
     assert hashlib.sha256(facts.encode()).hexdigest()[:12] == CHECKSUMS[name]
+
+
+REPLANS = {
+    "every upper limit": (
+        lambda: (lattice(40), cg.Scenario(110), policy(40, 90, "all")),
+        "beb044ca372c",
+    ),
+    "a walked spacing": (
+        lambda: (streets(), cg.Scenario(12), cg.Scenario(12, spacing=500)),
+        "a9da9b887ec1",
+    ),
+    "minimums": (lambda: (streets(), cg.Scenario(8), cg.Scenario(8, min_sites=4)), "927ecec60d87"),
+}
+
+
+@pytest.mark.parametrize("name", REPLANS)
+def test_a_stored_replanning_gives_its_plan(name):
+    problem, checksum = REPLANS[name]
+    city, before, after = problem()
+    earlier = cg.solve(city, before, "fixed", width=40).ids.tolist()
+    step = {"step": "replan", "version": 2, "max_changes": 20, "min_gain": None, "start": None}
+    plan = repeat(city, after, Settings(), [step | {"previous": earlier}])
+    assert set(plan.ids.tolist()) - set(earlier)
+    assert hashlib.sha256(json.dumps(plan.ids.tolist()).encode()).hexdigest()[:12] == checksum
