@@ -18,7 +18,7 @@ from clipper_gpu.kernels.arrays import Floats, Int64s
 from clipper_gpu.kernels.errors import ClipperError, ClipperWarning, silenced, warn
 from clipper_gpu.model.arguments import AnyPolicy, expect_city, expect_scenario
 from clipper_gpu.model.compile import compile_rules, compile_terms
-from clipper_gpu.model.coverage import covered_units, first_cover, units_for
+from clipper_gpu.model.coverage import covered_units, first_cover, reached_by, units_for
 from clipper_gpu.model.instance import Instance
 from clipper_gpu.model.methods import GREEDY
 from clipper_gpu.model.plan import Plan
@@ -293,10 +293,9 @@ def round_budgets(
 def reachable_units(city: Instance, scenario: Scenario) -> int:
     """The demand that some allowed or locked candidate covers. No budget buys more."""
     rules = compile_rules(city, scenario)
-    usable, reached = rules.allowed.copy(), np.zeros(len(city.units), bool)
+    usable = rules.allowed.copy()
     usable[rules.fixed] = True
-    reached[city.incidence.indices[np.repeat(usable, city.incidence.lengths())]] = True
-    return int(city.units[reached].sum())
+    return int(city.units[reached_by(city, usable)].sum())
 
 
 def _fewest_sites(plan: Plan, needed: int, backend: str) -> int:

@@ -1,10 +1,10 @@
-"""What a sequence of sites covers, and when."""
+"""What sites and candidates cover, and when."""
 
 import math
 
 import numpy as np
 
-from clipper_gpu.kernels.arrays import Int32s, Int64s, Ints
+from clipper_gpu.kernels.arrays import Bools, Int32s, Int64s, Ints
 from clipper_gpu.model.instance import Instance
 
 
@@ -28,6 +28,13 @@ def covered_units(city: Instance, sites: Ints) -> int:
     covered = np.zeros(len(city.units), bool)
     covered[city.incidence.take(sites).indices] = True
     return int(city.units @ covered)
+
+
+def reached_by(city: Instance, candidates: Bools) -> Bools:
+    """Per demand point, whether one of the marked candidates covers it."""
+    reached = np.zeros(len(city.units), bool)
+    reached[city.incidence.indices[np.repeat(candidates, city.incidence.lengths())]] = True
+    return reached
 
 
 def units_for(city: Instance, percent: float) -> int:

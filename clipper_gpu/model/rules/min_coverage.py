@@ -11,6 +11,7 @@ import numpy as np
 from clipper_gpu.kernels.arrays import Bools, Int64s
 from clipper_gpu.kernels.errors import warn
 from clipper_gpu.model.cache import Recent
+from clipper_gpu.model.coverage import reached_by
 from clipper_gpu.model.group_demand import units_by_group
 from clipper_gpu.model.instance import Instance, per_city
 from clipper_gpu.model.rules import group_minimums
@@ -100,13 +101,8 @@ def _share(units: int, total: int) -> str:
 
 def _in_reach(city: Instance, usable: Bools) -> Int64s:
     """Per group, the demand that some usable candidate covers."""
-
-    def count() -> Int64s:
-        reached = np.zeros(len(city.units), bool)
-        reached[city.incidence.indices[np.repeat(usable, city.incidence.lengths())]] = True
-        return units_by_group(city, reached)
-
-    return _recent_reach(city).get(np.packbits(usable).tobytes(), count)
+    key = np.packbits(usable).tobytes()
+    return _recent_reach(city).get(key, lambda: units_by_group(city, reached_by(city, usable)))
 
 
 @per_city
