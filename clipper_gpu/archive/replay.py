@@ -21,7 +21,8 @@ from clipper_gpu.model.settings import Settings
 from clipper_gpu.prep.files.documents import read_bytes
 from clipper_gpu.solvers import steps
 from clipper_gpu.solvers.backends import choose_backend
-from clipper_gpu.solvers.reproduce import checked_steps, later_steps, repeat
+from clipper_gpu.solvers.reproduce import later_steps, repeat
+from clipper_gpu.solvers.steps import read_steps
 from clipper_gpu.storage.bound_file import load_bound
 from clipper_gpu.storage.run import BOUND, RECORD, Run, altered_files, city_of, read_record
 from clipper_gpu.storage.run_files import POLICY, SITES_CSV, SITES_GEOJSON
@@ -267,7 +268,7 @@ def _solved_again(
     try:
         record = current(record, RECORD)
         scenario, settings = Scenario(**record["scenario"]), Settings(**record["settings"])
-        _announce(settings, checked_steps(record["steps"]))
+        _announce(settings, read_steps(record["steps"]))
         plan = repeat(city, scenario, settings, tuple(record["steps"]), backend)
         return plan, *_difference(record, plan)
     except ClipperError as error:

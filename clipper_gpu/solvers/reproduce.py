@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 from clipper_gpu.model.arguments import expect_city, expect_scenario
 from clipper_gpu.model.instance import Instance
@@ -15,44 +15,31 @@ from clipper_gpu.solvers.search.fewest import fewest_with
 from clipper_gpu.solvers.search.improve import improve_with
 from clipper_gpu.solvers.solve import solve_with
 from clipper_gpu.solvers.steps import (
-    Improvement,
     Reduction,
     Replanning,
-    ReplanningV2,
     Reservation,
-    Step,
     read_steps,
     unknown_step,
 )
 
-
-class Repeat(NamedTuple):
-    """One version of one step."""
-
-    kind: type[Step]
-    code: Callable[[Instance, Any, Any], Plan]
-    """Takes the city, the plan so far and the step. A replanning gets the scenario for the plan."""
-
-
-REPEATS = {
-    ("improve", 1): Repeat(Improvement, improve_with),
-    ("improve", 2): Repeat(Improvement, improve_with),
-    ("fewest", 1): Repeat(Reduction, fewest_with),
-    ("replan", 1): Repeat(Replanning, replan_v1),
-    ("replan", 2): Repeat(ReplanningV2, replan_with),
+REPEATS: dict[tuple[str, int], Callable[[Instance, Any, Any], Plan]] = {
+    ("improve", 1): improve_with,
+    ("improve", 2): improve_with,
+    ("fewest", 1): fewest_with,
+    ("replan", 1): replan_v1,
+    ("replan", 2): replan_with,
 }
-"""Never `improve` or `replan` themselves: those run whichever version is today's default."""
+"""Each takes the city, the plan so far (a replanning: the scenario) and the step.
 
-
-def checked_steps(steps: object) -> list[Step]:
-    """The steps of a stored plan, each as the class of its version."""
-    return read_steps(steps, _kinds())
+They are never `improve` or `replan` themselves, which run whichever version is today's default.
+A reservation is data for `solve`, and has no code of its own.
+"""
 
 
 def later_steps(steps: object) -> list[str]:
     """In words, each of a stored plan's steps that only a later release can repeat."""
     listed = steps if isinstance(steps, list | tuple) else ()
-    return [words for step in listed if (words := unknown_step(step, _kinds()))]
+    return [words for step in listed if (words := unknown_step(step))]
 
 
 def repeat(
@@ -76,23 +63,17 @@ def repeat(
     ClipperError
         If a step is malformed, or comes from a later release. Nothing has run by then.
     """
-    city, scenario, checked = expect_city(city), expect_scenario(scenario), checked_steps(steps)
+    city, scenario, checked = expect_city(city), expect_scenario(scenario), read_steps(steps)
     if starts := [step.start for step in checked if isinstance(step, Reduction)]:
         scenario = replace(scenario, budget=starts[0])
     if checked and isinstance(checked[0], Replanning):
         first = checked.pop(0)
-        plan = REPEATS[first.name, first.version].code(city, scenario, first)
+        plan = REPEATS[first.name, first.version](city, scenario, first)
     elif checked and isinstance(reserved := checked[0], Reservation):
         plan = solve_with(city, scenario, settings, backend, reserved)
         del checked[0]
     else:
         plan = solve_with(city, scenario, settings, backend)
     for step in checked:
-        plan = REPEATS[step.name, step.version].code(city, plan, step)
+        plan = REPEATS[step.name, step.version](city, plan, step)
     return plan
-
-
-def _kinds() -> dict[tuple[str, int], type[Step]]:
-    """A reservation is data for `solve`, and has no code of its own."""
-    kinds = {key: entry.kind for key, entry in REPEATS.items()}
-    return kinds | {(Reservation.name, 1): Reservation}

@@ -2,7 +2,7 @@
 
 A version names an algorithm down to its last tie. One that was released never changes, since
 stored runs replay through it: a better search gets a new number beside the old. Each step counts
-its own versions, and `reproduce.REPEATS` lists those that this release knows.
+its own versions, and `KINDS` lists those that this release knows.
 """
 
 from collections.abc import Mapping, Sequence
@@ -103,7 +103,14 @@ class ReplanningV2(Replanning):
             )
 
 
-Kinds = Mapping[tuple[str, int], type[Step]]
+KINDS: dict[tuple[str, int], type[Step]] = {
+    ("improve", 1): Improvement,
+    ("improve", 2): Improvement,
+    ("fewest", 1): Reduction,
+    ("replan", 1): Replanning,
+    ("replan", 2): ReplanningV2,
+    ("reserve", 1): Reservation,
+}
 """By a step's name and version, the class that checks its values."""
 
 
@@ -121,7 +128,7 @@ def reserved_rounds(steps: Sequence[Mapping[str, object]]) -> slice:
     """The selections, counted from 0, that a plan from `solve` took from its reservation."""
     if not steps or searched(steps):
         return slice(0)
-    (step, *_) = read_steps(steps, {(Reservation.name, 1): Reservation})
+    (step, *_) = read_steps(steps)
     assert isinstance(step, Reservation)
     return slice(step.after, step.after + len(step.sites))
 
@@ -133,34 +140,34 @@ def earlier_ids(steps: Sequence[Mapping[str, object]]) -> Sequence[Label] | None
     return None
 
 
-def unknown_step(values: object, kinds: Kinds) -> str | None:
+def unknown_step(values: object) -> str | None:
     """The name and version of a step that only a later release can have made."""
     if isinstance(values, Mapping):
         name, version = values.get("step"), values.get("version")
         if type(name) is str and type(version) is int and version > 0:
-            return None if (name, version) in kinds else f"version {version} of {name!r:.40}"
+            return None if (name, version) in KINDS else f"version {version} of {name!r:.40}"
     return None
 
 
-def read_steps(steps: object, kinds: Kinds) -> list[Step]:
+def read_steps(steps: object) -> list[Step]:
     """Check the steps of a plan, which may come from any file."""
     if not isinstance(steps, list | tuple) or len(steps) > MOST_STEPS:
         raise ClipperError(f"A plan's steps must be a list of at most {MOST_STEPS:,}. Solve again.")
-    return [_read(values, number, kinds) for number, values in enumerate(steps, 1)]
+    return [_read(values, number) for number, values in enumerate(steps, 1)]
 
 
-def _read(values: object, number: int, kinds: Kinds) -> Step:
+def _read(values: object, number: int) -> Step:
     where, cure = f"Step {number} of the plan", "Use an unchanged copy of the run, or solve again."
     if not isinstance(values, Mapping):
         raise ClipperError(f"{where} is not a table. {cure}")
     stated = dict(values)
     name, version = stated.pop("step", None), stated.pop("version", None)
-    if type(name) is not str or type(version) is not int or (name, version) not in kinds:
+    if type(name) is not str or type(version) is not int or (name, version) not in KINDS:
         raise ClipperError(
             f"{where} is {name!r:.40} in version {version!r:.40}, which this release does not "
             "know. If a later release of CLIPPER made the plan, upgrade."
         )
-    kind = kinds[name, version]
+    kind = KINDS[name, version]
     keys = [item.name for item in fields(kind) if item.name != "version"]
     if set(stated) != set(keys):
         raise ClipperError(f"{where} must state {listing(keys)}, not {listing(stated)}. {cure}")

@@ -25,6 +25,7 @@ from clipper_gpu.solvers.steps import (
     MOST_WORK,
     Improvement,
     earlier_ids,
+    read_steps,
     written,
 )
 from clipper_gpu.solvers.time_limit import running_clock, spend
@@ -68,6 +69,7 @@ def improve(
     expect_plan(city, plan)
     seconds = amount(seconds, "seconds", MOST_SECONDS)
     asked = Improvement(seed, MOST_WORK if work is None else work, version=2)
+    read_steps(plan.steps)  # no run could replay a search that follows an unknown step
     return improve_with(city, plan, asked, seconds if work is None else None, progress)
 
 

@@ -6,8 +6,8 @@ import pytest
 
 import clipper_gpu as cg
 from clipper_gpu.model.settings import Settings
-from clipper_gpu.solvers.reproduce import REPEATS, Repeat, repeat
-from clipper_gpu.solvers.steps import Improvement, written
+from clipper_gpu.solvers.reproduce import REPEATS, repeat
+from clipper_gpu.solvers.steps import KINDS, Improvement, written
 from tests.support.scattered import scattered_town, strict_policy
 
 IMPROVE = {"step": "improve", "version": 1, "seed": 0, "work": 1}
@@ -70,7 +70,8 @@ def test_each_step_is_repeated_by_the_code_of_its_stored_version(monkeypatch):
     def idle(city, plan, step):
         return replace(plan, steps=(*plan.steps, written(step)))
 
-    monkeypatch.setitem(REPEATS, ("improve", 3), Repeat(Improvement, idle))
+    monkeypatch.setitem(KINDS, ("improve", 3), Improvement)
+    monkeypatch.setitem(REPEATS, ("improve", 3), idle)
     city, policy, first = scattered_town(), strict_policy(), IMPROVE | {"work": 200}
     steps = [first, IMPROVE | {"version": 3}]
     greedy = cg.solve(city, policy).covered
@@ -80,3 +81,14 @@ def test_each_step_is_repeated_by_the_code_of_its_stored_version(monkeypatch):
     assert list(both.steps) == steps
     with pytest.raises(cg.ClipperError, match="'replan' in version 3"):
         repeat(city, policy, Settings(), [REPLAN | {"version": 3}])
+
+
+def test_every_known_step_but_the_reservation_has_its_code():
+    assert set(REPEATS) == set(KINDS) - {("reserve", 1)}
+
+
+def test_improve_refuses_a_plan_with_a_step_that_it_does_not_know():
+    city = scattered_town()
+    plan = replace(cg.solve(city, strict_policy()), steps=(IMPROVE | {"version": 99},))
+    with pytest.raises(cg.ClipperError, match="'improve' in version 99"):
+        cg.improve(city, plan, work=0)
